@@ -1,0 +1,69 @@
+"""Tone modelling and lattice rescoring for Mandarin speech recognition.
+
+The public interface is the names below and the module ``tonek2.pitch.extractors``. Everything else
+may change between releases.
+"""
+
+import importlib
+from typing import TYPE_CHECKING, Any
+
+if TYPE_CHECKING:
+    from tonek2.asr.tones import hear_tones
+    from tonek2.corpus.corpora import prepare_corpus
+    from tonek2.errors import InputError
+    from tonek2.evaluate.cer import score_texts
+    from tonek2.evaluate.report import write_report
+    from tonek2.lattice.tools import best_paths, convert_lattices
+    from tonek2.pitch.rapt import StreamingPitch
+    from tonek2.pitch.trackers import track_pitch
+    from tonek2.prosody.training import train_scorer
+    from tonek2.rescore.icefall import rescore_fsa
+    from tonek2.rescore.rescoring import rescore_lattices
+    from tonek2.rescore.tuning import tune_weights
+    from tonek2.rescore.weights import Weights
+
+__version__ = "0.1.0"
+__all__ = [
+    "InputError",
+    "StreamingPitch",
+    "Weights",
+    "best_paths",
+    "convert_lattices",
+    "hear_tones",
+    "prepare_corpus",
+    "rescore_fsa",
+    "rescore_lattices",
+    "score_texts",
+    "track_pitch",
+    "train_scorer",
+    "tune_weights",
+    "write_report",
+]
+
+# Loaded on first use: torch alone takes seconds to import, and k2 may be absent.
+_MODULES = {
+    "InputError": "errors",
+    "StreamingPitch": "pitch.rapt",
+    "Weights": "rescore.weights",
+    "best_paths": "lattice.tools",
+    "convert_lattices": "lattice.tools",
+    "hear_tones": "asr.tones",
+    "prepare_corpus": "corpus.corpora",
+    "rescore_fsa": "rescore.icefall",
+    "rescore_lattices": "rescore.rescoring",
+    "score_texts": "evaluate.cer",
+    "track_pitch": "pitch.trackers",
+    "train_scorer": "prosody.training",
+    "tune_weights": "rescore.tuning",
+    "write_report": "evaluate.report",
+}
+
+
+def __getattr__(name: str) -> Any:
+    if name not in _MODULES:
+        raise AttributeError(f"module 'tonek2' has no attribute '{name}'")
+    return getattr(importlib.import_module(f"tonek2.{_MODULES[name]}"), name)
+
+
+def __dir__() -> list[str]:
+    return __all__

@@ -1,0 +1,4 @@
+from tonek2.cli import main
+
+if __name__ == "__main__":
+    main(prog_name="tonek2")

@@ -1,0 +1,1 @@
+"""k2 graphs, acoustic models, alignment and decoding."""

@@ -1,0 +1,49 @@
+"""The feature streams that an HMM-GMM can use."""
+
+from collections.abc import Callable, Sequence
+
+import numpy as np
+import torch
+
+from tonek2.pitch import processing
+from tonek2.pitch.processing import derivative
+from tonek2.pitch.signal import MEL_FILTERS, Signal
+from tonek2.pitch.spectrum import cepstral_basis, normalise_mel
+
+
+def stream_features(signal: Signal, streams: Sequence[str]) -> list[torch.Tensor]:
+    return [
+        torch.from_numpy(STREAMS[name](signal).reshape(len(signal), -1).astype(np.float32))
+        for name in streams
+    ]
+
+
+def _mfcc(signal: Signal) -> np.ndarray:
+    cepstra = normalise_mel(signal.mel) @ cepstral_basis(MEL_FILTERS, 13) / 10
+    slope = derivative(cepstra)
+    return np.hstack([cepstra, slope, derivative(slope)])
+
+
+def _inside(mask: np.ndarray, frames: int) -> np.ndarray:
+    """The mask without its first and last `frames` frames of every run."""
+    windows = np.lib.stride_tricks.sliding_window_view(np.pad(mask, frames), 2 * frames + 1)
+    return windows.all(axis=1)
+
+
+def _f0(signal: Signal, order: int) -> np.ndarray:
+    """Liu et al. (1998), section 4.1: Hz, 0 where unvoiced; derivatives 0 at the voicing edges."""
+    values = (
+        processing.REFERENCE_HZ * 2 ** (signal.pitch[:, processing.SEMITONES] / 12) * signal.voiced
+    )
+    for step in range(1, order + 1):
+        values = derivative(values) * _inside(signal.voiced, 2 * step)
+    return values
+
+
+STREAMS: dict[str, Callable[[Signal], np.ndarray]] = {
+    "mfcc": _mfcc,
+    "f0": lambda signal: _f0(signal, 0),
+    "f0-delta": lambda signal: _f0(signal, 1),
+    "f0-delta2": lambda signal: _f0(signal, 2),
+    "normalised-f0": lambda signal: signal.pitch[:, processing.NORMALISED :],
+}

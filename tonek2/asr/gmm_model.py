@@ -1,0 +1,69 @@
+"""An HMM-GMM acoustic model with independent, weighted feature streams."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import torch
+
+from tonek2.asr.gmm_features import stream_features
+from tonek2.asr.topology import Topology
+from tonek2.io.files import PathLike
+from tonek2.io.stored import Arrays, save_arrays
+from tonek2.pitch.signal import Signal
+from tonek2.pitch.track import FRAME_SHIFT
+from tonek2.prosody.gmm import GaussianMixtures
+
+STATES = 3
+
+
+@dataclass
+class GmmModel:
+    phones: list[str]  # by id, from <eps>
+    tracker: str
+    weights: dict[str, float]  # by stream
+    mixtures: dict[str, GaussianMixtures]
+    stay: torch.Tensor  # each state's self-loop probability
+    lm_weight: float = 11.0
+
+    @property
+    def topology(self) -> Topology:
+        return Topology(len(self.phones) - 1, STATES, FRAME_SHIFT)
+
+    @property
+    def gaussians(self) -> int:
+        return max(int((bank.weights > 0).sum(1).max()) for bank in self.mixtures.values())
+
+    def scores(self, signal: Signal, labels: torch.Tensor | None = None) -> torch.Tensor:
+        labels = torch.arange(self.topology.labels) if labels is None else labels.long()
+        state = (labels - 1).clamp(min=0) >> 1
+        states, column = state.unique(return_inverse=True)
+        # Equation 1 of Liu et al. (1998), in logs.
+        total = sum(
+            self.weights[name] * self.mixtures[name].score_all(features, states)
+            for name, features in zip(
+                self.weights, stream_features(signal, list(self.weights)), strict=True
+            )
+        )
+        # A state's one exit is paid on entering it.
+        transition = torch.where(labels % 2 == 0, self.stay[state], 1 - self.stay[state]).log()
+        return torch.index_select(total, 1, column) + transition
+
+    def save(self, path: PathLike) -> None:
+        arrays = {"stay": self.stay.numpy()}
+        for name, mixtures in self.mixtures.items():
+            arrays |= mixtures.arrays(name)
+        settings = {"phones": self.phones, "tracker": self.tracker, "weights": self.weights}
+        save_arrays(path, "gmm-acoustic-model", settings, arrays)
+
+    @classmethod
+    def restore(cls, settings: dict[str, Any], arrays: Arrays) -> "GmmModel":
+        mixtures = {
+            name: GaussianMixtures.from_arrays(arrays, name) for name in settings["weights"]
+        }
+        return cls(
+            settings["phones"],
+            settings["tracker"],
+            settings["weights"],
+            mixtures,
+            torch.tensor(arrays["stay"]),
+        )

@@ -1,0 +1,128 @@
+"""What every command shares: error reporting, logging, and groups of options."""
+
+import codecs
+import logging
+import os
+import sys
+from collections.abc import Callable
+from concurrent.futures import BrokenExecutor
+from typing import Any
+
+import click
+
+from tonek2.errors import InputError
+from tonek2.io.memory import keep_freed_memory
+from tonek2.io.text import ENCODING_VARIABLE
+
+Decorator = Callable[[Any], Any]
+
+
+def _set_debug(context: click.Context, _option: click.Parameter, value: bool) -> None:
+    context.meta["debug"] = value or context.meta.get("debug")
+
+
+def _set_encoding(_context: click.Context, _option: click.Parameter, value: str | None) -> None:
+    try:
+        if value:
+            os.environ[ENCODING_VARIABLE] = codecs.lookup(value).name
+    except LookupError:
+        raise click.BadParameter(f"'{value}' is not an encoding that Python knows") from None
+
+
+class Command(click.Command):
+    """Takes --debug and --encoding, and turns a user's error into one line."""
+
+    def __init__(self, *arguments: Any, **keywords: Any) -> None:
+        super().__init__(*arguments, **keywords)
+        self.params += [
+            click.Option(
+                ["--encoding"],
+                callback=_set_encoding,
+                expose_value=False,
+                help="For text files that are not Unicode.",
+            ),
+            click.Option(
+                ["--debug"],
+                is_flag=True,
+                callback=_set_debug,
+                expose_value=False,
+                help="Show tracebacks.",
+            ),
+        ]
+
+    def invoke(self, context: click.Context) -> Any:
+        _start_logging()
+        keep_freed_memory()
+        try:
+            return super().invoke(context)
+        except BrokenPipeError:
+            raise
+        except (InputError, OSError, MemoryError, BrokenExecutor) as error:
+            if context.meta.get("debug"):
+                raise
+            raise click.ClickException(_explained(error)) from None
+
+
+class Group(Command, click.Group):
+    command_class = Command
+    group_class = type
+
+
+def options(*decorators: Decorator) -> Decorator:
+    def decorate(function: Any) -> Any:
+        for decorator in reversed(decorators):
+            function = decorator(function)
+        return function
+
+    return decorate
+
+
+DATA = click.option(
+    "--data", required=True, metavar="PATH", help="A Kaldi data directory, or lhotse manifests."
+)
+TRACKER = click.option(
+    "--tracker",
+    type=click.Choice(["praat", "kaldi", "rapt"]),
+    default="rapt",
+    help="The pitch tracker.",
+)
+SYSTEM = options(
+    click.option("--lang", metavar="DIR", help="The system's lang directory."),
+    click.option(
+        "--kaldi-model", metavar="FILE", help="final.mdl, or the output of show-transitions."
+    ),
+    click.option(
+        "--frame-shift",
+        type=float,
+        metavar="SECONDS",
+        help="Of the lattices, after any subsampling.",
+    ),
+)
+SCHEDULER = click.option(
+    "--scheduler", metavar="ADDRESS", help="Work on this Dask cluster instead."
+)
+WORKERS = options(
+    click.option("--nj", type=click.IntRange(1), default=1, help="Local processes."), SCHEDULER
+)
+
+
+def _explained(error: BaseException) -> str:
+    if isinstance(error, OSError) and error.strerror:
+        return f"{error.filename}: {error.strerror}" if error.filename else error.strerror
+    if isinstance(error, MemoryError | BrokenExecutor):
+        return "a process died or ran out of memory; try a lower --nj"
+    return str(error)
+
+
+class _Handler(logging.Handler):
+    def emit(self, record: logging.LogRecord) -> None:
+        prefix = "warning: " if record.levelno >= logging.WARNING else ""
+        click.echo(("\r" if sys.stderr.isatty() else "") + prefix + record.getMessage(), err=True)
+
+
+def _start_logging() -> None:
+    logger = logging.getLogger("tonek2")
+    if not logger.handlers:
+        logger.addHandler(_Handler())
+        logger.setLevel(logging.INFO)
+        logger.propagate = False

@@ -1,0 +1,1 @@
+"""Corpora, data directories and alignments."""

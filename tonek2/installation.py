@@ -1,0 +1,142 @@
+"""Checking the environment, and adding k2 to it."""
+
+import logging
+import os
+import platform
+import re
+import subprocess
+import sys
+import tempfile
+from importlib import metadata
+from pathlib import Path
+
+from tonek2 import __version__
+from tonek2.errors import InputError
+
+_CONSTRAINTS = Path(__file__).with_name("constraints.txt")
+# These wheels are tagged as fitting any Python 3, so only the hash picks the right one.
+_K2_WHEELS = {
+    (3, 10): "1404589732fdb7f6f5bf62297a20dd73318b7b4f2e10dd52dc3d5b6669688a4c",
+    (3, 11): "5b5f709b12b9cd092b583984d0b7d940c9f898101259c998d68d1f4adefa48d4",
+}
+_PIP = "pip==25.2"  # later ones do not see those wheels at all
+_K2_GUIDE = "https://k2-fsa.github.io/k2/installation/"
+_K2_CHECK = (
+    "import torch, k2; assert torch.zeros(1).numpy().size;"
+    "k2.shortest_path(k2.create_fsa_vec([k2.linear_fsa([1])]), True)"
+)
+
+logger = logging.getLogger(__name__)
+
+
+def diagnose() -> tuple[list[str], bool]:
+    """(the report's lines, whether all that is installed works)."""
+    lines = [f"tonek2 {__version__}", f"python {platform.python_version()} ({sys.executable})"]
+    packages = (
+        "numpy",
+        "numba",
+        "torch",
+        "lhotse",
+        "soundfile",
+        "k2",
+        "kaldilm",
+        "kaldingram",
+        "distributed",
+    )
+    lines += [f"{name} {_version(name) or 'not installed'}" for name in packages]
+    broken = _failure(
+        "import tonek2.rescore.rescoring, lhotse; tonek2.rescore.batch.load_scorers(None)"
+    )
+    lines += [
+        "",
+        f"Rescoring does not load: {broken}\nReinstall tonek2 to mend it."
+        if broken
+        else "Rescoring works.",
+    ]
+    k2_broken = _failure(_K2_CHECK)
+    remedy = (
+        "tonek2 install-k2"
+        if _has_wheel()
+        else f"follow {_K2_GUIDE} for your torch, then run: tonek2 install-k2"
+    )
+    if not k2_broken:
+        lines.append("k2 works, and matches torch.")
+        if not (_version("kaldilm") and _version("kaldingram")):
+            lines.append("The recipes need more packages. To add them: tonek2 install-k2")
+    elif _version("k2"):
+        lines.append(
+            f"k2 does not match torch {_version('torch')}: {k2_broken}\nTo mend it: {remedy}"
+        )
+    else:
+        lines.append(
+            f"k2 is absent; only the recipes, 'tones' and icefall need it.\nTo add it: {remedy}"
+        )
+    return lines, not broken and not (k2_broken and _version("k2"))
+
+
+def install_k2() -> None:
+    wanted = [
+        requirement.split(";")[0]
+        for requirement in metadata.requires("tonek2") or []
+        if "extra" not in requirement or re.search(r"""extra == ["']recipe""", requirement)
+    ]
+    with tempfile.TemporaryDirectory() as scratch:
+        if not _failure(_K2_CHECK):
+            logger.info("keeping k2 %s and torch %s", _version("k2"), _version("torch"))
+            _pip(*wanted, *(f"{name}=={_version(name)}" for name in ("torch", "numpy")))
+            return
+        if not _has_wheel():
+            raise InputError(
+                "k2 can be installed from here only on x86-64 Linux with Python 3.10 or 3.11. "
+                f"Follow {_K2_GUIDE} for your torch, then run this again."
+            )
+        logger.info(
+            "installing k2 1.23.4 with torch 1.13.1, in place of torch %s", _version("torch")
+        )
+        _pip("--constraint", _CONSTRAINTS, *wanted)
+        _pip("--target", scratch, _PIP)
+        pinned = Path(scratch, "k2.txt")
+        pinned.write_text(f"k2==1.23.4 --hash=sha256:{_K2_WHEELS[sys.version_info[:2]]}\n")
+        _pip(
+            "--no-deps",
+            "--force-reinstall",
+            "--require-hashes",
+            "--requirement",
+            pinned,
+            path=scratch,
+        )
+    if failure := _failure(_K2_CHECK):
+        raise InputError(f"k2 was installed, but does not work: {failure}")
+
+
+def _has_wheel() -> bool:
+    return (sys.platform, platform.machine()) == ("linux", "x86_64") and sys.version_info[
+        :2
+    ] in _K2_WHEELS
+
+
+def _version(package: str) -> str | None:
+    try:
+        return metadata.version(package)
+    except metadata.PackageNotFoundError:
+        return None
+
+
+def _failure(code: str) -> str:
+    """Why `code` fails, or "". It runs apart, because a k2 built for another torch can crash."""
+    result = subprocess.run([sys.executable, "-c", code], capture_output=True, text=True)
+    return (result.stderr.strip().splitlines() or ["it crashed"])[-1] if result.returncode else ""
+
+
+def _pip(*arguments: object, path: str | None = None) -> None:
+    command = [
+        sys.executable,
+        "-m",
+        "pip",
+        "install",
+        "--quiet",
+        "--disable-pip-version-check",
+        *map(str, arguments),
+    ]
+    if subprocess.run(command, env=os.environ | ({"PYTHONPATH": path} if path else {})).returncode:
+        raise InputError("pip failed; its message is above")

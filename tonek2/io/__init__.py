@@ -1,0 +1,1 @@
+"""Files, audio and worker processes: what every other layer stands on."""

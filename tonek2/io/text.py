@@ -1,0 +1,168 @@
+"""The one reader of users' text files: it finds the encoding and tidies the lines."""
+
+import codecs
+import io
+import json
+import math
+import os
+from collections.abc import Iterator
+from typing import Any, BinaryIO
+
+from tonek2.errors import InputError
+from tonek2.io.files import BROKEN_GZIP, PathLike, open_binary
+
+ENCODING_VARIABLE = "TONEK2_ENCODING"  # set by --encoding, and so inherited by workers
+
+_BYTE_ORDER_MARKS = [
+    (codecs.BOM_UTF32_LE, "utf-32"),
+    (codecs.BOM_UTF32_BE, "utf-32"),
+    (codecs.BOM_UTF16_LE, "utf-16"),
+    (codecs.BOM_UTF16_BE, "utf-16"),
+]
+# Where each legacy code keeps its punctuation, kana and everyday characters.
+_EVERYDAY_CODES = {
+    "gb18030": [(0xA1A1, 0xA3FE), (0xA8A1, 0xA8BA), (0xB0A1, 0xD7F9)],
+    "big5": [(0xA140, 0xC67E)],
+    "shift_jis": [(0x8140, 0x8396), (0x889F, 0x9872)],
+}
+_SAMPLE_BYTES = 1 << 16
+
+
+def read_lines(path: PathLike) -> Iterator[tuple[int, str]]:
+    """Stream (line number, line) for the lines that are not blank. Tabs are kept."""
+    with open_binary(path) as stream:
+        yield from decode_lines(stream, path)
+
+
+def decode_lines(stream: BinaryIO, path: PathLike) -> Iterator[tuple[int, str]]:
+    """`read_lines` for a stream that `open_binary` has opened already."""
+    number = 0
+    try:
+        wide = wide_encoding(stream.peek(256)[:256])  # type: ignore[attr-defined]
+        lines = io.TextIOWrapper(stream, encoding=wide) if wide else _narrow_lines(stream, path)
+        for number, line in enumerate(lines, 1):
+            line = line.lstrip("\ufeff").rstrip("\r\n")
+            if "\0" in line:
+                raise InputError.at(path, number, "this is binary data, not text")
+            if line.strip():
+                yield number, line
+    except UnicodeError as error:
+        raise InputError.at(
+            path, number + 1, f"{error}; give --encoding if that is wrong"
+        ) from error
+    except BROKEN_GZIP as error:
+        raise InputError(f"{path}: the gzip data is cut short or damaged ({error})") from error
+
+
+def read_fields(path: PathLike) -> Iterator[tuple[int, list[str]]]:
+    """Stream (line number, fields), split at any white space."""
+    for number, line in read_lines(path):
+        yield number, line.split()
+
+
+def read_text(path: PathLike) -> str:
+    return "\n".join(line for _, line in read_lines(path))
+
+
+def read_json(path: PathLike) -> Any:
+    try:
+        return json.loads(read_text(path))
+    except json.JSONDecodeError as error:
+        raise InputError.at(path, error.lineno, f"not valid JSON: {error.msg}") from error
+
+
+def read_table(path: PathLike) -> dict[str, str]:
+    """Read Kaldi's ``key value ...`` table. A key may have no value, but not two."""
+    table: dict[str, str] = {}
+    for number, line in read_lines(path):
+        key, *rest = line.split(None, 1)
+        value = rest[0].strip() if rest else ""
+        if table.setdefault(key, value) != value:
+            raise InputError.at(path, number, f"'{key}' appears twice, with different values")
+    return table
+
+
+def read_tsv(path: PathLike, columns: list[str]) -> Iterator[tuple[int, dict[str, str]]]:
+    """Stream (line number, row) from a TSV file whose header must name `columns`."""
+    lines = read_lines(path)
+    number, first = next(lines, (1, ""))
+    header = [_unquote(name).lower() for name in first.split("\t")]
+    if missing := [name for name in columns if name not in header]:
+        raise InputError.at(path, number, f"the tab-separated header lacks {', '.join(missing)}")
+    for number, line in lines:
+        row = dict(zip(header, map(_unquote, line.split("\t")), strict=False))
+        if missing := [name for name in columns if name not in row]:
+            raise InputError.at(path, number, f"no value for {', '.join(missing)}")
+        yield number, row
+
+
+def parse_number(text: str, what: str, path: PathLike, line: int) -> float:
+    try:
+        value = float(text)
+    except ValueError:
+        value = math.nan
+    if not math.isfinite(value):
+        raise InputError.at(path, line, f"{what} '{text}' is not a finite number")
+    return value
+
+
+def wide_encoding(head: bytes) -> str | None:
+    """The UTF-16 or UTF-32 codec for a file that begins with `head`, if it is one."""
+    for mark, encoding in _BYTE_ORDER_MARKS:
+        if head.startswith(mark):
+            return encoding
+    even, odd = head[::2].count(0), head[1::2].count(0)
+    if max(even, odd) > max(1, 5 * min(even, odd)):
+        return "utf-16-le" if odd > even else "utf-16-be"
+    named = os.environ.get(ENCODING_VARIABLE, "")
+    return named if b"\0" in head and "16" in named else None
+
+
+def _unquote(cell: str) -> str:
+    cell = cell.strip()
+    quoted = len(cell) > 1 and cell[0] == cell[-1] == '"'
+    return cell[1:-1].replace('""', '"') if quoted else cell
+
+
+def _narrow_lines(stream: BinaryIO, path: PathLike) -> Iterator[str]:
+    encoding = None  # undecided while all is ASCII
+    while block := stream.read(_SAMPLE_BYTES) + stream.readline():
+        if encoding is None and not block.isascii():
+            encoding = _narrow_encoding(block, path)
+        for line in block.splitlines():
+            yield line.decode(encoding or "ascii")
+
+
+def _narrow_encoding(sample: bytes, path: PathLike) -> str:
+    as_utf8 = sample.decode("utf-8", "replace")
+    # A few bad bytes among good UTF-8 are damage, to be reported with their line.
+    if 20 * as_utf8.count("\ufffd") <= sum(ord(char) > 127 for char in as_utf8) or b"\0" in sample:
+        return "utf-8"
+    if named := os.environ.get(ENCODING_VARIABLE):
+        return named
+    shares = {encoding: _everyday_share(sample, encoding) for encoding in _EVERYDAY_CODES}
+    best, second, *_ = sorted(shares, key=lambda encoding: -shares[encoding])
+    if shares[best] >= 0.6 and shares[best] - shares[second] >= 0.15:
+        return {"big5": "cp950", "shift_jis": "cp932"}.get(best, best)
+    likely = " or ".join(name for name in shares if shares[name] > 0) or "none that we know"
+    raise InputError(
+        f"{path}: not UTF-8, and its encoding is ambiguous ({likely}). "
+        "Name it with --encoding, or save the file as UTF-8."
+    )
+
+
+def _everyday_share(sample: bytes, encoding: str) -> float:
+    try:
+        chars = [char for char in sample.decode(encoding) if ord(char) > 127]
+        codes = [char.encode(encoding) for char in chars]
+    except UnicodeError:
+        return 0.0
+    everyday = sum(
+        any(low <= int.from_bytes(code, "big") <= high for low, high in _EVERYDAY_CODES[encoding])
+        and (encoding != "gb18030" or code[-1] > 0xA0)
+        for code in codes
+    )
+    if encoding == "gb18030":  # traditional text saved as GBK: everyday in Big5 instead
+        in_big5 = (char.encode("big5", "ignore") for char in chars)
+        everyday = max(everyday, sum(b"\xa1\x40" <= code <= b"\xc6\x7e" for code in in_big5))
+    return everyday / len(codes)

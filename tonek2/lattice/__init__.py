@@ -1,0 +1,1 @@
+"""The lattice, word alignment, best paths, and one module a format."""

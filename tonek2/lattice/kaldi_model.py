@@ -1,0 +1,160 @@
+"""The transition model at the head of a Kaldi final.mdl, or as show-transitions prints it."""
+
+import re
+import struct
+from collections.abc import Iterator, Sequence
+from dataclasses import replace
+from pathlib import Path
+
+import numpy as np
+
+from tonek2.errors import InputError
+from tonek2.io.files import BROKEN_GZIP, PathLike, open_binary, write_lines
+from tonek2.io.text import read_lines, read_text
+from tonek2.lattice.kaldi_binary import ByteReader, Damaged
+from tonek2.lattice.phone_starts import Transitions
+
+_MAX_COUNT = 10_000_000
+_CHAIN = {"frame_shift": 0.03, "lm_weight": 10.0}  # chain lattices store acoustic costs times 10
+_STATE_LINE = re.compile(r"Transition-state \d+: phone = (\S+) hmm-state = (\d+)")
+_ID_LINE = re.compile(r"Transition-id = (\d+) .*\[(?:self-loop|\d+ -> (\d+))\]")
+
+# For each transition-state: its phone, its HMM state, and where each of its transitions leads.
+_States = list[tuple[int, int, list[int]]]
+_Topology = dict[int, list[list[int]]]  # phone -> HMM state -> destinations
+
+
+def read_transitions(path: PathLike, phones: Sequence[str]) -> Transitions:
+    """Read a GMM, nnet3 or chain model, binary or text, or the output of show-transitions."""
+    try:
+        with open_binary(path) as stream:
+            reader = ByteReader(stream)
+            head = bytes(reader.peek(64))
+            if head.startswith(b"\0B"):
+                reader.skip(2)
+                states, chain = _read_binary(reader)
+        if not head.startswith(b"\0B"):
+            is_model = b"<TransitionModel>" in head.replace(b"\0", b"")
+            states, chain = _read_text(path) if is_model else _read_listing(path, phones)
+        transitions = _tabulated(states, str(path))
+    except InputError:
+        raise
+    except (Damaged, ValueError, LookupError, StopIteration, OverflowError, *BROKEN_GZIP) as error:
+        cause = error if isinstance(error, Damaged) else "it is malformed"
+        raise InputError(f"{path}: cannot read a Kaldi transition model: {cause}") from error
+    settings = dict(_CHAIN) if chain else {}
+    if (factor := Path(path).with_name("frame_subsampling_factor")).exists():
+        if not read_text(factor).strip().isdecimal():
+            raise InputError(f"{factor}: expected one whole number")
+        settings["frame_shift"] = 0.01 * int(read_text(factor))
+    return replace(transitions, **settings)  # type: ignore[arg-type]
+
+
+def write_transitions(path: PathLike, model: Transitions, phones: Sequence[str]) -> None:
+    """List a left-to-right model whose ids go forward, self-loop, as show-transitions would."""
+    lines, position = [], 0
+    for forward in range(1, len(model.phone), 2):
+        position = 0 if model.in_first_state[forward] else position + 1
+        state, phone = model.state[forward], phones[model.phone[forward]]
+        lines += [
+            f"Transition-state {state}: phone = {phone} hmm-state = {position} pdf = {state - 1}",
+            f" Transition-id = {forward} p = 0.5 [{position} -> {position + 1}]",
+            f" Transition-id = {forward + 1} p = 0.5 [self-loop]",
+        ]
+    write_lines(path, lines)
+    write_lines(
+        Path(path).with_name("frame_subsampling_factor"), [f"{model.frame_shift / 0.01:.0f}"]
+    )
+
+
+def _tabulated(states: _States, path: str) -> Transitions:
+    if not states or min(phone for phone, _, _ in states) < 1:
+        raise Damaged("it has no transitions")
+    last: dict[int, int] = {}
+    for phone, _, destinations in states:
+        last[phone] = max(last.get(phone, 0), *destinations)
+    rows = [(0, 0, False, False, False)] + [
+        (phone, number, state == 0, to == state, to == last[phone])
+        for number, (phone, state, destinations) in enumerate(states, 1)
+        for to in destinations
+    ]
+    phone_ids, numbers, first, loops, final = np.array(rows, np.int32).T.copy()
+    return Transitions(phone_ids, numbers, first > 0, loops > 0, final > 0, path=path)
+
+
+def _read_binary(reader: ByteReader) -> tuple[_States, bool]:
+    def token(*expected: str) -> str:
+        found = bytes(reader.peek(32)).split(b" ")[0].decode("latin-1")
+        if found not in expected:
+            raise Damaged(f"expected {' or '.join(expected)}, found {found!r}")
+        reader.skip(len(found) + 1)
+        return found
+
+    def integer() -> int:
+        size, value = struct.unpack("<bi", reader.read(5))
+        if size != 4 or not -1 <= value <= _MAX_COUNT:
+            raise Damaged("a number in it is corrupt")
+        return value
+
+    def vector() -> list[int]:
+        return np.frombuffer(reader.read(4 * max(0, integer())), "<i4").tolist()
+
+    def destinations(pdf_classes: int) -> list[int]:
+        reader.read(5 * pdf_classes)
+        return [(integer(), reader.read(5))[0] for _ in range(integer())]  # each has a probability
+
+    token("<TransitionModel>")
+    token("<Topology>")
+    phones, entry_of_phone, count = vector(), vector(), integer()
+    chain = count == -1  # marks a topology with forward and self-loop pdf classes
+    entries = [
+        [destinations(1 + chain) for _ in range(integer())]
+        for _ in range(integer() if chain else count)
+    ]
+    token("</Topology>")
+    width = 3 if token("<Triples>", "<Tuples>") == "<Triples>" else 4
+    tuples = [[integer() for _ in range(width)] for _ in range(integer())]
+    token("</Triples>", "</Tuples>")
+    return _states({phone: entries[entry_of_phone[phone]] for phone in phones}, tuples), chain
+
+
+def _read_text(path: PathLike) -> tuple[_States, bool]:
+    tokens: Iterator[str] = (token for _, line in read_lines(path) for token in line.split())
+    topology: _Topology = {}
+    entry: list[list[int]] = []
+    chain = False
+    while (token := next(tokens)) not in ("<Triples>", "<Tuples>"):
+        if token == "<ForPhones>":
+            entry = []
+            topology |= {int(phone): entry for phone in iter(tokens.__next__, "</ForPhones>")}
+        elif token == "<State>":
+            entry.append([])
+        elif token == "<Transition>":
+            entry[-1].append(int(next(tokens)))
+        chain |= token == "<SelfLoopPdfClass>"
+    width = 3 if token == "<Triples>" else 4
+    tuples = [[int(next(tokens)) for _ in range(width)] for _ in range(int(next(tokens)))]
+    return _states(topology, tuples), chain
+
+
+def _states(topology: _Topology, tuples: list[list[int]]) -> _States:
+    return [(phone, state, topology[phone][state]) for phone, state, *_ in tuples]
+
+
+def _read_listing(path: PathLike, phones: Sequence[str]) -> tuple[_States, bool]:
+    ids = {phone: index for index, phone in enumerate(phones)}
+    states: _States = []
+    chain, count = False, 0
+    for number, line in read_lines(path):
+        line = " ".join(line.split())
+        if header := _STATE_LINE.match(line):
+            if header[1] not in ids:
+                raise InputError.at(path, number, f"phone '{header[1]}' is not in phones.txt")
+            states.append((ids[header[1]], int(header[2]), []))
+            chain |= "self-loop-pdf" in line
+        elif states and (transition := _ID_LINE.match(line)) and int(transition[1]) == count + 1:
+            states[-1][2].append(int(transition[2] or states[-1][1]))
+            count += 1
+        else:
+            raise InputError.at(path, number, "neither a Kaldi model nor show-transitions output")
+    return states, chain

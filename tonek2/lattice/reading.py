@@ -1,0 +1,113 @@
+"""Lattices from any source. A file's format is recognised by its content."""
+
+import glob
+import io
+import os
+import re
+import subprocess
+from collections.abc import Iterator, Sequence
+from pathlib import Path
+from typing import BinaryIO
+
+from tonek2.errors import InputError
+from tonek2.io.files import BROKEN_GZIP, PathLike, open_binary
+from tonek2.io.text import decode_lines, wide_encoding
+from tonek2.lattice.fsa_file import read_fsa_file
+from tonek2.lattice.kaldi import read_archive, read_script
+from tonek2.lattice.kaldi_binary import MAGIC
+from tonek2.lattice.lattice import Lattice
+from tonek2.lattice.nbest import read_nbest
+from tonek2.lattice.slf import read_slf
+
+Sources = PathLike | Sequence[PathLike]
+
+_SPECIFIER = re.compile(r"(?:\w{1,2},)*(ark|scp)(?:,\w{1,3})*:(.*)", re.DOTALL)
+_SUFFIXES = re.compile(r"(\.(gz|slf|lat|pt|txt))+$")
+_IN_DIRECTORY = ("lat.*.gz", "lat.gz", "*.slf", "*.slf.gz", "*.lat", "*.lat.gz", "*.pt")
+_HEAD = 2048
+
+
+def read_lattices(sources: Sources) -> Iterator[Lattice]:
+    """Stream files, directories, globs, ``-``, and Kaldi's ``ark:``, ``scp:`` and ``command |``."""
+    for source in as_list(sources):
+        kind, name = _parsed(source)
+        if kind == "scp" or (not kind and name.endswith(".scp")):
+            yield from read_script(name)
+        elif name.endswith("|"):
+            yield from _from_command(name[:-1].strip())
+        else:
+            for path in _files(name):
+                with open_binary(path) as stream:
+                    yield from _from_stream(stream, path)
+
+
+def as_list(sources: Sources) -> list[str]:
+    return [
+        str(source) for source in ([sources] if isinstance(sources, str | os.PathLike) else sources)
+    ]
+
+
+def reads_stdin(sources: Sources) -> bool:
+    return any(
+        re.fullmatch(r"([\w,]+:)?\s*(-|/dev/stdin|/dev/fd/\d+)|[\w,]+:", s)
+        for s in as_list(sources)
+    )
+
+
+def source_files(sources: Sources) -> list[Path]:
+    """The files that the sources name, inside commands too."""
+    names = [_parsed(source)[1] for source in as_list(sources)]
+    names = [
+        part for name in names for part in (name[:-1].split() if name.endswith("|") else [name])
+    ]
+    return [Path(path).resolve() for name in names for path in _files(name)]
+
+
+def _parsed(source: str) -> tuple[str, str]:
+    specifier = _SPECIFIER.fullmatch(source)
+    return (specifier[1], specifier[2].strip() or "-") if specifier else ("", source)
+
+
+def _files(name: str) -> list[str]:
+    if Path(name).is_dir():
+        found = next(
+            (paths for pattern in _IN_DIRECTORY if (paths := list(Path(name).glob(pattern)))), None
+        )
+        if not found:
+            raise InputError(f"{name}: it holds none of {', '.join(_IN_DIRECTORY)}")
+        names = [str(path) for path in found if not path.name.startswith(".")]
+    else:
+        names = [name] if name == "-" or Path(name).exists() else glob.glob(name) or [name]  # noqa: PTH207
+    return sorted(names, key=lambda n: re.sub(r"\d+", lambda digits: digits[0].zfill(12), n))
+
+
+def _from_command(command: str) -> Iterator[Lattice]:
+    with subprocess.Popen(command, shell=True, stdout=subprocess.PIPE) as process:
+        assert process.stdout
+        yield from _from_stream(process.stdout, f"'{command}'")  # type: ignore[arg-type]
+    if process.returncode:
+        raise InputError(f"'{command}' failed with status {process.returncode}")
+
+
+def _from_stream(stream: BinaryIO, path: str) -> Iterator[Lattice]:
+    try:
+        head = stream.peek(_HEAD)[:_HEAD]  # type: ignore[attr-defined]
+    except BROKEN_GZIP as error:
+        raise InputError(f"{path}: the gzip data is cut short or damaged ({error})") from error
+    stem = _SUFFIXES.sub("", Path(path).name)
+    wide = None if MAGIC in head else wide_encoding(head[:256])
+    start = head.decode(wide or "utf-8", "ignore").lstrip("\ufeff \t\r\n")
+    if head.startswith(b"PK\x03\x04"):
+        yield from read_fsa_file(path, stem)
+    elif head[:2] in (b"\x80\x02", b"\x80\x03", b"\x80\x04", b"\x80\x05"):
+        raise InputError(
+            f"{path}: a bare pickle, which could run code; only torch.save's zip files are read"
+        )
+    elif start.startswith("{"):
+        yield from read_nbest(decode_lines(stream, path), path)
+    elif re.match(r"#|\w+=", start) and MAGIC not in head:
+        yield from read_slf(decode_lines(stream, path), path, stem)
+    elif wide:
+        yield from read_archive(io.BytesIO(stream.read().decode(wide, "replace").encode()), path)
+    else:
+        yield from read_archive(stream, path)

@@ -1,0 +1,90 @@
+"""The ``tonek2 lattice`` commands."""
+
+import logging
+from collections.abc import Iterator, Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from tonek2.errors import InputError
+from tonek2.io.files import PathLike
+from tonek2.lattice.lattice import Lattice
+from tonek2.lattice.phone_starts import Mismatch
+from tonek2.lattice.reading import Sources, read_lattices
+from tonek2.lattice.system import System
+from tonek2.lattice.writing import write_lattices
+from tonek2.text.lang import read_symbols
+
+logger = logging.getLogger(__name__)
+
+
+def best_paths(
+    lattices: Sources, *, words: PathLike | None = None, lm_weight: float | None = None
+) -> Iterator[tuple[str, list[str]]]:
+    """Yield (utterance, words) under ``graph + acoustic / lm_weight``.
+
+    `lm_weight` defaults to the one in the lattice, else 1. Without `words`, ids stay ids.
+    """
+    if lm_weight is not None and not 0 < lm_weight < np.inf:
+        raise InputError(f"--lm-weight must be above 0, not {lm_weight:g}")
+    table = read_symbols(words) if words else None
+    for lattice in _reported(lattices):
+        path = lattice.best_path(lattice.cost(lm_weight or lattice.lm_weight or 1.0))
+        symbols = lattice.symbols or table
+        if (
+            symbols
+            and len(lattice)
+            and not 0 <= lattice.word.min() <= lattice.word.max() < len(symbols)
+        ):
+            raise InputError(
+                f"{words}: it has no word {lattice.word.max()}, "
+                f"which the lattice of {lattice.id} uses"
+            )
+        yield lattice.id, path_words(lattice, path, symbols or [])
+
+
+def convert_lattices(
+    lattices: Sources,
+    out: PathLike,
+    to: str,
+    *,
+    words: PathLike | None = None,
+    lang: PathLike | None = None,
+    kaldi_model: PathLike | None = None,
+    frame_shift: float | None = None,
+) -> None:
+    """Convert to ``kaldi``, ``kaldi-text``, ``slf`` or ``k2``. Graph and acoustic stay apart.
+
+    With `lang`, lattices are word-aligned first, which SLF needs if its times are to be true.
+    """
+    system = System.read(lang, kaldi_model, frame_shift)
+    table = read_symbols(words) if words else system.lang and system.lang.words
+
+    def converted() -> Iterator[Lattice]:
+        for lattice in _reported(lattices):
+            if lang and lattice.frames()[-1]:
+                try:
+                    weight = system.lm_weight(lattice)
+                    lattice = replace(system.word_lattice(lattice, None, weight), lm_weight=weight)
+                except Mismatch as mismatch:
+                    if mismatch.certain:
+                        raise InputError(f"the lattice of {lattice.id}: {mismatch}") from None
+                    logger.warning("%s stays unaligned: %s", lattice.id, mismatch)
+            yield lattice
+
+    shift = frame_shift or (system.transitions.frame_shift if system.transitions else 0.01)
+    write_lattices(converted(), out, to, table or None, shift)
+
+
+def path_words(lattice: Lattice, path: np.ndarray, symbols: Sequence[str]) -> list[str]:
+    """An id that `symbols` lacks stays a number."""
+    return [
+        symbols[i] if 0 < i < len(symbols) else str(i) for i in lattice.word[path].tolist() if i
+    ]
+
+
+def _reported(sources: Sources) -> Iterator[Lattice]:
+    for lattice in read_lattices(sources):
+        if not len(lattice):
+            logger.warning("%s: %s", lattice.id, lattice.problem or "its lattice is empty")
+        yield lattice

@@ -1,0 +1,8 @@
+"""Sizes past which input is refused. All lie well above real use; docs/scale.md lists them."""
+
+MAX_LATTICE_ARCS = 50_000_000
+MAX_LATTICE_BYTES = 1 << 30  # one lattice in a Kaldi archive, unzipped
+MAX_ALIGNMENT_GROWTH = 2_000  # partial words made for each arc going into the word aligner
+MAX_ALIGNMENT_TOKENS = 60_000_000
+MAX_AUDIO_SECONDS = 4 * 3600
+MAX_SYMBOL_ID = 50_000_000

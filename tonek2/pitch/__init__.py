@@ -1,0 +1,1 @@
+"""Pitch trackers, their post-processing, and lhotse extractors."""

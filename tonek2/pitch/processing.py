@@ -1,0 +1,78 @@
+"""From a raw track to pitch features, after Lei and Ostendorf (2006), section 4.1."""
+
+import numpy as np
+
+from tonek2.pitch.track import FRAME_SHIFT, PitchTrack
+
+PITCH_COLUMNS = ("voicing", "semitones", "normalised", "delta", "delta2")
+VOICING, SEMITONES, NORMALISED, DELTA, DELTA2 = range(len(PITCH_COLUMNS))
+REFERENCE_HZ = 100.0
+
+_OCTAVES = np.array([-12.0, 0.0, 12.0])
+_JUMP = 6.0  # semitones from one frame to the next: more than a larynx can do
+_MIN_SPREAD = 2.5  # semitones; a monotone utterance must not make its one high tone an error
+_MAX_SLIP_FRAMES = 20
+
+
+def pitch_features(
+    track: PitchTrack, *, correct_octaves: bool = True, window: float = 1.5, smoothing: float = 0.0
+) -> np.ndarray:
+    """(frames, 5) features, named in `PITCH_COLUMNS`.
+
+    Log F0 is in semitones above 100 Hz, so that lilcom's default step costs 1/32 of a semitone.
+    `window` is the span of the moving mean that is subtracted, `smoothing` that of a moving
+    average; both are in seconds.
+    """
+    features = np.zeros((len(track), len(PITCH_COLUMNS)), np.float32)
+    features[:, VOICING] = track.voicing
+    voiced = np.flatnonzero(track.f0 > 0)
+    if not len(voiced):
+        return features
+    semitones = 12 * np.log2(track.f0[voiced] / REFERENCE_HZ)
+    if correct_octaves:
+        semitones = correct_octave_errors(semitones, voiced)
+    contour = np.interp(np.arange(len(track)), voiced, semitones)
+    if smoothing:
+        contour = moving_mean(contour, np.ones(len(track)), smoothing)
+    features[:, SEMITONES] = contour
+    features[:, NORMALISED] = contour - moving_mean(contour, (track.f0 > 0) + 1e-3, window)
+    features[:, DELTA] = derivative(contour)
+    features[:, DELTA2] = derivative(features[:, DELTA])
+    return features
+
+
+def correct_octave_errors(semitones: np.ndarray, frames: np.ndarray) -> np.ndarray:
+    """Undo halving and doubling with a lognormal tied mixture (Sönmez et al., 1997).
+
+    Its three Gaussians lie an octave apart and share a variance. Tones can span an octave too, so
+    an unbroken run of frames is judged as one, and long runs are believed.
+    """
+    breaks = (np.diff(frames) > 1) | (np.abs(np.diff(semitones)) > _JUMP)
+    run = np.concatenate([[0], np.cumsum(breaks)])
+    mean, spread = np.median(semitones), _MIN_SPREAD
+    weights = np.array([0.05, 0.9, 0.05])
+    for _ in range(5):
+        shifted = semitones[:, None] - _OCTAVES
+        log_joint = np.log(weights) - 0.5 * ((shifted - mean) / spread) ** 2
+        posterior = np.exp(log_joint - log_joint.max(axis=1, keepdims=True))
+        posterior /= posterior.sum(axis=1, keepdims=True)
+        mean = (posterior * shifted).sum() / len(run)
+        spread = max(_MIN_SPREAD, np.sqrt((posterior * (shifted - mean) ** 2).sum() / len(run)))
+        weights = np.clip(posterior.mean(axis=0), 1e-3, [0.1, 1.0, 0.1])
+    choice = np.argmax([np.bincount(run, column) for column in log_joint.T], axis=0)
+    choice[np.bincount(run) > _MAX_SLIP_FRAMES] = 1
+    return semitones - _OCTAVES[choice[run]]
+
+
+def moving_mean(values: np.ndarray, weights: np.ndarray, seconds: float) -> np.ndarray:
+    half = round(seconds / FRAME_SHIFT) // 2
+    frames = np.arange(len(values))
+    low, high = np.maximum(frames - half, 0), np.minimum(frames + half + 1, len(values))
+    total, mass = (np.concatenate([[0], np.cumsum(x)]) for x in (values * weights, weights))
+    return (total[high] - total[low]) / (mass[high] - mass[low])
+
+
+def derivative(values: np.ndarray) -> np.ndarray:
+    """Slope per frame along axis 0, by regression over five frames, as in HTK and Kaldi."""
+    x = np.concatenate([values[:1], values[:1], values, values[-1:], values[-1:]])
+    return (x[3:-1] - x[1:-3] + 2 * (x[4:] - x[:-4])) / 10

@@ -1,0 +1,1 @@
+"""Syllable features and the scorers."""

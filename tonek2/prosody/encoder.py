@@ -1,0 +1,115 @@
+"""The convolutional encoder that the neural scorer and the neural acoustic models share."""
+
+from dataclasses import dataclass
+
+import numpy as np
+import torch
+from torch import nn
+
+from tonek2.io.stored import Arrays
+from tonek2.pitch import processing
+from tonek2.pitch.signal import MEL_FILTERS, Signal
+from tonek2.pitch.spectrum import normalise_mel
+
+PITCH_INPUTS = 5
+_BLOCK = 30_000  # input frames at a time; a multiple of every stride
+
+
+@dataclass(frozen=True)
+class EncoderConfig:
+    stride: int = 3
+    width: int = 256
+    dilations: tuple[int, ...] = (1, 1, 2, 1, 2, 3, 1, 4, 1)
+    pitch: bool = True
+
+
+def encoder_inputs(signal: Signal) -> np.ndarray:
+    """(frames, 69) of about unit scale, with neither the speaker's register nor the channel."""
+    pitch = signal.pitch
+    semitones = pitch[:, processing.SEMITONES]
+    register = processing.moving_mean(semitones, signal.voiced + 1e-3, seconds=8.0)
+    columns = [
+        2 * pitch[:, processing.VOICING] - 1,
+        (semitones - register) / 3,
+        pitch[:, processing.NORMALISED] / 3,
+        np.tanh(pitch[:, processing.DELTA]) * 2,
+        np.tanh(pitch[:, processing.DELTA2]) * 4,
+    ]
+    return np.column_stack([normalise_mel(signal.mel) / 3, *columns]).astype(np.float32)
+
+
+class Encoder(nn.Module):
+    """Residual dilated convolutions. Output frame i is centred on input frames [si, si + s)."""
+
+    def __init__(self, config: EncoderConfig) -> None:
+        super().__init__()
+        if not (
+            0 < config.width <= 4096 and 0 < config.stride <= 6 and len(config.dilations) < 100
+        ):
+            raise ValueError(f"{config} is no sensible encoder")
+        self.config = config
+        stride, width = config.stride, config.width
+        inputs = MEL_FILTERS + PITCH_INPUTS * config.pitch
+        self.stem = _layer(inputs, width, stride + 4, stride=(1, stride), padding=(0, 2))
+        self.blocks = nn.ModuleList(
+            _layer(width, width, 3, dilation=(1, step), padding=(0, step))
+            for step in config.dilations
+        )
+        self.to(memory_format=torch.channels_last)
+
+    def forward(self, inputs: torch.Tensor) -> torch.Tensor:
+        """(batch, frames, 69) -> (batch, ceil(frames / stride), width)."""
+        inputs = inputs if self.config.pitch else inputs[..., :MEL_FILTERS]
+        inputs = nn.functional.pad(inputs, (0, 0, 0, -inputs.shape[1] % self.config.stride))
+        # As images one row high, channels last: half as fast again as Conv1d on a CPU.
+        hidden = self.stem(inputs.contiguous()[:, None].permute(0, 3, 1, 2))
+        for block in self.blocks:
+            hidden = self._added(hidden, block(hidden))
+        return hidden.permute(0, 2, 3, 1)[:, 0]
+
+    @torch.no_grad()
+    def encode(self, inputs: np.ndarray) -> torch.Tensor:
+        """(frames, width) for one utterance of any length."""
+        stride, device = self.config.stride, self.stem[0].weight.device
+        margin = stride * (2 + sum(self.config.dilations))
+        # oneDNN compiles kernels for each length, so lengths are rounded up. The filling is always
+        # wider than the receptive field, which keeps it from changing the result.
+        padded = np.pad(inputs, ((margin, margin + -len(inputs) % (32 * stride)), (0, 0)), "edge")
+        blocks = [
+            self(torch.from_numpy(padded[None, start : start + _BLOCK + 2 * margin]).to(device))[0]
+            for start in range(0, len(inputs), _BLOCK)
+        ]
+        skip = margin // stride
+        return torch.cat([block[skip:-skip] for block in blocks])[: -(-len(inputs) // stride)]
+
+    def _added(self, hidden: torch.Tensor, change: torch.Tensor) -> torch.Tensor:
+        if not self.training:
+            return hidden + change
+        # Dropout of whole channels: a random number for every value costs more than the layer.
+        kept = nn.functional.dropout(change.new_ones(*change.shape[:2], 1, 1), 0.1)
+        return torch.addcmul(hidden, change, kept)
+
+
+def _layer(inputs: int, outputs: int, size: int, **geometry: tuple[int, int]) -> nn.Module:
+    return nn.Sequential(
+        nn.Conv2d(inputs, outputs, (1, size), bias=False, **geometry),
+        nn.BatchNorm2d(outputs),
+        nn.ReLU(inplace=True),
+    )
+
+
+def module_arrays(module: nn.Module, compact: bool = True) -> Arrays:
+    """A module's state. If `compact`, its large matrices are in half precision."""
+    return {
+        name: (value.half() if compact and value.ndim > 1 else value)
+        .detach()
+        .cpu()
+        .contiguous()
+        .numpy()
+        for name, value in module.state_dict().items()
+    }
+
+
+def load_module(module: nn.Module, arrays: Arrays) -> None:
+    module.load_state_dict({name: torch.tensor(value) for name, value in arrays.items()})
+    module.eval()

@@ -1,0 +1,119 @@
+"""The training loop of every neural model: seeded by step, so that it resumes exactly."""
+
+import logging
+import math
+import time
+from collections.abc import Callable
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+import torch
+from torch import nn
+
+from tonek2.errors import InputError
+from tonek2.io.stored import blaming, load_arrays, save_arrays
+from tonek2.prosody.encoder import load_module, module_arrays
+
+_REPORT_SECONDS = 60
+_WARM_UP = 0.05  # of the steps
+
+logger = logging.getLogger(__name__)
+
+
+@dataclass(frozen=True)
+class Schedule:
+    epochs: float
+    seed: int = 0
+    device: str = "cpu"
+    learning_rate: float = 3e-3
+    checkpoint: Path | None = None
+
+
+def fit(
+    model: nn.Module,
+    loss: Callable[[np.random.Generator], torch.Tensor],
+    steps: int,
+    schedule: Schedule,
+) -> None:
+    """Minimise `loss`, which draws its own batch. The model ends on the CPU, ready to evaluate."""
+    device = torch_device(schedule.device)
+    model.to(device)
+    matrices = [p for p in model.parameters() if p.ndim > 1]
+    vectors = [p for p in model.parameters() if p.ndim <= 1]
+    optimiser = torch.optim.AdamW(
+        [{"params": matrices, "weight_decay": 0.1}, {"params": vectors, "weight_decay": 0.0}],
+        betas=(0.9, 0.98),
+    )
+    first = _resume(model, optimiser, schedule.checkpoint, steps)
+    model.train()
+    losses, reported, halved = [], time.monotonic(), _has_fast_bfloat16(device)
+    for step in range(first, steps):
+        torch.manual_seed(schedule.seed * 1_000_003 + step)
+        rate = min((step + 1) / (_WARM_UP * steps), 1.0, 1.25 * (1 - step / steps))
+        for group in optimiser.param_groups:
+            group["lr"] = schedule.learning_rate * rate
+        with torch.autocast(device.type, torch.bfloat16, halved) if halved else torch.enable_grad():
+            value = loss(np.random.default_rng([schedule.seed, step]))
+        optimiser.zero_grad(set_to_none=True)
+        value.backward()
+        if math.isfinite(nn.utils.clip_grad_norm_(model.parameters(), 2.0)):
+            optimiser.step()
+            losses.append(value.item())
+        if time.monotonic() - reported > _REPORT_SECONDS or step + 1 == steps:
+            logger.info("step %d of %d: loss %.3f", step + 1, steps, np.mean(losses))
+            _save(model, optimiser, schedule.checkpoint, step + 1, steps)
+            losses, reported = [], time.monotonic()
+    model.cpu().eval()
+
+
+def torch_device(name: str) -> torch.device:
+    try:
+        return torch.zeros(1, device=name).device
+    except (RuntimeError, AssertionError) as error:
+        raise InputError(f"--device {name} cannot be used: {str(error).splitlines()[0]}") from error
+
+
+def _has_fast_bfloat16(device: torch.device) -> bool:
+    if device.type == "cuda":
+        return torch.cuda.is_bf16_supported()
+    flags = Path("/proc/cpuinfo")
+    return device.type == "cpu" and flags.exists() and "avx512_bf16" in flags.read_text()
+
+
+def _save(
+    model: nn.Module, optimiser: torch.optim.Optimizer, path: Path | None, step: int, steps: int
+) -> None:
+    if path:
+        arrays = {
+            f"model/{name}": value for name, value in module_arrays(model, compact=False).items()
+        }
+        for index, state in optimiser.state_dict()["state"].items():
+            arrays |= {
+                f"{index}/{name}": value.cpu().contiguous().numpy() for name, value in state.items()
+            }
+        save_arrays(path, "checkpoint", {"step": step, "steps": steps}, arrays)
+
+
+def _resume(
+    model: nn.Module, optimiser: torch.optim.Optimizer, path: Path | None, steps: int
+) -> int:
+    if not (path and path.exists()):
+        return 0
+    settings, arrays = load_arrays(path, "checkpoint")
+    with blaming(path):
+        if settings["steps"] != steps:
+            raise InputError(
+                f"{path} is the checkpoint of a different run; delete it to start afresh"
+            )
+        groups: dict[str, dict[str, np.ndarray]] = {}
+        for key, value in arrays.items():
+            groups.setdefault(key.split("/")[0], {})[key.split("/")[1]] = value
+        load_module(model, groups.pop("model"))
+        state = {
+            int(i): {name: torch.tensor(value) for name, value in group.items()}
+            for i, group in groups.items()
+        }
+        optimiser.load_state_dict(optimiser.state_dict() | {"state": state})
+    logger.info("resuming from step %d of %s", settings["step"], path)
+    return settings["step"]

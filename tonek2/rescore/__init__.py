@@ -1,0 +1,1 @@
+"""Arc scoring, weight tuning and rescoring."""

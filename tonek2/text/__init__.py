@@ -1,0 +1,1 @@
+"""Normalising, pinyin, sandhi, segmentation and lexicons."""

@@ -1,0 +1,72 @@
+"""Tone sandhi: from the dictionary's citation tones to the surface tones that are spoken."""
+
+from collections.abc import Sequence
+
+from tonek2.text.pinyin import NEUTRAL, Syllable
+
+_DIGITS = "零〇一二三四五六七八九十"
+_MULTIPLIERS = "百千万亿"
+_KEEPS_YI_AFTER = _DIGITS + "第初统唯单之其周划专归"
+_KEEPS_YI_BEFORE = _DIGITS + "月号日"
+
+
+def syllable_characters(word: str, syllables: Sequence[Syllable]) -> list[str]:
+    """The character or characters (哪儿) of each syllable."""
+    characters, position = [], 0
+    for syllable in syllables:
+        width = 1 + (syllable.erhua and word[position + 1 : position + 2] in ("儿", "兒"))
+        characters.append(word[position : position + width])
+        position += width
+    return characters
+
+
+def citation_tones(word: str, syllables: Sequence[Syllable]) -> tuple[Syllable, ...]:
+    """Undo the sandhi of 一 and 不, which dictionaries often write out."""
+    citation = {"一": 1, "不": 4}
+    return tuple(
+        syllable
+        if syllable.tone == NEUTRAL
+        else syllable.with_tone(citation.get(char, syllable.tone))
+        for char, syllable in zip(syllable_characters(word, syllables), syllables, strict=True)
+    )
+
+
+def surface_tones(word: str, syllables: Sequence[Syllable]) -> tuple[Syllable, ...]:
+    """Apply sandhi inside a word. Tones that are surface tones already stay as they are."""
+    chars = syllable_characters(word, syllables)
+    tones = [syllable.tone for syllable in syllables]
+    for i in range(len(tones) - 1):
+        char, following = chars[i], syllables[i + 1].tone
+        if char == "一" and tones[i] == 1 and _yi_changes(chars[i - 1] if i else "", chars[i + 1]):
+            tones[i] = 2 if following == 4 or chars[i + 1] == "个" else 4
+        elif (char == "不" and tones[i] == 4 and following == 4) or (
+            tones[i] == 3 and following == 3 and not _pauses_after(i, syllables)
+        ):
+            tones[i] = 2
+    return tuple(s.with_tone(tone) for s, tone in zip(syllables, tones, strict=True))
+
+
+def tones_before(word: str, last: Syllable, following: int) -> tuple[int, int]:
+    """(likeliest tone, other possible tone) of a word's last syllable before the next word.
+
+    `following` is that word's first tone, or 0 for a pause. Across words, sandhi depends on
+    phrasing and sense that a lattice does not hold, hence the second tone.
+    """
+    if word == "一":
+        return {0: 1, 4: 2, NEUTRAL: 2}.get(following, 4), 1
+    if word.endswith("不") and last.tone in (2, 4):
+        return (2, 4) if following == 4 else (4, 4)
+    if last.tone == 3 and following == 3:
+        return 2, 3
+    return last.tone, last.tone
+
+
+def _yi_changes(before: str, after: str) -> bool:
+    if after and after in _MULTIPLIERS:
+        return not before or before not in "十第"
+    return not (before and before in _KEEPS_YI_AFTER) and after not in _KEEPS_YI_BEFORE
+
+
+def _pauses_after(index: int, syllables: Sequence[Syllable]) -> bool:
+    """Four-syllable words are two feet, and sandhi stays inside a foot (你追我赶, 岂有此理)."""
+    return len(syllables) == 4 and index == 1 and syllables[0].tone == 3
