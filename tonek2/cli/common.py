@@ -1,6 +1,7 @@
 """What every command shares: error reporting, logging, and groups of options."""
 
 import codecs
+import io
 import logging
 import os
 import sys
@@ -51,6 +52,8 @@ class Command(click.Command):
         ]
 
     def invoke(self, context: click.Context) -> Any:
+        if isinstance(sys.stdout, io.TextIOWrapper):
+            sys.stdout.reconfigure(encoding="utf-8")  # Kaldi recipes run under LC_ALL=C
         _start_logging()
         keep_freed_memory()
         try:

@@ -6,7 +6,8 @@ from typing import Any
 
 import numpy as np
 
-from tonek2.evaluate.cer import align_units, count_errors
+from tonek2.evaluate.cer import count_errors
+from tonek2.evaluate.edits import align_units
 from tonek2.text.normalise import is_han, scoring_units
 from tonek2.text.pinyin import TONES, Syllable
 from tonek2.text.readings import guess_readings

@@ -6,10 +6,10 @@ from dataclasses import asdict, dataclass, replace
 from pathlib import Path
 from typing import Any
 
-import kaldialign
 import numpy as np
 
 from tonek2.errors import InputError
+from tonek2.evaluate.edits import align_units
 from tonek2.evaluate.significance import confidence_interval, paired_p_value
 from tonek2.io.files import PathLike
 from tonek2.io.text import read_table
@@ -74,15 +74,6 @@ def score_texts(
     gain = 100 * (before.errors - score.errors) / max(1, before.errors)
     p_value = paired_p_value(counts[:, :3].sum(1) - before_counts[:, :3].sum(1))
     return replace(score, baseline=before, relative_gain=gain, p_value=p_value)
-
-
-def align_units(reference: list[str], hypothesis: list[str]) -> list[tuple[str, str]]:
-    """(reference unit, hypothesis unit) pairs, with "" for a gap."""
-    return (
-        kaldialign.align(reference, hypothesis, "", sclite_mode=True)
-        if reference or hypothesis
-        else []
-    )
 
 
 def count_errors(reference: str, hypothesis: str) -> tuple[int, int, int, int]:

@@ -7,8 +7,9 @@ from pathlib import Path
 
 from tonek2.errors import InputError
 from tonek2.evaluate.analysis import ERROR_KINDS, TONE_AND_SOUNDS, TONE_ONLY, Analysis, Details
-from tonek2.evaluate.cer import align_units, score_texts
+from tonek2.evaluate.cer import score_texts
 from tonek2.evaluate.details import DETAILS, SUMMARY
+from tonek2.evaluate.edits import align_units
 from tonek2.evaluate.figures import TONE_NAMES, contour_figure, utterance_figure
 from tonek2.io.files import PathLike, write_lines
 from tonek2.io.stored import blaming, load_record

@@ -82,7 +82,7 @@ def lattices_from_dict(fsa: FsaDict, names: Sequence[str]) -> list[Lattice]:
         else Ragged(label, np.arange(len(table)), (label >= (kind != "ctc")).astype(np.int64)),
         emits=_positive(fsa["tokens"]).lengths > 0 if kind == "ctc" and "tokens" in fsa else None,
         ctc=kind == "ctc",
-        lm_weight=fsa.get("lm_weight", 1.0),
+        lm_weight=fsa.get("lm_weight", 1.0 if kind == "ctc" else None),
     )
     lattices = []
     for name, first, last in zip(names, offsets[:-1], offsets[1:], strict=True):
@@ -148,8 +148,9 @@ def lattices_as_dict(
         if any(x.ctc for x in filled)
         else "transition-ids",
         VERSION: FORMAT_VERSION,
-        "lm_weight": float(lm_weight),
     }
+    if any(lattice.lm_weight for lattice in lattices):
+        fsa["lm_weight"] = float(lm_weight)
     fsa |= dict(
         zip(["lm_scores", "am_scores", *extra], values.T.astype(np.float32).copy(), strict=True)
     )

@@ -72,7 +72,7 @@ def _tabulated(states: _States, path: str) -> Transitions:
         raise Damaged("it has no transitions")
     last: dict[int, int] = {}
     for phone, _, destinations in states:
-        last[phone] = max(last.get(phone, 0), *destinations)
+        last[phone] = max([last.get(phone, 0), *destinations])
     rows = [(0, 0, False, False, False)] + [
         (phone, number, state == 0, to == state, to == last[phone])
         for number, (phone, state, destinations) in enumerate(states, 1)

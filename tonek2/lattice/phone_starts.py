@@ -44,10 +44,12 @@ def hmm_phone_starts(lattice: Lattice, model: Transitions) -> tuple[Lattice, np.
     loops_lead, loops_trail = (moved & loops[1:]).any(), (moved & loops[:-1]).any()
     if not inner.any():
         loops_lead, loops_trail = _loop_order_between_arcs(lattice, labels, model)
-    if loops_lead and loops_trail:
+    phone = model.phone[ids]
+    changes_midway = (phone[1:] != phone[:-1]) & inner[1:] & ~model.in_first_state[ids[1:]]
+    if (loops_lead and loops_trail) or changes_midway.any():
         raise Mismatch(f"its transition ids make no sense under {model.path}", certain=True)
     if not loops_lead:
-        return lattice, model.phone[ids] * (model.in_first_state[ids] & ~loops)
+        return lattice, phone * (model.in_first_state[ids] & ~loops)
 
     ends_phone = np.append(model.is_final[ids], False)[labels.starts + labels.lengths - 1]
     leaves = np.where(labels.lengths > 0, ~ends_phone, -1)

@@ -29,6 +29,15 @@ _HEAD = 2048
 
 def read_lattices(sources: Sources) -> Iterator[Lattice]:
     """Stream files, directories, globs, ``-``, and Kaldi's ``ark:``, ``scp:`` and ``command |``."""
+    lattices = _read_all(sources)
+    first = next(lattices, None)
+    if first is None:
+        raise InputError(f"{', '.join(as_list(sources))}: no lattices are there")
+    yield first
+    yield from lattices
+
+
+def _read_all(sources: Sources) -> Iterator[Lattice]:
     for source in as_list(sources):
         kind, name = _parsed(source)
         if kind == "scp" or (not kind and name.endswith(".scp")):

@@ -139,8 +139,10 @@ class WordAligner:
             capacity = min(limit, 6 * capacity)
 
     def _unalignable(self, what: str) -> Mismatch:
+        model = f", and {self.transitions.path}" if self.transitions else ""
         return Mismatch(
-            f"{what} do not match their phones under words.txt and the lexicon of {self.lang.path}"
+            f"{what} do not match their phones; check words.txt and the lexicon of "
+            f"{self.lang.path}{model}"
         )
 
     def _build_trie(self) -> tuple[np.ndarray, ...]:

@@ -2,13 +2,15 @@
 
 import numpy as np
 import scipy.fft
+import scipy.special
 
 from tonek2.io.audio import SAMPLE_RATE
 from tonek2.pitch.lpc import windows
 
-_WINDOW, _FFT = 640, 2048
+_WINDOW, _FFT = 800, 2048
 _LAG_WINDOW = 0.0008  # seconds: the Gaussian's deviation, well short of any pitch period
-_BAND = 1800.0  # Hz; higher up, harmonics are too blurred to help
+_AUDIBLE = 28.0  # dB below the loudest frame
+_BAND = 1200.0  # Hz; higher up, harmonics are too blurred to help
 
 
 def lag_window_pitch(
@@ -39,7 +41,10 @@ def lag_window_pitch(
     best, rows = low + correlation[:, low:high].argmax(axis=1), np.arange(len(frames))
     before, peak, after = (correlation[rows, best + step] for step in (-1, 0, 1))
     shift = (0.5 * (after - before) / np.maximum(2 * peak - before - after, 1e-12)).clip(-1, 1)
-    return SAMPLE_RATE / (best + shift), peak / np.maximum(correlation[:, 0], 1e-12)
+    # The division hides how loud a frame is, so faint hum would pass for a voice.
+    level = 10 * np.log10(power @ band + 1e-12)
+    audible = scipy.special.expit((level - level.max(initial=-120) + _AUDIBLE) / 4)
+    return SAMPLE_RATE / (best + shift), audible * peak / np.maximum(correlation[:, 0], 1e-12)
 
 
 def reliability_threshold(reliability: np.ndarray, voiced: np.ndarray) -> float:

@@ -7,7 +7,7 @@ import scipy.ndimage
 from numba import njit
 
 FRAMES = 80  # the paper's 800 ms
-_SLACK = 8  # frames that the path may stray from the diagonal, at its ends too
+_SLACK = 2  # frames that the path may stray from the diagonal, at its ends too
 _MIN_WORDS = 3
 
 

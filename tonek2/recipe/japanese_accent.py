@@ -49,18 +49,24 @@ def run(experiment: Experiment, directory: Path) -> list[Row]:
         vocabulary[word.spelling].append(word)
     rows: list[Row] = []
     for speaker, items in speakers:
-        tracks = list(experiment.workers.map(_tracked, [item.utterance for item in items], "pitch"))
-        training = np.hstack(
-            [track for track, item in zip(tracks, items, strict=True) if item.split == "train"]
-        )
-        threshold = reliability_threshold(training[1], training[2] > 0)
         patterns = {}
-        for item, track in zip(items, tracks, strict=True):
-            start, end = (round(time / FRAME_SHIFT) for time in decoded[item.utterance.id]["span"])
-            patterns[item] = pitch_pattern(track[0, start:end], track[1, start:end] >= threshold)
+        for item, (f0, reliable) in zip(items, _tracks(experiment, items), strict=True):
+            span = slice(*(round(t / FRAME_SHIFT) for t in decoded[item.utterance.id]["span"]))
+            patterns[item] = pitch_pattern(f0[span], reliable[span])
         measures = _Speaker(speaker, patterns, decoded, vocabulary)
         rows += [*measures.accent_rows(), *measures.word_rows()]
     return rows
+
+
+def _tracks(experiment: Experiment, items: list[Recorded]) -> list[tuple[np.ndarray, np.ndarray]]:
+    """Each word's (F0, reliable frames). RAPT sets the speaker's range and threshold."""
+    audio = list(experiment.workers.map(_samples, [item.utterance for item in items], "audio"))
+    training = [index for index, item in enumerate(items) if item.split == "train"]
+    known = np.concatenate([track_pitch(audio[index], SAMPLE_RATE).f0 for index in training])
+    low, high = np.quantile(known[known > 0], [0.02, 0.98]) * [0.85, 1.2]
+    lagged = [lag_window_pitch(samples, low, high) for samples in audio]
+    threshold = reliability_threshold(np.concatenate([lagged[i][1] for i in training]), known > 0)
+    return [(f0, reliability >= threshold) for f0, reliability in lagged]
 
 
 class _Speaker:
@@ -171,10 +177,8 @@ class _Speaker:
         )
 
 
-def _tracked(utterance: Utterance) -> np.ndarray:
-    """Rows of F0, reliability, and our RAPT's voicing, from which the threshold is set."""
+def _samples(utterance: Utterance) -> np.ndarray:
     try:
-        samples = resample(*utterance.samples())
+        return resample(*utterance.samples())
     except InputError:  # decoding has warned of it, and it counts as an error
-        return np.zeros((3, 0))
-    return np.stack([*lag_window_pitch(samples), track_pitch(samples, SAMPLE_RATE).f0 > 0])
+        return np.zeros(SAMPLE_RATE // 100, np.float32)

@@ -51,12 +51,15 @@ def load_options(config: PathLike | None, flags: dict[str, Any]) -> Options:
     try:
         settings = (yaml.safe_load(read_text(config)) if config else None) or {}
         types: dict[str, Any] = {item.name: type(item.default) for item in fields(Options)}
-        chosen = {name.replace("-", "_"): value for name, value in settings.items()}
+        chosen = {
+            name.replace("-", "_"): value for name, value in settings.items() if value is not None
+        }
         chosen = {name: types[name](value) for name, value in chosen.items()}
     except KeyError as error:
         raise InputError(f"{config}: {error} is not an option of the recipe") from None
     except InputError:
         raise
     except (yaml.YAMLError, AttributeError, ValueError, TypeError) as error:
-        raise InputError(f"{config}: expected lines of 'option: value' ({error})") from error
+        cause = " ".join(str(error).split())
+        raise InputError(f"{config}: expected lines of 'option: value' ({cause})") from error
     return Options(**(chosen | {name: value for name, value in flags.items() if value is not None}))

@@ -70,8 +70,6 @@ class Batch:
             else:
                 seen.add(lattice.id)
                 yield lattice
-        if not seen:
-            raise InputError(f"{', '.join(as_list(self.lattices))}: no lattices are there")
 
     def _speaker_statistics(
         self, scorer: ArcScorer, lattices: Iterable[Lattice]

@@ -10,6 +10,7 @@ from tonek2.errors import InputError
 from tonek2.io.files import PathLike
 from tonek2.io.parallel import threads
 from tonek2.lattice.fsa import (
+    LABELS,
     arc_tables,
     fsa_as_dict,
     fsa_from_dict,
@@ -63,7 +64,7 @@ def rescore_fsa(
     scorer, chosen = weighted_scorer(
         system, scorers, weights, lm_weight, prosody_weight, char_bonus
     )
-    fsa = fsa_as_dict(lattice) | ({"tonek2_labels": "transition-ids"} if kaldi_model else {})
+    fsa = fsa_as_dict(lattice) | ({LABELS: "transition-ids"} if kaldi_model else {})
     count, cuts = len(arc_tables(fsa)[1]) - 1, list(cuts)
     utterances = [utterance for cut in cuts for utterance in utterances_of(cut)]
     if len(utterances) != count:  # lhotse's batches repeat a cut for each of its supervisions

@@ -1,7 +1,8 @@
 """Syllable spans from the spikes of a CTC or transducer model.
 
 A token's spike comes some way into its sound, by a delay that depends on the model. So spans run
-from spike to spike, and are moved back by whichever delay makes the first pass's tones likeliest.
+from spike to spike, and are moved back by the delay at which the first pass scores best and its
+finals are most voiced.
 """
 
 from dataclasses import replace
@@ -10,6 +11,7 @@ import numpy as np
 
 from tonek2.lattice.lattice import WordLattice
 from tonek2.pitch.signal import Signal
+from tonek2.pitch.track import FRAME_SHIFT
 from tonek2.prosody.scorer import Scorer
 from tonek2.prosody.words import WordBatch
 from tonek2.ragged import Ragged
@@ -17,6 +19,7 @@ from tonek2.text.pronunciation import Pronunciation
 
 _DELAYS = np.arange(-0.06, 0.37, 0.02)
 _USUAL_DELAY, _DELAY_SPREAD = 0.08, 0.08
+_MAX_SCORE, _VOICED_FRAME = 2.0, 0.2
 _LONGEST_SYLLABLE, _LONGEST_PHONE = 0.32, 0.22  # blank past this is a pause
 
 
@@ -55,7 +58,15 @@ def _likeliest_delay(
     )
     if not len(words.tone):
         return _USUAL_DELAY
-    posteriors = scorer.tone_posteriors(signal, words)[np.arange(len(words.tone)), words.tone - 1]
-    fit = np.log(posteriors + 0.05).reshape(len(_DELAYS), -1).sum(axis=1)
+    scores = scorer.score(signal, words, scorer.statistics(signal, words)) @ scorer.default_weights
+    # The first pass's own errors must not steer the choice.
+    limit = _MAX_SCORE * np.bincount(words.owner, minlength=len(words))
+    voiced = np.append(0, np.cumsum(signal.voiced))
+    low, high = (
+        np.interp(t / FRAME_SHIFT, np.arange(len(voiced)), voiced)
+        for t in (words.middle, words.end)
+    )
+    fit = np.maximum(scores, -limit) + words.word_sums(_VOICED_FRAME * (high - low))
+    fit = fit.reshape(len(_DELAYS), -1).sum(axis=1)
     fit = np.convolve(np.pad(fit, 1, "edge"), [0.25, 0.5, 0.25], "valid")
     return float(_DELAYS[(fit - 0.5 * ((_DELAYS - _USUAL_DELAY) / _DELAY_SPREAD) ** 2).argmax()])

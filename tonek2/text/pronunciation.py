@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from tonek2.text.normalise import is_han, is_tag
+from tonek2.text.normalise import is_han
 from tonek2.text.pinyin import (
     FINALS,
     INITIALS,
@@ -53,10 +53,8 @@ class Pronunciation:
 
     @property
     def characters(self) -> int:
-        """How many characters CER would count."""
-        if is_han(self.word):
-            return len(self.word)
-        return int(bool(self.word) and not is_tag(self.word))
+        """How many character bonuses it earns: none if it has no tones, so that it is left alone."""
+        return len(self.word) if self.syllables and is_han(self.word) else len(self.syllables)
 
     def without_phones(self) -> "Pronunciation":
         """The same syllables, placed by their usual lengths."""
@@ -213,7 +211,9 @@ def _best_fit(
         ratio = max(
             SequenceMatcher(None, text, letters).ratio() for text in (choice.base, phonemes)
         )
-        return ratio + 0.2 * (choice.tone in tones) - 0.01 * rank
+        codas = choice.final.endswith(("n", "ng", "r", "i", "u", "o")) + choice.erhua
+        overrun = bool(tones) and len(pattern) - len(pattern.rstrip("-")) > codas
+        return ratio - overrun + 0.2 * (choice.tone in tones) - 0.01 * rank
 
     rank = max(range(len(choices)), key=likeness)
     return shape + likeness(rank), choices[rank].with_tone(

@@ -1,0 +1,187 @@
+"""Error rates on the two Kaldi systems, and tone accuracy.
+
+usage: python benchmarks/accuracy.py DATA_DIR WORK_DIR [rescoring|tones|syllables ...]
+"""
+
+import sys
+from collections import defaultdict
+from dataclasses import replace
+from pathlib import Path
+
+import numpy as np
+
+import tonek2
+from tonek2.corpus.alignments import alignments_from_ctms
+from tonek2.corpus.data import read_data
+from tonek2.io.audio import read_audio, resample
+from tonek2.io.text import read_tsv
+from tonek2.lattice.system import System
+from tonek2.pitch.processing import SEMITONES
+from tonek2.pitch.signal import Signal
+from tonek2.prosody.contour import ContourClassifier, period_contours
+from tonek2.prosody.loading import load_scorer
+from tonek2.prosody.training import timed_words
+from tonek2.prosody.words import WordBatch
+from tonek2.rescore.arcs import ArcScorer
+from tonek2.rescore.batch import Batch
+from tonek2.rescore.search import search_weights
+from tonek2.rescore.tuning import make_trials, trial_texts
+
+HIGH_VOICE = 165.0  # Hz
+
+
+def ctms(kaldi, split):
+    return {f"{kind}_ctm": kaldi / f"ali/{split}.{kind}s.ctm.gz" for kind in ("word", "phone")}
+
+
+def trained(kaldi, work, scorer):
+    if not (path := work / f"{scorer}.safetensors").exists():
+        tonek2.train_scorer(kaldi / "data/train", path, scorer=scorer, **ctms(kaldi, "train"))
+    return load_scorer(path)
+
+
+def rescoring(data, work):
+    kaldi, neural = data / "kaldi", load_scorer("shipped")
+    scorers = [neural, trained(kaldi, work, "backoff"), trained(kaldi, work, "contour")]
+    default = tonek2.Weights(
+        char_bonus=neural.default_bonus,
+        mix=dict(zip(neural.streams, neural.default_weights, strict=True)),
+    )
+    systems = [
+        "contour",
+        "backoff",
+        "tone",
+        "tone span",
+        "tone span syllable",
+        "tone span syllable backoff",
+    ]
+    print("| system | scores | dev | test | test errors | relative gain | p |")
+    for name in ("pitch", "nopitch"):
+        scorer = ArcScorer(System.read(kaldi / "lang", kaldi / name / "final.mdl"), scorers)
+        trials = {
+            s: make_trials(
+                Batch(read_data(kaldi / "data" / s), kaldi / name / f"decode_{s}"), scorer
+            )
+            for s in ("dev", "test")
+        }
+        rows = {
+            "first pass": tonek2.Weights(lm_weight=14 + (name == "nopitch"), prosody_weight=0),
+            "default weights": default,
+        }
+        for streams in systems:
+            rows[streams] = search_weights(
+                trials["dev"], {s: scorer.streams.index(s) for s in streams.split()}
+            )
+        for label, weights in rows.items():
+            dev, test = (
+                tonek2.score_texts(
+                    kaldi / "data" / s,
+                    trial_texts(trials[s], weights, scorer.streams),
+                    kaldi / name / f"decode_{s}/best.txt",
+                )
+                for s in trials
+            )
+            print(
+                f"| {name} | {label} | {dev.cer:.2f} | {test.cer:.2f} | {test.errors} / {test.total} | {test.relative_gain:.1f}% | {test.p_value:.1g} |",
+                flush=True,
+            )
+
+
+def tones(data, work):
+    kaldi = data / "kaldi"
+    utterances, contour = read_data(kaldi / "data/test"), trained(kaldi, work, "contour")
+    scorers = {
+        "neural": load_scorer("shipped"),
+        "backoff": trained(kaldi, work, "backoff"),
+        "contour": contour,
+    }
+    right, voices = defaultdict(lambda: defaultdict(list)), defaultdict(list)
+    for name, aligned in timed_words(
+        alignments_from_ctms(utterances, *ctms(kaldi, "test").values())
+    ).items():
+        utterance, words = utterances[name], WordBatch.of_sequence(aligned)
+        samples, rate = utterance.samples()
+        signal, narrow = (
+            Signal.from_samples(samples, rate),
+            Signal.from_samples(resample(samples, rate, 8000), 8000),
+        )
+        voices[utterance.speaker] += signal.pitch[signal.voiced, SEMITONES].tolist()
+        heard = {label: scorer.tone_posteriors(signal, words) for label, scorer in scorers.items()}
+        heard["neural, at 8 kHz"] = scorers["neural"].tone_posteriors(narrow, words)
+        for label, posteriors in heard.items():
+            right[label][utterance.speaker] += (posteriors.argmax(1) + 1 == words.tone).tolist()
+    high = {
+        speaker for speaker, f0 in voices.items() if 100 * 2 ** (np.median(f0) / 12) > HIGH_VOICE
+    }
+    groups = {"all": set(voices), "low": set(voices) - high, "high": high}
+    print(
+        "| scorer |",
+        " | ".join(f"{label}: {len(group)} speakers" for label, group in groups.items()),
+        "|",
+    )
+    for label, by_speaker in right.items():
+        counts = [
+            np.concatenate([by_speaker[speaker] for speaker in group]) for group in groups.values()
+        ]
+        print(f"| {label} |", " | ".join(f"{c.mean():.1%} of {len(c)}" for c in counts), "|")
+
+
+def syllables(data, work):
+    root = data / "zh_syllables"
+    rows = [
+        row | {"path": root / "clips" / row["path"], "tone": int(row["tone"])}
+        for _, row in read_tsv(root / "syllables.tsv", [])
+    ]
+    print(
+        "| speaker | test syllables | tones, given the syllable | tones, given nothing | contour classifier |"
+    )
+    for speaker in sorted({row["speaker"] for row in rows}):
+        train, test = (
+            [r for r in rows if (r["speaker"], r["split"]) == (speaker, split)]
+            for split in ("train", "test")
+        )
+        shares = [
+            np.mean([heard_tones(row, given) == [row["tone"]] for row in test])
+            for given in (True, False)
+        ]
+        print(
+            f"| {speaker} | {len(test)} |",
+            " | ".join(f"{share:.1%}" for share in [*shares, classified(train, test)]),
+            "|",
+        )
+
+
+def heard_tones(row, given):
+    try:
+        return [s.heard for s in tonek2.hear_tones(row["path"], row["syllable"] if given else None)]
+    except tonek2.InputError:
+        return []
+
+
+def classified(train, test):
+    """Four-way accuracy of a classifier trained on the same speaker, as in the paper."""
+    signals = [
+        Signal.from_samples(*read_audio(row["path"]), spectrum=False) for row in train + test
+    ]
+    register = np.median(
+        np.concatenate([s.pitch[s.voiced, SEMITONES] for s in signals[: len(train)]])
+    )
+    contours = np.vstack(
+        [period_contours(s, np.zeros(1), np.array([s.duration]), register) for s in signals]
+    )
+    durations, labels = (
+        np.array([s.voiced.sum() / 100 for s in signals]),
+        np.array([row["tone"] - 1 for row in train + test]),
+    )
+    classifier = ContourClassifier.train(*(x[: len(train)] for x in (contours, durations, labels)))
+    return np.mean(
+        classifier.log_likelihoods(contours[len(train) :], durations[len(train) :], 3.0).argmax(1)
+        == labels[len(train) :]
+    )
+
+
+if __name__ == "__main__":
+    for part in sys.argv[3:] or ["rescoring", "tones", "syllables"]:
+        {"rescoring": rescoring, "tones": tones, "syllables": syllables}[part](
+            *map(Path, sys.argv[1:3])
+        )

@@ -1,0 +1,127 @@
+"""Rescoring, tuning and decoding on one core, each beside a peer.
+
+usage: python benchmarks/speed.py DATA_DIR WORK_DIR [RECIPE_EXP_DIR]
+"""
+
+import sys
+import time
+from dataclasses import replace
+from pathlib import Path
+
+import measure
+from accuracy import trained
+
+from tonek2.corpus.data import read_data
+from tonek2.io.memory import keep_freed_memory
+from tonek2.io.parallel import Workers, threads
+from tonek2.lattice.reading import read_lattices
+from tonek2.lattice.system import System
+from tonek2.rescore.arcs import ArcScorer, Job
+
+READ_AUDIO = "import sys, soundfile; [len(soundfile.read(line.split()[1], dtype='float32')[0]) for line in open(sys.argv[1])]"
+
+
+def commands(kaldi, work, seconds):
+    inputs = [
+        "--data",
+        kaldi / "data/test",
+        "--lang",
+        kaldi / "lang",
+        "--kaldi-model",
+        kaldi / "pitch/final.mdl",
+    ]
+    measure.tonek2(
+        "rescore",
+        *inputs[2:],
+        "--data",
+        kaldi / "data/dev",
+        "--lattices",
+        kaldi / "samples/compact.ark.gz",
+        "--out",
+        work / "warm",
+    )
+    inputs += ["--lattices", kaldi / "pitch/decode_test/lat.1.gz"]
+    peer = measure.python("-c", READ_AUDIO, kaldi / "data/test/wav.scp")
+    costs = {
+        "only reading the Opus files (soundfile)": peer,
+        "rescore, shipped scorer": measure.tonek2("rescore", *inputs, "--out", work / "neural"),
+        "rescore, shipped scorer, --no-lattices": measure.tonek2(
+            "rescore", *inputs, "--no-lattices", "--out", work / "neural"
+        ),
+        "rescore, backoff GMMs": measure.tonek2(
+            "rescore", *inputs, "--model", work / "backoff.safetensors", "--out", work / "backoff"
+        ),
+        "tune, shipped scorer": measure.tonek2("tune", *inputs, "--out", work / "timing-only.json"),
+    }
+    print("| process | seconds | x real time | x the peer's time | peak MB |")
+    for name, cost in costs.items():
+        print(
+            f"| {name} | {cost.seconds:.1f} | {seconds / cost.seconds:.0f} | {cost.seconds / peer.seconds:.1f} | {cost.megabytes:.0f} |"
+        )
+    ours, bare = (
+        min(measure.python(*a).seconds for _ in range(5))
+        for a in (["-m", "tonek2", "--help"], ["-c", "import click"])
+    )
+    print(f"--help: {ours:.2f} s; importing click alone: {bare:.2f} s")
+
+
+def arcs_a_second(kaldi, backoff, jobs):
+    """From word lattices and known pitch to scores on the arcs, context expansion included."""
+    system = System.read(kaldi / "lang", kaldi / "pitch/final.mdl")
+    aligned = {job.lattice.id: system.word_lattice(job.lattice, None, 14) for job in jobs}
+    system.word_lattice = lambda lattice, *_: aligned[lattice.id]
+    scorer = ArcScorer(system, [backoff])
+    scorer(jobs[0])
+    start = time.process_time()
+    expanded = sum(len(scorer(job).lattice) for job in jobs)
+    seconds, arcs = time.process_time() - start, sum(map(len, aligned.values()))
+    print(
+        f"backoff GMMs: {arcs / seconds:,.0f} word arcs a second ({expanded / seconds:,.0f} after expansion)"
+    )
+
+
+def decoding(exp):
+    from tonek2.asr.acoustic import load_acoustic_model
+    from tonek2.asr.decode import Decoder
+    from tonek2.asr.search import Beams
+    from tonek2.text.lang import Lang
+
+    utterances = list(read_data(exp / "corpus/recordings_test.jsonl.gz").values())[::5]
+    print("| first pass, from audio to word lattices | share of real time |")
+    for model, stage in ("gmm", "decode"), ("tdnn", "decode-tdnn"):
+        decoder = Decoder(
+            load_acoustic_model(exp / model / "model.safetensors"),
+            Lang.read(exp / "lang"),
+            exp / stage / "HLG.safetensors",
+            Beams(),
+        )
+        decoder(utterances[:1])
+        start = time.process_time()
+        assert all(len(lattice) for lattice in decoder.over(utterances, Workers()))
+        print(
+            f"| {model} | {(time.process_time() - start) / sum(u.cut.duration for u in utterances):.3f} |"
+        )
+
+
+def main(data, work, exp=None):
+    kaldi = data / "kaldi"
+    backoff, utterances = trained(kaldi, work, "backoff"), read_data(kaldi / "data/test")
+    jobs = [
+        Job(
+            lattice,
+            replace(
+                utterances[lattice.id], known_signal=utterances[lattice.id].signal("rapt", False)
+            ),
+        )
+        for lattice in read_lattices(kaldi / "pitch/decode_test")
+    ]
+    commands(kaldi, work, sum(job.utterance.known_signal.duration for job in jobs))
+    keep_freed_memory()
+    with threads(1):
+        arcs_a_second(kaldi, backoff, jobs)
+        if exp:
+            decoding(exp)
+
+
+if __name__ == "__main__":
+    main(*map(Path, sys.argv[1:]))

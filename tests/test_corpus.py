@@ -1,0 +1,192 @@
+import itertools
+import shlex
+
+import lhotse
+import numpy as np
+import pytest
+import soundfile
+from toy import LANG, hum, texts
+
+import tonek2
+from tonek2.corpus.alignments import (
+    Alignment,
+    alignments_from_ctms,
+    alignments_from_cuts,
+    with_alignment,
+)
+from tonek2.corpus.data import read_data
+from tonek2.corpus.japanese import read_words
+from tonek2.corpus.manifests import write_manifest
+from tonek2.corpus.textgrid import Interval, read_textgrid, write_textgrid
+from tonek2.io.files import write_lines
+
+SPLITS = ("train", "dev", "test")
+
+
+def wav(path, seconds=0.3):
+    path.parent.mkdir(parents=True, exist_ok=True)
+    soundfile.write(path, hum([150] * round(100 * seconds)), 16_000)
+
+
+def only(manifests, split="train"):
+    supervision = next(iter(manifests[split]["supervisions"]))
+    assert manifests[split]["recordings"][supervision.recording_id].duration == 0.3
+    return supervision.text, supervision.custom["pinyin"], supervision.speaker
+
+
+def test_common_voice_without_the_newer_columns_and_with_a_missing_clip(tmp_path, caplog):
+    for split in SPLITS:
+        wav(tmp_path / "clips" / f"{split}.wav")
+        rows = [f"s-{split}\t{name}.wav\t“去銀行”。" for name in (split, f"zz-{split}")]
+        write_lines(tmp_path / f"{split}.tsv", ["client_id\tpath\tsentence", *rows])
+    manifests = tonek2.prepare_corpus("commonvoice", tmp_path, tmp_path / "out")
+    assert only(manifests) == ("去 银行", "qu4 yin2 hang2", "s-train")
+    assert list(read_data(tmp_path / "out" / "supervisions_dev.jsonl.gz")) == ["dev", "zz-dev"]
+    assert "zz-dev" in caplog.text
+
+
+def test_thchs30_keeps_its_own_pinyin(tmp_path):
+    for speaker, split in zip("ABC", SPLITS, strict=True):
+        wav(tmp_path / f"data_thchs30/{split}/{speaker}2_1.wav")
+        write_lines(
+            tmp_path / f"data_thchs30/data/{speaker}2_1.wav.trn",
+            ["一些 绿 色", "yi4 xie1 lv4 se4", "ii i4"],
+        )
+    assert only(tonek2.prepare_corpus("thchs30", tmp_path)) == (
+        "一些 绿 色",
+        "yi4 xie1 lv4 se4",
+        "A2",
+    )
+
+
+def test_aishell_keeps_its_word_spaces(tmp_path):
+    for split in SPLITS:
+        wav(tmp_path / f"data_aishell/wav/{split}/S{split}/{split}.wav")
+    write_lines(
+        tmp_path / "data_aishell/transcript/aishell_transcript_v0.8.txt",
+        [f"{s} 中 国 银行" for s in SPLITS],
+    )
+    assert only(tonek2.prepare_corpus("aishell", tmp_path)) == (
+        "中 国 银行",
+        "zhong1 guo2 yin2 hang2",
+        "Strain",
+    )
+
+
+def test_aishell3_keeps_its_pinyin_and_gets_a_dev_split(tmp_path):
+    write_lines(tmp_path / "spk-info.txt", ["# speakers"])
+    write_lines(tmp_path / "train/label_train-set.txt", ["# labels"])
+    for split, speakers in ("train", ["SSB0001", "SSB0002"]), ("test", ["SSB0003"]):
+        write_lines(
+            tmp_path / split / "content.txt", [f"{s}0001.wav\t永 yong2 远 yuan3" for s in speakers]
+        )
+        for speaker in speakers:
+            wav(tmp_path / split / "wav" / speaker / f"{speaker}0001.wav")
+    manifests = tonek2.prepare_corpus("aishell3", tmp_path)
+    assert [only(manifests, split) for split in SPLITS] == [
+        ("永远", "yong2 yuan3", f"SSB000{i}") for i in (1, 2, 3)
+    ]
+
+
+def test_kaldi_directories_with_segments_pipes_spaces_and_no_speakers(tmp_path):
+    wav(tmp_path / "录音 1.wav", 2.0)
+    quoted = shlex.quote(str(tmp_path / "录音 1.wav"))
+    write_lines(
+        tmp_path / "wav.scp", ["plain 录音 1.wav", f"piped cat {quoted} |", f"third {quoted}"]
+    )
+    write_lines(tmp_path / "segments", ["a plain 0.5 1.25", "b piped 0.5 1.25", "c third 1 -1"])
+    write_lines(tmp_path / "text", ["a 妈", "b 麻", "c 马"])
+    data = read_data(tmp_path)
+    assert np.array_equal(data["a"].samples()[0], data["b"].samples()[0])
+    assert [(len(u.samples()[0]), u.speaker) for u in data.values()] == [
+        (12_000, "plain"),
+        (12_000, "piped"),
+        (16_000, "third"),
+    ]
+    tonek2.prepare_corpus("kaldi", tmp_path, tmp_path / "out")
+    prepared = {
+        k: u
+        for split in SPLITS
+        for k, u in read_data(tmp_path / f"out/recordings_{split}.jsonl.gz").items()
+    }
+    assert all(
+        np.array_equal(prepared[name].samples()[0], data[name].samples()[0]) for name in "abc"
+    )
+    write_lines(tmp_path / "segments", ["a plain 0 1", "b piped 2 one"])
+    with pytest.raises(tonek2.InputError, match="segments, line 2"):
+        read_data(tmp_path)
+
+
+def test_alignment_items_count_from_the_recording(tmp_path):
+    wav(tmp_path / "r.wav", 2.0)
+    cut = lhotse.Recording.from_file(tmp_path / "r.wav").to_cut().truncate(offset=1.0)
+    cut.supervisions = [lhotse.SupervisionSegment("u", "r", 0, 1.0)]
+    alignment = Alignment([Interval(0.25, 0.5, "妈")], [])
+    aligned = with_alignment(cut, alignment)
+    assert aligned.supervisions[0].alignment["word"][0].start == 1.25
+    write_manifest(tmp_path / "cuts.jsonl", [aligned])
+    assert alignments_from_cuts(read_data(tmp_path / "cuts.jsonl")) == {"u": alignment}
+
+
+@pytest.mark.parametrize("source", ["textgrids", "phones only", "words only", "ids", "lhotse"])
+def test_training_takes_every_kind_of_alignment(toy, tmp_path, source):
+    data, alignments = toy.data, alignments_from_ctms(read_data(toy.data), *toy.ctms.values())
+    options = {"textgrids": tmp_path}
+    for name, (words, phones) in alignments.items():
+        tiers = (
+            {"phones": phones}
+            if source == "phones only"
+            else {"A - words": words, "A - phones": phones}
+        )
+        write_textgrid(tmp_path / "speaker" / f"{name}.TextGrid", tiers, 1.8)
+    if source == "words only":
+        options = {"word_ctm": toy.ctms["word_ctm"]}
+    elif source == "ids":
+        options = {"lang": toy.lang}
+        for (key, path), ids in zip(toy.ctms.items(), (LANG.word_ids, LANG.phone_ids), strict=True):
+            rows = (line.rsplit(" ", 1) for line in path.read_text("utf-8").splitlines())
+            write_lines(
+                options.setdefault(key, tmp_path / key),
+                (f"{rest} {ids[label]}" for rest, label in rows),
+            )
+    elif source == "lhotse":
+        data, options, cuts = tmp_path / "cuts.jsonl.gz", {}, []
+        for name, alignment in alignments.items():
+            cuts.append(lhotse.Recording.from_file(toy.root / f"{name}.wav").to_cut())
+            cuts[-1].supervisions = [lhotse.SupervisionSegment(name, name, 0, 1.8)]
+            cuts[-1] = with_alignment(cuts[-1], alignment)
+        write_manifest(data, cuts)
+    tonek2.train_scorer(data, tmp_path / "model", **options)
+    toy.rescore(tmp_path / "out", data=data, model=tmp_path / "model")
+    assert texts(tmp_path / "out" / "text") == toy.truth
+
+
+def test_textgrids_round_trip_and_the_short_form_reads_alike(tmp_path):
+    tiers = {"words": [Interval(0.1, 0.4, 'say "12"'), Interval(0.4, 0.5, "7")]}
+    write_textgrid(tmp_path / "long", tiers, 1.0)
+    values = [
+        '"ooTextFile"',
+        '"TextGrid"',
+        0,
+        1,
+        "<exists>",
+        1,
+        '"IntervalTier"',
+        '"words"',
+        0,
+        1,
+        2,
+    ]
+    values += itertools.chain([0.1, 0.4, '"say ""12"""'], [0.4, 0.5, '"7"'])
+    (tmp_path / "short").write_text("\n".join(map(str, values)), "utf-16")
+    assert read_textgrid(tmp_path / "long") == read_textgrid(tmp_path / "short") == tiers
+
+
+def test_japanese_lists_in_shift_jis(tmp_path):
+    rows = [f"{split}.wav\ta\t{split}\tはし\t{accent}" for accent, split in enumerate(SPLITS)]
+    (tmp_path / "words.tsv").write_bytes(
+        "\r\n".join(["path\tspeaker\tsplit\tkana\taccent", *rows]).encode("shift_jis")
+    )
+    assert [(item.word.spelling, item.word.accent) for item in read_words(tmp_path)] == [
+        ("h-a-sh-i", a) for a in (0, 1, 0)
+    ]

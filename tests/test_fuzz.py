@@ -1,0 +1,112 @@
+"""Damaged files either load or give an InputError that names them."""
+
+import json
+import os
+
+import numpy as np
+import pytest
+from test_lattice_formats import CHAIN_TEXT, chain_binary
+from toy import LANG
+
+import tonek2
+from tonek2.corpus.alignments import read_ctm
+from tonek2.corpus.textgrid import Interval, read_textgrid, write_textgrid
+from tonek2.lattice.kaldi_model import read_transitions
+from tonek2.lattice.phone_starts import Mismatch
+from tonek2.lattice.reading import read_lattices
+from tonek2.lattice.system import System
+from tonek2.lattice.writing import write_lattices
+from tonek2.prosody.loading import load_scorer
+
+ROUNDS = int(os.environ.get("TONEK2_FUZZ_ROUNDS", 150))
+NASTY = [
+    b"nan",
+    b"inf",
+    b"-1",
+    b"99999999999999999999",
+    b"\xff\xff\xff\x7f",
+    b"\0",
+    b"\n",
+    b"=",
+    b'"',
+    b" ",
+    b"0",
+]
+
+
+def damaged(data, random):
+    data = bytearray(data)
+    for _ in range(random.integers(1, 4)):
+        at = int(random.integers(min(len(data), random.choice([200, 3000, 10**9])) + 1))
+        nasty = NASTY[random.integers(len(NASTY))]
+        kind = random.integers(5)
+        if kind == 0:
+            del data[at : at + random.choice([1, 8, 10**9])]
+        else:
+            new = nasty if kind < 3 else random.bytes(1)
+            data[at : at + len(new) * (kind % 2)] = new
+    return bytes(data)
+
+
+def assert_survives(sample, read, path):
+    path.write_bytes(sample)
+    read(path)
+    refused = 0
+    for seed in range(ROUNDS):
+        path.write_bytes(damaged(sample, np.random.default_rng(seed)))
+        try:
+            read(path)
+        except tonek2.InputError as error:
+            assert path.name in str(error) or "the lattice of" in str(error), seed
+            refused += 1
+    assert refused
+
+
+@pytest.mark.parametrize("to", ["kaldi", "kaldi-text", "slf", "k2", "nbest"])
+def test_lattices(toy, tmp_path, to):
+    system = System.read(toy.lang, toy.transitions)
+
+    def read(path):
+        for lattice in filter(len, read_lattices(path)):
+            try:
+                words = system.word_lattice(lattice, 1.8, 10.0)
+            except Mismatch:
+                continue
+            assert np.isfinite(words.cost(10)[words.best_path(words.cost(10))].sum())
+
+    if to == "nbest":
+        row = {
+            "id": "u",
+            "score": -1.5,
+            "words": ["妈", "马"],
+            "starts": [0.1, 0.5],
+            "ends": [0.4, 0.8],
+        }
+        (tmp_path / "sample").write_text(f"{json.dumps(row)}\n" * 2)
+    else:
+        write_lattices(toy.lattices[:2], tmp_path / "sample", to, LANG.words)
+    assert_survives((tmp_path / "sample").read_bytes(), read, tmp_path / "fuzzed")
+
+
+@pytest.mark.parametrize("kind", ["binary", "text", "listing"])
+def test_transition_models(toy, tmp_path, kind):
+    samples = {
+        "binary": chain_binary(),
+        "text": CHAIN_TEXT.encode(),
+        "listing": toy.transitions.read_bytes(),
+    }
+    assert_survives(
+        samples[kind], lambda path: read_transitions(path, LANG.phones), tmp_path / "fuzzed"
+    )
+
+
+def test_ctms_and_textgrids(toy, tmp_path):
+    assert_survives(toy.ctms["word_ctm"].read_bytes(), read_ctm, tmp_path / "fuzzed")
+    write_textgrid(tmp_path / "sample", {"words": [Interval(0.1, 0.4, "妈")]}, 1.0)
+    assert_survives((tmp_path / "sample").read_bytes(), read_textgrid, tmp_path / "fuzzed")
+
+
+def test_models_and_weights(toy, tmp_path):
+    assert_survives(toy.model.read_bytes(), load_scorer, tmp_path / "fuzzed")
+    tonek2.Weights(lm_weight=12.0, mix={"backoff": 1.0}).save(tmp_path / "sample")
+    assert_survives((tmp_path / "sample").read_bytes(), tonek2.Weights.load, tmp_path / "fuzzed")

@@ -1,0 +1,187 @@
+import numpy as np
+import pytest
+import scipy.special
+import scipy.stats
+import torch
+from toy import hum, texts
+
+import tonek2
+from tonek2.corpus.alignments import alignments_from_ctms
+from tonek2.corpus.data import read_data
+from tonek2.io.stored import load_arrays
+from tonek2.pitch.signal import Signal
+from tonek2.prosody import accent, backoff, encoder, fitting
+from tonek2.prosody.contour import ContourClassifier, resample_contour
+from tonek2.prosody.gmm import GaussianMixtures
+from tonek2.prosody.loading import SHIPPED, load_scorer
+from tonek2.prosody.words import WordBatch
+
+
+@pytest.fixture(scope="module")
+def spoken(toy):
+    data = read_data(toy.data)
+    aligned = alignments_from_ctms(data, *toy.ctms.values())["u00"].timed_words()
+    return data["u00"].signal("rapt"), WordBatch.of_sequence(aligned)
+
+
+def plain_log_likelihood(bank, k, x):
+    used = bank.weights[k] > 0
+    densities = scipy.stats.norm.logpdf(x, bank.means[k, used], bank.variances[k, used].sqrt()).sum(
+        1
+    )
+    return scipy.special.logsumexp(densities, b=bank.weights[k, used].numpy())
+
+
+def test_mixtures_learn_their_data_and_fast_scores_equal_plain_ones():
+    torch.manual_seed(0)
+    data = 0.3 * torch.randn(900, 2) + torch.tensor([-2.0, 2.0, 7.0]).repeat(300)[:, None]
+    mixture = torch.tensor([0, 0, 1]).repeat(300)
+    bank = GaussianMixtures.fit(data, mixture, torch.tensor([2, 1]), torch.tensor(0.01))
+    for _ in range(30):
+        bank.update(data, mixture, torch.tensor(0.01))
+    assert sorted(bank.means[0, :, 0].tolist()) == pytest.approx([-2, 2], abs=0.1)
+    plain = np.array([[plain_log_likelihood(bank, k, x) for k in (0, 1)] for x in data[:9].numpy()])
+    assert np.allclose(bank.score_all(data[:9]), plain, atol=1e-2)
+    assert np.allclose(bank.score(data[:9], mixture[:9]), plain[range(9), mixture[:9]], atol=1e-2)
+
+
+def test_the_plain_form_is_equation_11(toy, spoken):
+    signal, words = spoken
+    scorer = load_scorer(toy.model).with_configs({"plain": backoff.BackoffConfig("tone").plain()})
+    features = backoff.normalised(
+        backoff.syllable_features(signal, words), 0 * scorer.prior, scorer.prior
+    )
+    bank = scorer.models["tone"].mixtures
+    expected = [
+        0.3 / 0.25 * plain_log_likelihood(bank, t - 1, x)
+        for t, x in zip(words.tone, features, strict=True)
+    ]
+    assert np.allclose(
+        scorer.score(signal, words, scorer.statistics(signal, words))[:, 0], expected, atol=1e-3
+    )
+
+
+def test_the_threshold_and_smoothing_move_scores_to_the_parent(toy, spoken):
+    signal, words = spoken
+    config = backoff.BackoffConfig
+    configs = {
+        "tone": config("tone"),
+        "too rare": config("word>tone", threshold=25, smoothing=0),
+        "word": config("word>tone", threshold=24, smoothing=0),
+        "halfway": config("word>tone", threshold=24, smoothing=24),
+    }
+    scorer = load_scorer(toy.model).with_configs(configs)
+    scorer.models["word1"].mixtures.means += 0.5
+    tone, rare, word, halfway = scorer.score(signal, words, scorer.statistics(signal, words)).T
+    assert np.allclose(rare, tone)
+    assert not np.allclose(word, tone)
+    assert np.allclose(halfway, (word + tone) / 2)
+    for settings, level in [
+        (configs["word"], "word"),
+        (config("l-tone"), "l-tone"),
+        (config("l-tone").plain(), "tone"),
+    ]:
+        assert scorer.with_configs({"": settings}).levels(words) == [level] * 4
+
+
+@pytest.mark.parametrize(
+    "options",
+    [{"chain": chain} for chain in backoff.CHAINS]
+    + [{"plain": True}, {"scorer": "contour"}, {"tracker": "praat"}],
+)
+def test_every_chain_and_the_classifier_rescore(toy, tmp_path, options):
+    tonek2.train_scorer(toy.data, tmp_path / "model", **toy.ctms, **options)
+    toy.rescore(tmp_path, model=tmp_path / "model")
+    assert texts(tmp_path / "text") == toy.truth
+
+
+def test_neural_training_is_seeded_and_fine_tuning_learns(toy, tmp_path):
+    for name in "ab":
+        tonek2.train_scorer(toy.data, tmp_path / name, scorer="neural", epochs=0.2, **toy.ctms)
+    assert (tmp_path / "a").read_bytes() == (tmp_path / "b").read_bytes()
+    tonek2.train_scorer(
+        toy.data, tmp_path / "tuned", scorer="neural", fine_tune="shipped", epochs=1.5, **toy.ctms
+    )
+    toy.rescore(tmp_path, model=tmp_path / "tuned")
+    assert texts(tmp_path / "text") == toy.truth
+    with pytest.raises(tonek2.InputError, match="--device"):
+        tonek2.train_scorer(toy.data, tmp_path / "c", scorer="neural", device="abacus", **toy.ctms)
+
+
+def test_training_resumes_exactly(tmp_path, monkeypatch):
+    monkeypatch.setattr(fitting, "_REPORT_SECONDS", -1)
+
+    def trained(checkpoint, fail_at=None):
+        torch.manual_seed(0)
+        model, calls = encoder.Encoder(encoder.EncoderConfig(width=8, dilations=(1,))), []
+
+        def loss(random):
+            calls.append(1)
+            if len(calls) == fail_at:
+                raise KeyboardInterrupt
+            return (
+                (model(torch.from_numpy(random.normal(size=(2, 30, 69))).float()).float() - 1)
+                .square()
+                .mean()
+            )
+
+        fitting.fit(model, loss, 8, fitting.Schedule(1, checkpoint=checkpoint))
+        return model.state_dict(), len(calls)
+
+    with pytest.raises(KeyboardInterrupt):
+        trained(tmp_path / "checkpoint", fail_at=6)
+    (resumed, steps), (unbroken, _) = trained(tmp_path / "checkpoint"), trained(None)
+    assert steps == 3
+    assert all(torch.allclose(resumed[name], unbroken[name], atol=1e-6) for name in unbroken)
+
+
+def test_long_audio_is_encoded_in_blocks_without_a_seam(monkeypatch):
+    network = load_scorer("shipped").network.encoder
+    inputs = encoder.encoder_inputs(Signal.from_samples(hum(np.linspace(100, 200, 301)), 16_000))
+    whole = network.encode(inputs)
+    monkeypatch.setattr(encoder, "_BLOCK", 60)
+    assert whole.shape[0] == 151
+    assert torch.allclose(network.encode(inputs), whole, atol=1e-3)
+
+
+def test_shipped_models_are_small_and_not_pickles():
+    models = sorted(SHIPPED.glob("*.safetensors"))
+    assert [
+        load_arrays(path, "neural-acoustic-model", "neural-scorer")[0]["version"] for path in models
+    ] == [1, 1]
+    assert sum(path.stat().st_size for path in SHIPPED.iterdir()) <= 10e6
+
+
+def test_contours_are_resampled_under_windows_that_sum_to_one():
+    for length in (1, 5, 16, 47):
+        assert np.allclose(resample_contour(np.full(length, 3.0)), [3] * 16)
+    assert np.allclose(resample_contour(np.arange(64.0))[1:-1], np.arange(5.5, 61, 4))
+
+
+def test_the_classifier_takes_any_number_of_tones_and_uses_duration():
+    random = np.random.default_rng(0)
+    tones = np.arange(700) % 7
+    contours = np.outer(np.minimum(tones, 5), np.linspace(-1, 1, 16)) + random.normal(
+        0, 0.1, (700, 16)
+    )
+    durations = 0.2 + 0.2 * (tones == 6) + random.normal(0, 0.01, 700)
+    classifier = ContourClassifier.train(contours[:350], durations[:350], tones[:350])
+    without, with_duration = (
+        classifier.log_likelihoods(contours[350:], durations[350:], w).argmax(1) == tones[350:]
+        for w in (0, 3)
+    )
+    assert without.mean() < 0.95
+    assert with_duration.all()
+
+
+def test_accent_matching_forgives_shifts_and_unreliable_frames():
+    frames = np.arange(60)
+    falls, level = (
+        accent.pitch_pattern(200 - drop * (frames > 20), frames >= 0) for drop in (60, 0)
+    )
+    templates = accent.average_templates([falls] * 3 + [level] * 3, [1] * 3 + [0] * 3)
+    reliable = (frames < 40) | (frames > 45)
+    heard = accent.pitch_pattern(np.where(reliable, 300 - 90 * (frames > 23), 999.0), reliable)
+    assert accent.pattern_distance(heard, templates[1]) < 0.1 * accent.pattern_distance(
+        heard, templates[0]
+    )
