@@ -107,6 +107,7 @@ def tones(data, work):
         )
         voices[utterance.speaker] += signal.pitch[signal.voiced, SEMITONES].tolist()
         heard = {label: scorer.tone_posteriors(signal, words) for label, scorer in scorers.items()}
+        heard["neural, as in `tones`"] = scorers["neural"].unbiased_posteriors(signal, words)
         heard["neural, at 8 kHz"] = scorers["neural"].tone_posteriors(narrow, words)
         for label, posteriors in heard.items():
             right[label][utterance.speaker] += (posteriors.argmax(1) + 1 == words.tone).tolist()

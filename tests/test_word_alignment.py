@@ -95,7 +95,7 @@ def test_growth_past_the_limit_is_refused(monkeypatch):
 @given(SEEDS)
 def test_word_pairs_keep_the_best_path_and_invent_none(seed):
     lattice = aligned_lattice(seed)
-    aligned = HMM.align(lattice, 0.01, 1, word_pairs=True)
+    aligned = HMM.align(lattice, 0.01, 1, beam=500)
     assert set(path_table(aligned)) <= set(path_table(lattice))
     assert min(g + a for _, g, a in path_table(aligned)) == min(
         g + a for _, g, a in path_table(lattice)

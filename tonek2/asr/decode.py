@@ -89,7 +89,7 @@ class Decoder:
         )
         try:
             words = self._aligner.align(
-                lattice, self.model.topology.frame_shift, weight, word_pairs=True
+                lattice, self.model.topology.frame_shift, weight, self.beams.output
             )
         except Mismatch:
             return lattice

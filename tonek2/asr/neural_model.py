@@ -28,7 +28,7 @@ class NeuralModel(nn.Module):
         super().__init__()
         self.phones, self.tracker, self.ctc = phones, tracker, ctc
         self.topology = Topology(len(phones) - 1, 0 if ctc else 1, FRAME_SHIFT * config.stride)
-        self.lm_weight = 0.8 if ctc else 2.0
+        self.lm_weight = 0.8 if ctc else 2.5
         self.encoder = Encoder(config)
         # A label's weights are the sum of its own, its toneless phone's and its tone's, so that
         # rare tonal finals learn from common ones.

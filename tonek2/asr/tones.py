@@ -50,7 +50,7 @@ class HeardSyllable:
     Attributes:
         pinyin: with the expected tone, or the heard one if none is expected.
         expected: the text's tone after sandhi. None without a text, or for toneless pinyin.
-        posteriors: of tones 1 to 5, from the sound alone.
+        posteriors: of tones 1 to 5. The expected tone has no say in them.
     """
 
     start: float
@@ -113,7 +113,9 @@ def _hear(
     if scorer.tracker != acoustic.tracker:
         signal = Signal.from_samples(samples, rate, scorer.tracker)
     return _heard(
-        aligned, scorer.tone_posteriors(signal, WordBatch.of_sequence(aligned)), _has_tones(text)
+        aligned,
+        scorer.unbiased_posteriors(signal, WordBatch.of_sequence(aligned)),
+        _has_tones(text),
     )
 
 

@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from tonek2.lattice.paths import group_by, kernel
+from tonek2.lattice.paths import costs_to_final, group_by, kernel
 
 ROOT, LEAD_IN = 0, 1  # trie nodes; LEAD_IN stands for whatever comes before the first phone
 _NODE, _QUEUE, _ORIGIN, _PREVIOUS, _STEP = range(5)
@@ -54,7 +54,7 @@ def search_words(
     cost: np.ndarray,
     trie: tuple[np.ndarray, ...],
     in_lattice: np.ndarray,
-    word_pairs: bool,
+    beam: float,
     capacity: int,
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray, int]:
     """Find every word, on steps that each have at most one phone's start and one label.
@@ -63,13 +63,15 @@ def search_words(
     boundary, to boundary, lexicon entry, its last token). The final boundary is -1 if no path
     aligns, and -2 if `capacity` ran out.
 
-    With `word_pairs`, a word keeps only its best start for each word before it (Ney and Aubert's
+    A finite `beam` prunes. A word then also keeps only its best start for each word before it (the
     word-pair approximation), where a frame lattice would give it dozens.
     """
     child_offsets, child_phones, child_nodes, entry_offsets, entries, entry_words = trie
     states = dst[-1] + 1
     incoming_offsets, incoming = group_by(dst, states)
     ahead = _labels_ahead(src, dst, word, states)
+    remaining = costs_to_final(src, dst, cost)
+    word_pairs, worst = beam < np.inf, remaining[0] + beam + 1e-6
     may_break = np.zeros(states, np.bool_)
     may_break[src[phone > 0]] = True
     may_break[-1] = True
@@ -101,7 +103,9 @@ def search_words(
             step = incoming[i]
             for token in range(first_token[src[step]], first_token[src[step] + 1]):
                 node, queue = np.int64(tokens[token, _NODE]), np.int64(tokens[token, _QUEUE])
-                origin = tokens[token, _ORIGIN]
+                origin, total = tokens[token, _ORIGIN], totals[token] + cost[step]
+                if total + remaining[state] > worst:
+                    continue
                 if phone[step]:
                     low, high = child_offsets[node], child_offsets[node + 1]
                     child = low + np.searchsorted(child_phones[low:high], phone[step])
@@ -123,7 +127,6 @@ def search_words(
                     and rivalry[tokens[table[slot], _ORIGIN]] == rivalry[origin]
                 ):
                     slot = (slot + 1) & mask
-                total = totals[token] + cost[step]
                 if table[slot] < first:
                     table[slot] = count
                     count += 1

@@ -79,15 +79,22 @@ def best_path(src: np.ndarray, dst: np.ndarray, cost: np.ndarray) -> np.ndarray:
 
 
 @kernel
-def slack(src: np.ndarray, dst: np.ndarray, cost: np.ndarray) -> np.ndarray:
-    """How much dearer than the best path the best path through each arc is."""
-    states = dst[-1] + 1 if len(dst) else 1
-    forward, backward = np.full(states, np.inf), np.full(states, np.inf)
-    forward[0] = backward[-1] = 0.0
-    for arc in range(len(src)):
-        forward[dst[arc]] = min(forward[dst[arc]], forward[src[arc]] + cost[arc])
+def costs_to_final(src: np.ndarray, dst: np.ndarray, cost: np.ndarray) -> np.ndarray:
+    backward = np.full(dst[-1] + 1 if len(dst) else 1, np.inf)
+    backward[-1] = 0.0
     for arc in range(len(src) - 1, -1, -1):
         backward[src[arc]] = min(backward[src[arc]], backward[dst[arc]] + cost[arc])
+    return backward
+
+
+@kernel
+def slack(src: np.ndarray, dst: np.ndarray, cost: np.ndarray) -> np.ndarray:
+    """How much dearer than the best path the best path through each arc is."""
+    backward = costs_to_final(src, dst, cost)
+    forward = np.full(len(backward), np.inf)
+    forward[0] = 0.0
+    for arc in range(len(src)):
+        forward[dst[arc]] = min(forward[dst[arc]], forward[src[arc]] + cost[arc])
     return forward[src] + cost + backward[dst] - backward[0]
 
 

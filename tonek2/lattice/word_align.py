@@ -15,6 +15,7 @@ from tonek2.text.lang import Entry, Lang
 from tonek2.text.pronunciation import base_phone, pronounce
 
 _EXACT_CTC_TOKENS = 500_000
+_CTC_BEAM = 12.0  # for a CTC lattice that needs more; half as wide again as icefall's own
 
 
 class WordAligner:
@@ -38,12 +39,12 @@ class WordAligner:
         self._trie = self._build_trie()
 
     def align(
-        self, lattice: Lattice, frame_shift: float, lm_weight: float, word_pairs: bool = False
+        self, lattice: Lattice, frame_shift: float, lm_weight: float, beam: float = np.inf
     ) -> WordLattice:
         """Raises Mismatch rather than lose the best path or a word.
 
-        Where paths differ only in the times of phones inside a word, the best one is kept. With
-        `word_pairs`, so it is for the time between two words: that is for undeterminised lattices.
+        Where paths differ only in the times of phones inside a word, the best one is kept. A
+        finite `beam` prunes, and does the same for the time between two words.
         """
         check_words(lattice, self.lang)
         if lattice.ctc or self.transitions is None:
@@ -52,10 +53,10 @@ class WordAligner:
         else:
             packed, starts = hmm_phone_starts(lattice, self.transitions)
         steps, phone = _one_phone_a_step(packed, self._base[starts])
-        found, word_pairs = self._search(steps, phone, steps.cost(lm_weight), word_pairs)
+        found, beam = self._search(steps, phone, steps.cost(lm_weight), beam)
         aligned = merge_equal_states(self._words(steps, phone, found, frame_shift))
         best = [x.cost(lm_weight)[x.best_path(x.cost(lm_weight))].sum() for x in (lattice, aligned)]
-        lost_words = not word_pairs and len(np.setdiff1d(lattice.word, np.append(aligned.word, 0)))
+        lost_words = beam == np.inf and len(np.setdiff1d(lattice.word, np.append(aligned.word, 0)))
         if best[1] > best[0] + 1e-2 or lost_words:
             raise self._unalignable("some of its paths")
         return aligned
@@ -109,8 +110,8 @@ class WordAligner:
         )
 
     def _search(
-        self, steps: Lattice, phone: np.ndarray, cost: np.ndarray, word_pairs: bool
-    ) -> tuple[tuple, bool]:
+        self, steps: Lattice, phone: np.ndarray, cost: np.ndarray, beam: float
+    ) -> tuple[tuple, float]:
         in_lattice = np.zeros(len(self.lang.words), bool)
         in_lattice[steps.word] = True
         limit = min(MAX_ALIGNMENT_TOKENS, MAX_ALIGNMENT_GROWTH * len(steps))
@@ -124,15 +125,15 @@ class WordAligner:
                 cost,
                 self._trie,
                 in_lattice,
-                word_pairs,
+                beam,
                 capacity,
             )
             if result[-1] >= 0:
-                return result, word_pairs
+                return result, beam
             if result[-1] == -1:
                 raise self._unalignable("its words")
-            if steps.ctc and not word_pairs and capacity > _EXACT_CTC_TOKENS:
-                word_pairs = True
+            if steps.ctc and beam == np.inf and capacity > _EXACT_CTC_TOKENS:
+                beam = _CTC_BEAM
                 continue
             if capacity == limit:
                 raise Mismatch(f"aligning it passes the limit of {limit:,} partial words; prune it")

@@ -30,6 +30,7 @@ class Example:
     copies: list[Copy]
     words: Sequence[TimedWord]
     isolated: bool = False
+    clipped: bool = False
 
     @cached_property
     def syllables(self) -> WordBatch:
@@ -54,7 +55,9 @@ def load_examples(
     tracker: str,
     seed: int,
     workers: Workers,
+    clipped: bool = True,
 ) -> list[Example]:
+    """The aligned utterances, and syllables made from them as if said alone."""
     copies = open_cache(cache)
     names = [
         name
@@ -64,14 +67,13 @@ def load_examples(
     if not names:
         raise InputError("no utterance has both audio and aligned Mandarin syllables")
     count = min(_MAX_ISOLATED_SOURCES, round(_ISOLATED_SOURCES * len(names)))
-    sources = [
-        (data[name], alignments[name])
-        for name in np.random.default_rng(seed).permutation(names)[:count]
-    ]
-    isolated = workers.map(_Isolator(tracker, seed), sources, "isolated syllables")
-    return [Example(copies[name], alignments[name]) for name in names] + list(
-        filter(None, isolated)
-    )
+    examples = [Example(copies[name], alignments[name]) for name in names]
+    order = np.random.default_rng(seed).permutation(names)
+    for is_clipped, chosen in [(False, order[:count]), (True, order[::-1][: count * clipped])]:
+        sources = [(data[name], alignments[name]) for name in chosen]
+        task = _Isolator(tracker, seed, is_clipped)
+        examples += filter(None, workers.map(task, sources, "isolated syllables"))
+    return examples
 
 
 class Cropper:
@@ -135,6 +137,7 @@ def _perturbed(inputs: np.ndarray, random: np.random.Generator) -> np.ndarray:
 class _Isolator:
     tracker: str
     seed: int
+    clipped: bool
 
     def __call__(self, source: tuple[Utterance, Sequence[TimedWord]]) -> Example | None:
         """One example of several syllables, each normalised as if it were a file of its own."""
@@ -143,7 +146,7 @@ class _Isolator:
         pieces: list[np.ndarray] = []
         words = []
         for audio, syllable, times in isolated_syllables(
-            samples, WordBatch.of_sequence(aligned), _ISOLATED_EACH, random
+            samples, WordBatch.of_sequence(aligned), _ISOLATED_EACH, self.clipped, random
         ):
             offset = FRAME_SHIFT * (sum(map(len, pieces)) + 10)
             pronunciation = pronounce(str(syllable), spell([syllable], "initial-final"))
@@ -152,7 +155,9 @@ class _Isolator:
                 inputs = encoder_inputs(Signal.from_samples(audio, SAMPLE_RATE, self.tracker))
                 pieces.append(np.pad(inputs, ((10, 10), (0, 0)), "edge"))
         return (
-            Example([Copy(np.concatenate(pieces).astype(np.float16), 1.0)], words, True)
+            Example(
+                [Copy(np.concatenate(pieces).astype(np.float16), 1.0)], words, True, self.clipped
+            )
             if words
             else None
         )

@@ -14,15 +14,20 @@ from tonek2.prosody.words import WordBatch
 from tonek2.text.pinyin import FINALS, INITIALS, Syllable
 
 _FINAL_SECONDS = {1: (0.16, 0.65), 2: (0.16, 0.65), 3: (0.17, 0.85), 4: (0.15, 0.5)}
+_CLIPPED_SECONDS = (0.13, 0.35)
 _MIN_SOURCE_FRAMES = 11
 
 Isolated = tuple[np.ndarray, Syllable, tuple[float, float, float]]
 
 
 def isolated_syllables(
-    samples: np.ndarray, words: WordBatch, count: int, random: np.random.Generator
+    samples: np.ndarray, words: WordBatch, count: int, clipped: bool, random: np.random.Generator
 ) -> list[Isolated]:
-    """Up to `count` of (16 kHz samples, syllable, its start, middle and end), in random tones."""
+    """Up to `count` of (16 kHz samples, syllable, its start, middle and end), in random tones.
+
+    `clipped` ones are as dictionaries and input methods have them: short, trimmed to the sound,
+    and with the contour running from the initial on.
+    """
     f0 = track_pitch(samples, SAMPLE_RATE).f0
     spans = np.rint(np.column_stack([words.start, words.middle, words.end]) / FRAME_SHIFT).astype(
         int
@@ -37,26 +42,38 @@ def isolated_syllables(
         syllable = Syllable(
             INITIALS[words.initial[i]], FINALS[words.final[i]], int(random.integers(1, 5))
         )
-        audio, times = _said_alone(samples, f0, spans[i], syllable.tone, random)
+        audio, times = _said_alone(samples, f0, spans[i], syllable.tone, clipped, random)
         made.append((audio, syllable, times))
     return made
 
 
 def _said_alone(
-    samples: np.ndarray, f0: np.ndarray, span: np.ndarray, tone: int, random: np.random.Generator
+    samples: np.ndarray,
+    f0: np.ndarray,
+    span: np.ndarray,
+    tone: int,
+    clipped: bool,
+    random: np.random.Generator,
 ) -> tuple[np.ndarray, tuple[float, float, float]]:
     start, middle, end = span
     voiced = middle + np.flatnonzero(f0[middle:end])
     register = np.exp(random.uniform(np.log(100), np.log(380)))
     tract = float(np.clip((register / np.median(f0[voiced])) ** 0.22, 0.9, 1.35))
     initial = max(1, round((middle - start) * random.uniform(0.6, 1.8) * tract))
-    final = round(np.exp(random.uniform(*np.log(_FINAL_SECONDS[tone]))) / FRAME_SHIFT * tract)
+    seconds = _CLIPPED_SECONDS if clipped else _FINAL_SECONDS[tone]
+    final = round(np.exp(random.uniform(*np.log(seconds))) / FRAME_SHIFT * tract)
     source = np.append(
         np.linspace(start, middle, initial, endpoint=False),
         np.linspace(middle, voiced[-1] - 1, final),
     )
     progress = np.append(np.zeros(initial), np.linspace(0, 1, final))
+    if clipped:
+        progress += random.random() * (np.linspace(0, 1, len(progress)) - progress)
     level, loudness = _contour(tone, progress, random)
+    if clipped and tone == 3 and random.random() < 0.5:  # the rise has only just begun
+        level[-random.integers(2, 6) :] = random.uniform(2.5, 4.2)
+    if clipped and random.random() < 0.5:
+        loudness = np.exp(np.linspace(-random.uniform(0, 2), 0, len(level)))
     semitones = (level - 3) / 4 * random.uniform(6, 15) + np.cumsum(
         random.normal(0, 0.06, len(level))
     )
@@ -72,6 +89,7 @@ def _said_alone(
         np.linspace(0, len(level) - 1, len(audio)), np.arange(len(level)), loudness
     )
     lead, tail = random.uniform(-0.15, 0.35, 2).clip(0.004)
+    lead, tail = (lead / 4, tail / 10) if clipped else (lead, tail)
     audio = np.pad(
         resample(audio, SAMPLE_RATE * tract), (int(lead * SAMPLE_RATE), int(tail * SAMPLE_RATE))
     )

@@ -135,6 +135,16 @@ class NeuralScorer(Scorer):
         hidden, span = self._describe(signal, words)
         return self.network.heard(hidden).softmax(1).numpy()[span]
 
+    @torch.no_grad()
+    def unbiased_posteriors(self, signal: Signal, words: WordBatch) -> np.ndarray:
+        hidden, span = self._describe(signal, words)
+        context = torch.from_numpy(np.column_stack([words.initial, words.final, words.left_tone]))
+        evidence = self.network.tone_evidence(hidden, torch.from_numpy(span), context)
+        # The four full tones are equally likely; the neutral one stays as rare as it is.
+        prior = self.network.tone_prior.clone()
+        prior[:-1] = prior[:-1].exp().mean().log()
+        return (evidence.mean(0) + prior).softmax(1).numpy()
+
     def _describe(self, signal: Signal, words: WordBatch) -> tuple[torch.Tensor, np.ndarray]:
         """(the hidden vector of each distinct span, each syllable's span)."""
         network, encoded = self.network, self._encoded

@@ -1,6 +1,7 @@
 """Training the neural scorer from alignments."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 
 import numpy as np
 import torch
@@ -15,16 +16,39 @@ from tonek2.text.pinyin import FINALS, INITIALS, TONES
 _BATCH = 24
 _FRAMES = 256
 _MIN_STEPS_AN_EPOCH = 15  # a tiny corpus needs more passes than a real one
+_LAST_PHASE = 0.08  # of the epochs
 _JITTER = 1.2  # frames: other systems put their boundaries elsewhere
 _SMOOTHING = 0.03  # alignments and dictionary tones are sometimes wrong
 
 
-def train_network(
-    network: SpanNetwork, examples: Sequence[Example], schedule: Schedule, set_priors: bool
+def train_network(network: SpanNetwork, examples: Sequence[Example], schedule: Schedule) -> None:
+    """Train from scratch. Clipped syllables come only in a short last phase."""
+    _set_priors(network, [example for example in examples if not example.isolated])
+    _fit(network, [example for example in examples if not example.clipped], schedule, 0.1)
+    last = replace(
+        schedule, epochs=_LAST_PHASE * schedule.epochs, seed=schedule.seed + 1, checkpoint=None
+    )
+    fine_tune_network(network, examples, last, 0.25)
+
+
+def fine_tune_network(
+    network: SpanNetwork,
+    examples: Sequence[Example],
+    schedule: Schedule,
+    isolated_share: float = 0.1,
 ) -> None:
-    if set_priors:
-        _set_priors(network, [example for example in examples if not example.isolated])
-    cropper = Cropper(examples, _FRAMES, margin=0.25, isolated_share=0.1)
+    _fit(
+        network,
+        examples,
+        replace(schedule, learning_rate=schedule.learning_rate / 8),
+        isolated_share,
+    )
+
+
+def _fit(
+    network: SpanNetwork, examples: Sequence[Example], schedule: Schedule, isolated_share: float
+) -> None:
+    cropper = Cropper(examples, _FRAMES, margin=0.25, isolated_share=isolated_share)
 
     def loss(random: np.random.Generator) -> torch.Tensor:
         crops = [cropper.draw(random) for _ in range(_BATCH)]

@@ -34,6 +34,10 @@ class Scorer(ABC):
     def tone_posteriors(self, signal: Signal, words: WordBatch) -> np.ndarray:
         """(syllables, tones) from the sound alone: the words give only the times."""
 
+    def unbiased_posteriors(self, signal: Signal, words: WordBatch) -> np.ndarray:
+        """As `tone_posteriors`, without leaning to the tones that a syllable usually has."""
+        return self.tone_posteriors(signal, words)
+
     def levels(self, words: WordBatch) -> list[str]:
         """For a backoff model, the level that scores each syllable."""
         return []

@@ -3,7 +3,7 @@
 import logging
 import tempfile
 from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from pathlib import Path
 
 import numpy as np
@@ -27,7 +27,7 @@ from tonek2.prosody.examples import Example, load_examples
 from tonek2.prosody.fitting import Schedule, torch_device
 from tonek2.prosody.loading import load_scorer
 from tonek2.prosody.neural import ENCODER, NeuralScorer, SpanNetwork
-from tonek2.prosody.neural_training import train_network
+from tonek2.prosody.neural_training import fine_tune_network, train_network
 from tonek2.prosody.scorer import Scorer
 from tonek2.prosody.training_cache import build_cache
 from tonek2.prosody.words import WordBatch
@@ -156,8 +156,7 @@ def neural_scorer(
 ) -> NeuralScorer:
     torch.manual_seed(schedule.seed)
     network = start.network if start else SpanNetwork(ENCODER)
-    schedule = replace(schedule, learning_rate=schedule.learning_rate / 6) if start else schedule
-    train_network(network, examples, schedule, set_priors=not start)
+    (fine_tune_network if start else train_network)(network, examples, schedule)
     return NeuralScorer(network, tracker)
 
 

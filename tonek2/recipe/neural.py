@@ -58,7 +58,7 @@ def _train(experiment: Experiment, directory: Path, model: NeuralModel, share: f
     schedule = _schedule(experiment, directory, share * experiment.options.tdnn_epochs)
     if model.ctc:
         schedule = replace(schedule, learning_rate=schedule.learning_rate / 2)
-    train_acoustic_model(model, _examples(experiment), schedule)
+    train_acoustic_model(model, _examples(experiment, clipped=False), schedule)
     model.save(directory / MODEL)
     _finished(schedule)
 
@@ -75,7 +75,7 @@ def _finished(schedule: Schedule) -> None:
         schedule.checkpoint.unlink(missing_ok=True)
 
 
-def _examples(experiment: Experiment) -> list[Example]:
+def _examples(experiment: Experiment, clipped: bool = True) -> list[Example]:
     options, (data, aligned) = experiment.options, split_alignments(experiment, "train")
     return load_examples(
         experiment.root / "augment",
@@ -84,4 +84,5 @@ def _examples(experiment: Experiment) -> list[Example]:
         options.tracker,
         options.seed,
         experiment.workers,
+        clipped,
     )
