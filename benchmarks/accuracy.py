@@ -5,7 +5,6 @@ usage: python benchmarks/accuracy.py DATA_DIR WORK_DIR [rescoring|tones|syllable
 
 import sys
 from collections import defaultdict
-from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -82,7 +81,8 @@ def rescoring(data, work):
                 for s in trials
             )
             print(
-                f"| {name} | {label} | {dev.cer:.2f} | {test.cer:.2f} | {test.errors} / {test.total} | {test.relative_gain:.1f}% | {test.p_value:.1g} |",
+                f"| {name} | {label} | {dev.cer:.2f} | {test.cer:.2f} | "
+                f"{test.errors} / {test.total} | {test.relative_gain:.1f}% | {test.p_value:.1g} |",
                 flush=True,
             )
 
@@ -133,9 +133,7 @@ def syllables(data, work):
         row | {"path": root / "clips" / row["path"], "tone": int(row["tone"])}
         for _, row in read_tsv(root / "syllables.tsv", [])
     ]
-    print(
-        "| speaker | test syllables | tones, given the syllable | tones, given nothing | contour classifier |"
-    )
+    print("| speaker | syllables | tones --text | tones | contour classifier |")
     for speaker in sorted({row["speaker"] for row in rows}):
         train, test = (
             [r for r in rows if (r["speaker"], r["split"]) == (speaker, split)]

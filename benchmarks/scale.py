@@ -20,7 +20,7 @@ from tonek2.lattice.reading import read_lattices
 from tonek2.lattice.writing import write_lattices
 from tonek2.ragged import Ragged
 
-UTTERANCES = 150
+UTTERANCES = 100
 
 
 def denser(lattice, times):

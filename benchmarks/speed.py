@@ -18,7 +18,11 @@ from tonek2.lattice.reading import read_lattices
 from tonek2.lattice.system import System
 from tonek2.rescore.arcs import ArcScorer, Job
 
-READ_AUDIO = "import sys, soundfile; [len(soundfile.read(line.split()[1], dtype='float32')[0]) for line in open(sys.argv[1])]"
+READ_AUDIO = """
+import sys, soundfile
+for line in open(sys.argv[1]):
+    soundfile.read(line.split()[1], dtype="float32")
+"""
 
 
 def commands(kaldi, work, seconds):
@@ -56,7 +60,8 @@ def commands(kaldi, work, seconds):
     print("| process | seconds | x real time | x the peer's time | peak MB |")
     for name, cost in costs.items():
         print(
-            f"| {name} | {cost.seconds:.1f} | {seconds / cost.seconds:.0f} | {cost.seconds / peer.seconds:.1f} | {cost.megabytes:.0f} |"
+            f"| {name} | {cost.seconds:.1f} | {seconds / cost.seconds:.0f} | "
+            f"{cost.seconds / peer.seconds:.1f} | {cost.megabytes:.0f} |"
         )
     ours, bare = (
         min(measure.python(*a).seconds for _ in range(5))
@@ -76,7 +81,8 @@ def arcs_a_second(kaldi, backoff, jobs):
     expanded = sum(len(scorer(job).lattice) for job in jobs)
     seconds, arcs = time.process_time() - start, sum(map(len, aligned.values()))
     print(
-        f"backoff GMMs: {arcs / seconds:,.0f} word arcs a second ({expanded / seconds:,.0f} after expansion)"
+        f"backoff GMMs: {arcs / seconds:,.0f} word arcs a second "
+        f"({expanded / seconds:,.0f} after expansion)"
     )
 
 
@@ -98,9 +104,8 @@ def decoding(exp):
         decoder(utterances[:1])
         start = time.process_time()
         assert all(len(lattice) for lattice in decoder.over(utterances, Workers()))
-        print(
-            f"| {model} | {(time.process_time() - start) / sum(u.cut.duration for u in utterances):.3f} |"
-        )
+        share = (time.process_time() - start) / sum(u.cut.duration for u in utterances)
+        print(f"| {model} | {share:.3f} |")
 
 
 def main(data, work, exp=None):

@@ -7,7 +7,7 @@ root=$(cd "$(dirname "${BASH_SOURCE[0]}")/.." && pwd)
 has_modules() {
   "$python" - "$@" 2>/dev/null <<'EOF'
 import importlib.util, sys
-sys.path.remove("")
+sys.path = [path for path in sys.path if path]  # the current directory is not an install
 sys.exit(not all(importlib.util.find_spec(name) for name in sys.argv[1:]))
 EOF
 }

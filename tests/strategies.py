@@ -39,7 +39,7 @@ def aligned_lattice(seed):
 
 
 def scrambled(arcs, labels_of, random, **extra):
-    """The same paths, with arcs cut anywhere and each word's label on any piece, even an empty one."""
+    """The same paths, with arcs cut anywhere and each label on any piece, even an empty one."""
     states, pieces = 1 + max(arc[1] for arc in arcs), []
     for number, (src, dst, word, graph, acoustic, phones) in enumerate(arcs):
         labels = labels_of(phones)

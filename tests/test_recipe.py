@@ -85,7 +85,9 @@ def test_the_recipes_lattices_and_models_work_with_the_commands(finished, tmp_pa
     score = tonek2.score_texts(
         finished / "corpus/synthetic/test", tmp_path / "text", tmp_path / "text.first_pass"
     )
-    assert score.baseline.cer == pytest.approx(100 * rates(finished)["gmm first pass"])
+    rows = json.loads((finished / "results.json").read_text())
+    (first,) = (r for r in rows if (r["system"], r["split"]) == ("gmm first pass", "test"))
+    assert score.baseline.errors == first["errors_without_bonus"]
     assert score.cer < score.baseline.cer
 
 

@@ -12,6 +12,7 @@ from tonek2.io.stored import load_arrays
 from tonek2.pitch.signal import Signal
 from tonek2.prosody import accent, backoff, encoder, fitting
 from tonek2.prosody.contour import ContourClassifier, resample_contour
+from tonek2.prosody.features import normalised, syllable_features
 from tonek2.prosody.gmm import GaussianMixtures
 from tonek2.prosody.loading import SHIPPED, load_scorer
 from tonek2.prosody.words import WordBatch
@@ -48,9 +49,7 @@ def test_mixtures_learn_their_data_and_fast_scores_equal_plain_ones():
 def test_the_plain_form_is_equation_11(toy, spoken):
     signal, words = spoken
     scorer = load_scorer(toy.model).with_configs({"plain": backoff.BackoffConfig("tone").plain()})
-    features = backoff.normalised(
-        backoff.syllable_features(signal, words), 0 * scorer.prior, scorer.prior
-    )
+    features = normalised(syllable_features(signal, words), 0 * scorer.prior, scorer.prior)
     bank = scorer.models["tone"].mixtures
     expected = [
         0.3 / 0.25 * plain_log_likelihood(bank, t - 1, x)

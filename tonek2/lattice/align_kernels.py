@@ -119,7 +119,7 @@ def search_words(
                 elif word[step]:
                     if queues[-queue][_HEAD] != word[step]:
                         continue
-                    queue = -queues[-queue][_REST]
+                    queue = np.int64(-queues[-queue][_REST])
                 slot = (node * 7919 + queue * 104729 + rivalry[origin] * 31) & mask
                 while table[slot] >= first and not (
                     tokens[table[slot], _NODE] == node
@@ -148,7 +148,7 @@ def search_words(
                 if label and queue > 0:
                     if queues[queue][_HEAD] != label:
                         continue
-                    rest = queues[queue][_REST]
+                    rest = np.int64(queues[queue][_REST])
                 elif label:
                     comes_next = (ahead[state, (label >> 6) & 3] >> (label & 63)) & 1
                     if not (in_lattice[label] and (queue or comes_next)):

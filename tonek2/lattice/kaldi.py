@@ -113,10 +113,8 @@ def _read_text(reader: ByteReader, name: str) -> Lattice:
         strings.append(string)
         if len(rows) > MAX_LATTICE_ARCS:
             raise Damaged(f"{name} passes the limit of {MAX_LATTICE_ARCS:,} arcs")
-    table = np.array(rows, np.float64).reshape(-1, 5)
-    src, dst, word = table[:, :3].T.astype(np.int64)
     # Kaldi ends each lattice with a blank line, but editors strip the last one.
-    if not line and (reader.cut_short or not rows or dst[-1] != FINAL):
+    if not line and (reader.cut_short or not rows or rows[-1][1] != FINAL):
         raise Damaged(f"{name} is cut short")
     joined = b"_".join(filter(None, strings))
     if joined and (b"__" in b"_" + joined + b"_" or re.search(rb"[^\d_]|\d{10}", joined)):
@@ -125,10 +123,8 @@ def _read_text(reader: ByteReader, name: str) -> Lattice:
         np.array(joined.split(b"_") if joined else [], "S9").astype(np.int32),
         np.array([string.count(b"_") + bool(string) for string in strings]),
     )
-    lattice = Lattice(
-        id=name, src=src, dst=dst, word=word, graph=table[:, 3], acoustic=table[:, 4], labels=labels
-    )
-    return with_final_weights(lattice, src[0] if rows else 0)
+    lattice = Lattice.from_rows(name, rows, labels=labels)
+    return with_final_weights(lattice, rows[0][0] if rows else 0)
 
 
 def _parse_line(fields: list[bytes]) -> tuple[int, int, int, float, float, bytes]:

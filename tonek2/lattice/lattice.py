@@ -48,9 +48,15 @@ class Lattice:
 
     @staticmethod
     def empty(name: str, problem: str) -> "Lattice":
-        ids, costs = np.zeros(0, np.int64), np.zeros(0)
+        return Lattice.from_rows(name, [], problem=problem)
+
+    @classmethod
+    def from_rows(cls, name: str, rows: Sequence[Sequence[float]], **rest: Any) -> "Lattice":
+        """From (src, dst, word, graph, acoustic) rows; not yet `connected`."""
+        table = np.array(rows, np.float64).reshape(-1, 5)
+        src, dst, word = table[:, :3].T.astype(np.int64)
         return Lattice(
-            id=name, src=ids, dst=ids, word=ids, graph=costs, acoustic=costs, problem=problem
+            id=name, src=src, dst=dst, word=word, graph=table[:, 3], acoustic=table[:, 4], **rest
         )
 
     def __len__(self) -> int:

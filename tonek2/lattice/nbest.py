@@ -67,15 +67,9 @@ def _as_lattice(name: str, hypotheses: list[_Hypothesis]) -> Lattice:
                 times.append(time)
         rows.append((state, 1, 0, hypothesis.graph, hypothesis.acoustic))
     times[1] = max(times)
-    table = np.array(rows)
-    src, dst, word_ids = table[:, :3].T.astype(np.int64)
-    return Lattice(
-        id=name,
-        src=src,
-        dst=dst,
-        word=word_ids,
-        graph=table[:, 3],
-        acoustic=table[:, 4],
+    return Lattice.from_rows(
+        name,
+        rows,
         times=np.array(times),
         symbols=list(symbols),
         ctc=any(hypothesis.ends is None for hypothesis in hypotheses),

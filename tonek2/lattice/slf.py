@@ -152,20 +152,15 @@ def _assembled(parts: _Parts, path: PathLike, name: str) -> Lattice:
     if not rows:
         return Lattice.empty(name, "")
 
-    table = np.array(rows)
-    src_ids, dst_ids, word_ids = table[:, :3].T.astype(np.int64)
-    lattice = Lattice(
-        id=name,
-        src=src_ids,
-        dst=dst_ids,
-        word=word_ids,
-        graph=table[:, 3],
-        acoustic=table[:, 4],
+    lattice = Lattice.from_rows(
+        name,
+        rows,
         phones=phones if any(phones) else None,
         times=None if np.isnan(times).any() else np.array(times),
         symbols=list(symbols),
         lm_weight=lm_weight if "lmscale" in header else None,
     )
+    src_ids, dst_ids = lattice.src, lattice.dst
     starts, ends = (
         np.array([index[named]]) if named in index else np.setdiff1d(own, other)
         for named, own, other in zip(

@@ -11,9 +11,8 @@ import torch
 from tonek2.errors import InputError
 from tonek2.io.files import PathLike
 from tonek2.io.stored import Arrays, save_arrays
-from tonek2.pitch.processing import NORMALISED
 from tonek2.pitch.signal import Signal
-from tonek2.pitch.track import FRAME_SHIFT
+from tonek2.prosody.features import FEATURES, feature_statistics, normalised, syllable_features
 from tonek2.prosody.gmm import GaussianMixtures
 from tonek2.prosody.scorer import Scorer
 from tonek2.prosody.words import WordBatch, either_tone
@@ -21,7 +20,6 @@ from tonek2.ragged import distinct_rows
 from tonek2.text.pinyin import FINALS, TONES
 from tonek2.text.pronunciation import Pronunciation
 
-FEATURES = 4
 SYLLABLE_LEVELS = ("any", "tone", "ts", "l-tone", "l-ts")
 # The rows of the paper's Tables 1 and 2.
 CHAINS = (
@@ -35,7 +33,6 @@ CHAINS = (
     "word>l-ts>l-tone",
 )
 NORMALISATIONS = ("global", "utterance", "speaker")
-_PRIOR_SYLLABLES = 20  # the weight of the global mean and variance in a speaker's
 _TYPICAL_SYLLABLE = 0.25  # seconds; keeps duration-weighted scores on the scale of the others
 
 
@@ -102,26 +99,6 @@ class Level:
         first, inverse = distinct_rows(np.column_stack([spans, index]))
         data, mixture = torch.from_numpy(features[first]).float(), torch.from_numpy(index[first])
         return self.mixtures.score(data, mixture).numpy()[inverse].astype(np.float64), counts
-
-
-def syllable_features(signal: Signal, words: WordBatch) -> np.ndarray:
-    """(syllables, 4): log duration, and normalised F0 over each third of the final."""
-    sums = np.append(0, np.cumsum(signal.pitch[:, NORMALISED], dtype=np.float64))
-    third = np.maximum(words.end - words.middle, FRAME_SHIFT)[:, None] / FRAME_SHIFT / 3
-    edges = words.middle[:, None] / FRAME_SHIFT + third * np.arange(4)
-    return np.column_stack(
-        [np.log(words.duration), np.diff(np.interp(edges, np.arange(len(sums)), sums)) / third]
-    )
-
-
-def feature_statistics(features: np.ndarray) -> np.ndarray:
-    return np.concatenate([[len(features)], features.sum(0), (features**2).sum(0)])
-
-
-def normalised(features: np.ndarray, statistics: np.ndarray, prior: np.ndarray) -> np.ndarray:
-    total = statistics + prior * _PRIOR_SYLLABLES / prior[0]
-    mean, squares = total[1:].reshape(2, -1) / total[0]
-    return (features - mean) / np.sqrt(np.maximum(squares - mean**2, 1e-4))
 
 
 def syllable_keys(level: str, words: WordBatch, tone: np.ndarray) -> np.ndarray:

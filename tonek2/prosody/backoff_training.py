@@ -8,16 +8,14 @@ import torch
 
 from tonek2.errors import InputError
 from tonek2.prosody.backoff import (
-    FEATURES,
     SYLLABLE_LEVELS,
     BackoffConfig,
     BackoffScorer,
     Level,
-    feature_statistics,
-    normalised,
     syllable_keys,
     word_name,
 )
+from tonek2.prosody.features import FEATURES, feature_statistics, normalised
 from tonek2.prosody.gmm import GaussianMixtures
 from tonek2.prosody.words import WordBatch
 

@@ -20,10 +20,11 @@ from tonek2.errors import InputError
 from tonek2.io.files import PathLike
 from tonek2.io.parallel import Workers, threads, usable_cores
 from tonek2.pitch.trackers import DEFAULT_TRACKER
-from tonek2.prosody.backoff import BackoffConfig, syllable_features
+from tonek2.prosody.backoff import BackoffConfig
 from tonek2.prosody.backoff_training import train_backoff
 from tonek2.prosody.contour import ContourClassifier, ContourScorer, period_contours
 from tonek2.prosody.examples import Example, load_examples
+from tonek2.prosody.features import syllable_features
 from tonek2.prosody.fitting import Schedule, torch_device
 from tonek2.prosody.loading import load_scorer
 from tonek2.prosody.neural import ENCODER, NeuralScorer, SpanNetwork

@@ -18,7 +18,7 @@ from tonek2.recipe.stages import Experiment, Row
 from tonek2.recipe.tables import row, score_row
 from tonek2.rescore.arcs import ArcScorer
 from tonek2.rescore.batch import Batch
-from tonek2.rescore.search import best_lm_weight, search_weights
+from tonek2.rescore.search import search_weights
 from tonek2.rescore.tuning import make_trials, trial_texts
 from tonek2.rescore.weights import Weights
 from tonek2.text.pinyin import TONES
@@ -46,9 +46,11 @@ class Comparison:
             )
             self._references[split] = {key: utterance.text or "" for key, utterance in data.items()}
         self._streams = scorer.streams
-        first_pass = Weights(first_pass_lm_weight=best_lm_weight(self._trials["dev"]))
+        # The first pass gets its own character bonus too, so that tones are not credited with it.
+        self._plain = self.tuned([])
         self._first_pass = {
-            split: trial_texts(self._trials[split], first_pass) for split in HELD_OUT
+            split: trial_texts(self._trials[split], self._plain, self._streams)
+            for split in HELD_OUT
         }
 
     def tuned(self, streams: Sequence[str]) -> Weights:
@@ -73,14 +75,20 @@ class Comparison:
         ]
 
     def first_pass_rows(self) -> list[Row]:
-        return [
-            score_row(
-                f"{self.name} first pass",
-                split,
-                score_texts(self._references[split], self._first_pass[split]),
+        rows = []
+        for split, references in self._references.items():
+            no_bonus = score_texts(references, trial_texts(self._trials[split], self._plain))
+            score = score_texts(references, self._first_pass[split])
+            rows.append(
+                score_row(
+                    f"{self.name} first pass",
+                    split,
+                    score,
+                    weights=asdict(self._plain),
+                    errors_without_bonus=no_bonus.errors,
+                )
             )
-            for split in HELD_OUT
-        ]
+        return rows
 
     def bound_rows(self) -> list[Row]:
         """How much there is to win: with true tones, and by the lattices' best paths."""

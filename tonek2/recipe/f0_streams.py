@@ -26,9 +26,9 @@ _SYSTEMS = {
     "normalised F0": {"mfcc": 1.0, "normalised-f0": 1.0},
 }
 # Ten systems are trained and decoded, so each gets only part of the data.
-_TRAINING_UTTERANCES, _DEV_UTTERANCES = 2000, 32
+_TRAINING_UTTERANCES, _DEV_UTTERANCES, _TEST_UTTERANCES = 2000, 32, 250
 _BEAMS = Beams(search=20.0, output=0.01, max_active=600)
-_LM_WEIGHTS = (3.0, 6.0)  # in a word loop, this is only an insertion penalty
+_LM_WEIGHTS = (4.0, 8.0)  # in a word loop, this is only an insertion penalty
 
 
 def run(experiment: Experiment, directory: Path) -> list[Row]:
@@ -73,7 +73,7 @@ def run(experiment: Experiment, directory: Path) -> list[Row]:
                 for weight in _LM_WEIGHTS
             }
             model.lm_weight = min(on_dev, key=lambda weight: on_dev[weight].errors)
-            score, texts = scored(model, test, baseline)
+            score, texts = scored(model, test[:: max(1, len(test) // _TEST_UTTERANCES)], baseline)
             baseline = baseline or texts
             system = f"tonal syllables, {gaussians} Gaussians, {name}"
             rows += [

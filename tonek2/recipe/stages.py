@@ -60,6 +60,8 @@ class Experiment:
         )
         with threads(self.workers.nj):
             rows = work(self, directory)
+        if self.options.download:  # which has just changed the corpus directory
+            fingerprint = self._fingerprint(stage)
         seconds = round(time.monotonic() - start, 1)
         done = {
             "fingerprint": fingerprint,
@@ -97,7 +99,7 @@ class Experiment:
         values = {name: getattr(self.options, name) for name in stage.options.split()}
         return {
             "options": {
-                name: _stamp(value) if name in paths and value else value
+                name: _stamp(value, self.root) if name in paths and value else value
                 for name, value in values.items()
             },
             "needs": {
@@ -152,11 +154,11 @@ def _listing(directory: Path) -> dict[str, int]:
     return {str(path.relative_to(directory)): path.stat().st_size for path in files}
 
 
-def _stamp(name: str) -> list[str]:
+def _stamp(name: str, outputs: Path) -> list[str]:
     """A file's, or a whole directory's, names, sizes and times."""
     path, digest = Path(name).resolve(), hashlib.sha256()
     for item in sorted(path.rglob("*")) if path.is_dir() else [path]:
-        if item.is_file():
+        if item.is_file() and not (path in outputs.parents and outputs in item.parents):
             digest.update(f"{item} {item.stat().st_size} {item.stat().st_mtime_ns}".encode())
     return [str(path), digest.hexdigest()[:16]]
 

@@ -104,7 +104,7 @@ def search_weights(trials: Sequence[Trial], streams: dict[str, int]) -> Weights:
 
     random, size = np.random.default_rng(0), len(columns) - 1
     centre, covariance = (
-        np.array([0.0, 0.0, *[1.5 / len(streams) ** 0.5] * len(streams)]),
+        np.array([0.0, 0.0, *[1.5 / max(1, len(streams)) ** 0.5] * len(streams)]),
         np.eye(size),
     )
     centres = []

@@ -53,7 +53,7 @@ class Pronunciation:
 
     @property
     def characters(self) -> int:
-        """How many character bonuses it earns: none if it has no tones, so that it is left alone."""
+        """How many character bonuses it earns: none without tones, so that it is left alone."""
         return len(self.word) if self.syllables and is_han(self.word) else len(self.syllables)
 
     def without_phones(self) -> "Pronunciation":
