@@ -43,7 +43,6 @@ def rescoring(data, work):
     kaldi, neural = data / "kaldi", load_scorer("shipped")
     scorers = [neural, trained(kaldi, work, "backoff"), trained(kaldi, work, "contour")]
     default = tonek2.Weights(
-        char_bonus=neural.default_bonus,
         mix=dict(zip(neural.streams, neural.default_weights, strict=True)),
     )
     systems = [
@@ -107,7 +106,7 @@ def tones(data, work):
         )
         voices[utterance.speaker] += signal.pitch[signal.voiced, SEMITONES].tolist()
         heard = {label: scorer.tone_posteriors(signal, words) for label, scorer in scorers.items()}
-        heard["neural, as in `tones`"] = scorers["neural"].unbiased_posteriors(signal, words)
+        heard["neural, as in `tones`"] = scorers["neural"].heard_posteriors(signal, words)
         heard["neural, at 8 kHz"] = scorers["neural"].tone_posteriors(narrow, words)
         for label, posteriors in heard.items():
             right[label][utterance.speaker] += (posteriors.argmax(1) + 1 == words.tone).tolist()

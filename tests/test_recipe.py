@@ -129,12 +129,17 @@ def test_kill_9_in_every_stage_and_a_failed_write_change_nothing(finished, tmp_p
         ("boundaries", "two stages"),
         ("boundaries", "one stage, class bigram"),
         ("boundaries", "candidates: thinned, phrase-final 2"),
-        ("rescore-ctc", "ctc + all streams, by rescore_fsa"),
     ],
 )
 def test_extra_stages_recognise_the_speech(finished, stage, system):
     run(finished, "--only", stage)
     assert rates(finished)[system] < 0.7
+
+
+def test_saved_fsas_and_the_icefall_entry_point_give_the_same_errors(finished):
+    run(finished, "--only", "rescore-ctc")
+    found = rates(finished)
+    assert found["ctc + all streams, by rescore_fsa"] == found["ctc + neural, all streams"] < 1
 
 
 def test_a_rerun_does_only_what_changed(finished, tmp_path):

@@ -43,8 +43,10 @@ def ngram_grammar(arpa: PathLike, lang: Lang) -> Any:
 def word_loop(lang: Lang, score: float | None = None) -> Any:
     """LG in which any word may follow any other, all equally likely unless given a log `score`."""
     words = [lang.word_ids[word] for word in lang.pronunciations if word not in ("", UNKNOWN)]
-    loops = [(0, 0, word, 0, score or -math.log(len(words))) for word in words]
-    return compile_lexicon_grammar(lang, make_fsa([*loops, (0, 1, -1, -1, 0.0)], acceptor=True))
+    arcs = [(0, 1, word, 0, score or -math.log(len(words))) for word in words]
+    # Looping back through #0 lets k2 share one tree; otherwise it builds a tree after each word.
+    arcs += [(1, 0, lang.word_ids["#0"], 0, 0.0), (0, 2, -1, -1, 0.0)]
+    return compile_lexicon_grammar(lang, make_fsa(arcs, acceptor=True))
 
 
 def compile_lexicon_grammar(lang: Lang, grammar: Any) -> Any:

@@ -114,7 +114,7 @@ def _hear(
         signal = Signal.from_samples(samples, rate, scorer.tracker)
     return _heard(
         aligned,
-        scorer.unbiased_posteriors(signal, WordBatch.of_sequence(aligned)),
+        scorer.heard_posteriors(signal, WordBatch.of_sequence(aligned)),
         _has_tones(text),
     )
 

@@ -67,6 +67,7 @@ def speak(words: list[str], voice: str = "m1", speed: int = 150, pitch: int = 50
     library.espeak_SetSynthCallback(callback)
     if library.espeak_SetVoiceByName(f"cmn-latn-pinyin+{voice}".encode()):
         raise InputError("espeak-ng has no Mandarin voice; reinstall espeakng-loader")
+    library.espeak_ng_SetRandSeed(ctypes.c_long(1))  # its breath noise is seeded by the clock
     library.espeak_SetParameter(_RATE, speed, 0)
     library.espeak_SetParameter(_PITCH, pitch, 0)
     text = " ".join(

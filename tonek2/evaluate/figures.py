@@ -13,7 +13,7 @@ from tonek2.pitch.track import FRAME_SHIFT
 TONE_NAMES = {1: "tone 1", 2: "tone 2", 3: "tone 3", 4: "tone 4", 5: "neutral"}
 _MIN_EXAMPLES = 5
 _SEMITONES = 5  # either side of the speaker's mean
-_PIXELS_A_SECOND = 150
+_PIXELS_A_SECOND = 190
 
 
 def contour_figure(contours: Mapping[tuple[int, int], np.ndarray]) -> str:

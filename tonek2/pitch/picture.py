@@ -9,7 +9,7 @@ from tonek2.pitch.track import PitchTrack
 
 # Okabe and Ito's colours, which colour-blind readers can tell apart.
 TONE_COLOURS = {1: "#d55e00", 2: "#009e73", 3: "#0072b2", 4: "#cc79a7", 5: "#777777"}
-_ROW_SECONDS = 6.0
+_ROW_SECONDS = 4.5
 _MAX_ROWS = 100
 
 
@@ -28,7 +28,7 @@ def draw_tones(
     rows = min(_MAX_ROWS, int(np.ceil((last - first) / _ROW_SECONDS)))
     span, f0 = (last - first) / rows, np.where(track.f0 > 0, track.f0, np.nan)
     low, high = np.nanquantile(f0, [0.01, 0.99]) if track.f0.any() else (80, 300)
-    figure = Figure((max(5.0, 2.2 * span), 2.4 * rows + 0.6), layout="constrained")
+    figure = Figure((max(5.0, 3.0 * span), 2.4 * rows + 0.6), layout="constrained")
     for row, axes in enumerate(figure.subplots(rows, squeeze=False)[:, 0]):
         left = first + row * span
         axes.set(xlim=(left, left + span), ylim=(0.85 * low, 1.25 * high), ylabel="F0 (Hz)")

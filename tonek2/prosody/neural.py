@@ -99,8 +99,7 @@ class NeuralScorer(Scorer):
     """
 
     streams = ("tone", "span", "syllable")
-    default_weights = (1.3, 2.0, 0.3)
-    default_bonus = -1.0
+    default_weights = (1.0, 1.5, 0.4)  # the best for four first passes together, on dev
     needs_spectrum = True
 
     def __init__(self, network: SpanNetwork, tracker: str) -> None:
@@ -136,14 +135,13 @@ class NeuralScorer(Scorer):
         return self.network.heard(hidden).softmax(1).numpy()[span]
 
     @torch.no_grad()
-    def unbiased_posteriors(self, signal: Signal, words: WordBatch) -> np.ndarray:
+    def heard_posteriors(self, signal: Signal, words: WordBatch) -> np.ndarray:
         hidden, span = self._describe(signal, words)
         context = torch.from_numpy(np.column_stack([words.initial, words.final, words.left_tone]))
         evidence = self.network.tone_evidence(hidden, torch.from_numpy(span), context)
-        # The four full tones are equally likely; the neutral one stays as rare as it is.
-        prior = self.network.tone_prior.clone()
-        prior[:-1] = prior[:-1].exp().mean().log()
-        return (evidence.mean(0) + prior).softmax(1).numpy()
+        # The plain head leans to a syllable's usual tones, and the evidence, as its labels were
+        # smoothed, to the unusual ones.
+        return ((evidence.mean(0) + self.network.heard(hidden)[span]) / 2).softmax(1).numpy()
 
     def _describe(self, signal: Signal, words: WordBatch) -> tuple[torch.Tensor, np.ndarray]:
         """(the hidden vector of each distinct span, each syllable's span)."""

@@ -18,7 +18,6 @@ class Scorer(ABC):
     tracker: str
     streams: tuple[str, ...]
     default_weights: tuple[float, ...]  # for each stream, where nothing was tuned
-    default_bonus = 0.0
     needs_spectrum = False
     by_speaker = False  # whether `statistics` are to be summed over each speaker's utterances
 
@@ -34,8 +33,8 @@ class Scorer(ABC):
     def tone_posteriors(self, signal: Signal, words: WordBatch) -> np.ndarray:
         """(syllables, tones) from the sound alone: the words give only the times."""
 
-    def unbiased_posteriors(self, signal: Signal, words: WordBatch) -> np.ndarray:
-        """As `tone_posteriors`, without leaning to the tones that a syllable usually has."""
+    def heard_posteriors(self, signal: Signal, words: WordBatch) -> np.ndarray:
+        """As `tone_posteriors`, but leaning less to the tones that a syllable usually has."""
         return self.tone_posteriors(signal, words)
 
     def levels(self, words: WordBatch) -> list[str]:

@@ -36,7 +36,7 @@ from tonek2.text.lang import Lang
 from tonek2.text.pronunciation import TimedWord
 
 SCORERS = ("backoff", "neural", "contour")
-EPOCHS, FINE_TUNING_EPOCHS = 28, 4
+EPOCHS, FINE_TUNING_EPOCHS = 16, 4
 _OVERRUN = 0.3  # seconds that an alignment may run past its audio
 
 Aligned = Mapping[str, Sequence[TimedWord]]

@@ -101,7 +101,6 @@ def _compare(
     weights = comparison.tuned(scorer.streams)
     weights.save(out)
     untuned = Weights(
-        char_bonus=scorer.default_bonus,
         mix=dict(zip(scorer.streams, scorer.default_weights, strict=True)),
     )
     rows = comparison.first_pass_rows() + comparison.rows(

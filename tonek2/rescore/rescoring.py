@@ -143,8 +143,7 @@ def weighted_scorer(
     scorer = ArcScorer(system, scorers)
     if weights is None:
         defaults = [weight / len(scorers) for item in scorers for weight in item.default_weights]
-        bonus = sum(item.default_bonus for item in scorers) / len(scorers)
-        weights = Weights(char_bonus=bonus, mix=dict(zip(scorer.streams, defaults, strict=True)))
+        weights = Weights(mix=dict(zip(scorer.streams, defaults, strict=True)))
     chosen = (weights if isinstance(weights, Weights) else Weights.load(weights))._overridden(
         *overrides
     )
