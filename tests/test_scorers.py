@@ -13,7 +13,7 @@ from tonek2.pitch.signal import Signal
 from tonek2.prosody import accent, backoff, encoder, fitting
 from tonek2.prosody.contour import ContourClassifier, resample_contour
 from tonek2.prosody.features import normalised, syllable_features
-from tonek2.prosody.gmm import GaussianMixtures
+from tonek2.prosody.gmm import GaussianMixtures, score_paired
 from tonek2.prosody.loading import SHIPPED, load_scorer
 from tonek2.prosody.words import WordBatch
 
@@ -43,7 +43,11 @@ def test_mixtures_learn_their_data_and_fast_scores_equal_plain_ones():
     assert sorted(bank.means[0, :, 0].tolist()) == pytest.approx([-2, 2], abs=0.1)
     plain = np.array([[plain_log_likelihood(bank, k, x) for k in (0, 1)] for x in data[:9].numpy()])
     assert np.allclose(bank.score_all(data[:9]), plain, atol=1e-2)
-    assert np.allclose(bank.score(data[:9], mixture[:9]), plain[range(9), mixture[:9]], atol=1e-2)
+    assert np.allclose(
+        score_paired(data[:9].numpy(), mixture[:9].numpy(), *bank.paired_form()),
+        plain[range(9), mixture[:9]],
+        atol=1e-2,
+    )
 
 
 def test_the_plain_form_is_equation_11(toy, spoken):

@@ -3,6 +3,7 @@
 import copy
 from collections.abc import Mapping
 from dataclasses import asdict, dataclass, replace
+from functools import cached_property, lru_cache
 from typing import Any
 
 import numpy as np
@@ -13,10 +14,9 @@ from tonek2.io.files import PathLike
 from tonek2.io.stored import Arrays, save_arrays
 from tonek2.pitch.signal import Signal
 from tonek2.prosody.features import FEATURES, feature_statistics, normalised, syllable_features
-from tonek2.prosody.gmm import GaussianMixtures
+from tonek2.prosody.gmm import GaussianMixtures, score_paired
 from tonek2.prosody.scorer import Scorer
 from tonek2.prosody.words import WordBatch, either_tone
-from tonek2.ragged import distinct_rows
 from tonek2.text.pinyin import FINALS, TONES
 from tonek2.text.pronunciation import Pronunciation
 
@@ -91,14 +91,14 @@ class Level:
         index = np.searchsorted(self.keys, keys).clip(max=len(self.keys) - 1)
         return index, self.counts[index] * (self.keys[index] == keys)
 
-    def score(
-        self, features: np.ndarray, keys: np.ndarray, spans: np.ndarray
-    ) -> tuple[np.ndarray, np.ndarray]:
-        """(log likelihood, count). Rows with equal `spans` have equal features."""
+    def score(self, features: np.ndarray, keys: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """(log likelihood, count) of each row."""
         index, counts = self.find(keys)
-        first, inverse = distinct_rows(np.column_stack([spans, index]))
-        data, mixture = torch.from_numpy(features[first]).float(), torch.from_numpy(index[first])
-        return self.mixtures.score(data, mixture).numpy()[inverse].astype(np.float64), counts
+        return score_paired(features, index, *self._paired_form), counts
+
+    @cached_property
+    def _paired_form(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        return self.mixtures.paired_form()
 
 
 def syllable_keys(level: str, words: WordBatch, tone: np.ndarray) -> np.ndarray:
@@ -106,6 +106,7 @@ def syllable_keys(level: str, words: WordBatch, tone: np.ndarray) -> np.ndarray:
     return (base * 8 + (words.left_tone + 1) * level.startswith("l-")) * 8 + tone * (level != "any")
 
 
+@lru_cache(maxsize=1 << 17)
 def word_name(pronunciation: Pronunciation) -> str:
     return f"{pronunciation.word} {''.join(str(s.tone) for s in pronunciation.syllables)}"
 
@@ -227,9 +228,6 @@ class _Likelihoods:
 
     def __init__(self, scorer: BackoffScorer, words: WordBatch, features: np.ndarray) -> None:
         self.scorer, self.words, self.features = scorer, words, features
-        self.spans = distinct_rows(
-            np.rint(np.column_stack([words.start, words.middle, words.end]) * 1000).astype(np.int64)
-        )[1]
         self.sizes = np.bincount(words.owner, minlength=len(words))
         self._known: dict[str, tuple[np.ndarray, np.ndarray]] = {}
 
@@ -274,12 +272,10 @@ class _Likelihoods:
 
     def _syllable_level(self, name: str) -> tuple[np.ndarray, np.ndarray]:
         level, words = self.scorer.models[name], self.words
-        scores, counts = level.score(
-            self.features, syllable_keys(name, words, words.tone), self.spans
-        )
+        scores, counts = level.score(self.features, syllable_keys(name, words, words.tone))
         if name != "any" and len(rows := np.flatnonzero(words.tone != words.other_tone)):
             keys = syllable_keys(name, words, words.other_tone)[rows]
-            other, known = level.score(self.features[rows], keys, self.spans[rows])
+            other, known = level.score(self.features[rows], keys)
             scores[rows] = np.where(known > 0, either_tone(scores[rows], other), scores[rows])
         return scores, counts
 
@@ -289,11 +285,8 @@ class _Likelihoods:
         for size in np.unique(self.sizes[keys >= 0]):
             chosen = np.flatnonzero((self.sizes == size) & (keys >= 0))
             rows = firsts[chosen, None] + np.arange(size)
-            features, spans = (
-                self.features[rows].reshape(len(chosen), -1),
-                distinct_rows(self.spans[rows])[1],
-            )
+            features = self.features[rows].reshape(len(chosen), -1)
             scores[chosen], counts[chosen] = self.scorer.models[f"word{size}"].score(
-                features, keys[chosen], spans
+                features, keys[chosen]
             )
         return scores, counts

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 import torch
+from numba import njit
 
 from tonek2.io.stored import Arrays
 
@@ -45,15 +46,10 @@ class GaussianMixtures:
                 bank.update(data[growing], mixture[growing], floor)
         return bank
 
-    def score(self, data: torch.Tensor, mixture: torch.Tensor) -> torch.Tensor:
-        """(N,) log likelihoods of each row of `data` under its own mixture."""
-        used, mixture = mixture.unique(return_inverse=True)
-        linear, offsets = self._linear_form(used)
-        rows = max(1, _BLOCK // linear.shape[1:].numel())
-        return torch.cat([
-            ((linear[which] * _expanded(part)[:, None]).sum(2) + offsets[which]).logsumexp(1)
-            for part, which in zip(data.split(rows), mixture.split(rows), strict=True)
-        ])  # fmt: skip
+    def paired_form(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """The mixtures as they are now, for `score_paired`."""
+        peaks = self.weights.log() - 0.5 * (2 * math.pi * self.variances).log().sum(2)
+        return peaks.numpy(), self.means.numpy().copy(), (0.5 / self.variances).numpy()
 
     def score_all(self, data: torch.Tensor, mixtures: torch.Tensor | None = None) -> torch.Tensor:
         """(N, K) log likelihoods of every row under every mixture, or under those chosen."""
@@ -141,6 +137,30 @@ class GaussianMixtures:
         spread = (means**2 / variances + variances.log() + math.log(2 * math.pi)).sum(2)
         offsets = (weights.log() - 0.5 * spread).clamp(min=-1e30)
         return torch.cat([-0.5 / variances, means / variances], 2), offsets
+
+
+@njit(cache=True)
+def score_paired(
+    data: np.ndarray,
+    mixture: np.ndarray,
+    peaks: np.ndarray,
+    means: np.ndarray,
+    precisions: np.ndarray,
+) -> np.ndarray:
+    """(N,) log likelihoods of each row of `data` under its own mixture."""
+    scores, joint = np.empty(len(data)), np.empty(peaks.shape[1])
+    for row, k in enumerate(mixture):
+        best, total = -1e30, 0.0
+        for m in range(len(joint)):
+            joint[m] = peaks[k, m]
+            for d in range(data.shape[1] if peaks[k, m] > -np.inf else 0):
+                joint[m] -= (data[row, d] - means[k, m, d]) ** 2 * precisions[k, m, d]
+            best = max(best, joint[m])
+        for m in range(len(joint)):
+            if joint[m] > best - 20:
+                total += np.exp(joint[m] - best)
+        scores[row] = best + np.log(max(total, 1.0))
+    return scores
 
 
 def _expanded(data: torch.Tensor) -> torch.Tensor:

@@ -122,6 +122,7 @@ def edge_tones(pronunciations: Sequence[Pronunciation]) -> tuple[np.ndarray, np.
     return first, last
 
 
+@lru_cache(maxsize=1 << 17)
 def depends_on_next(pronunciation: Pronunciation) -> bool:
     """Whether sandhi makes the word's last tone depend on the next word."""
     tones = _syllable_table(pronunciation)[-1:, 6:].reshape(-1, 2)
