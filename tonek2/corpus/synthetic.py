@@ -1,6 +1,7 @@
 """A small corpus spoken by espeak-ng. It checks an installation, and says nothing of accuracy."""
 
 import ctypes
+import io
 import itertools
 import random
 from functools import cache
@@ -11,7 +12,7 @@ import soundfile
 
 from tonek2.errors import InputError
 from tonek2.io.audio import SAMPLE_RATE, resample
-from tonek2.io.files import atomic_path, write_lines
+from tonek2.io.files import atomic_write, write_lines
 from tonek2.text.readings import guess_readings
 from tonek2.text.sandhi import surface_tones
 
@@ -46,8 +47,10 @@ def synthesise_corpus(root: Path) -> None:
             path = root / "wav" / f"{name}.wav"
             samples = speak(words, voice, chance.randint(135, 175), chance.randint(40, 60))
             noise = np.random.default_rng(len(sentences)).normal(0, 0.002, len(samples))
-            with atomic_path(path) as scratch:
-                soundfile.write(scratch, 0.7 * samples + noise, SAMPLE_RATE)
+            encoded = io.BytesIO()  # libsndfile would not say why a write failed
+            soundfile.write(encoded, 0.7 * samples + noise, SAMPLE_RATE, format="WAV")
+            with atomic_write(path) as stream:
+                stream.write(encoded.getvalue())
             rows.append((name, str(path), " ".join(words), voice))
         for column, table in enumerate(("wav.scp", "text", "utt2spk"), 1):
             write_lines(root / split / table, (f"{row[0]} {row[column]}" for row in rows))
