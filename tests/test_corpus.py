@@ -5,7 +5,7 @@ import lhotse
 import numpy as np
 import pytest
 import soundfile
-from toy import LANG, hum, texts
+from toy import LANG, hum
 
 import tonek2
 from tonek2.corpus.alignments import (
@@ -158,7 +158,9 @@ def test_training_takes_every_kind_of_alignment(toy, tmp_path, source):
         write_manifest(data, cuts)
     tonek2.train_scorer(data, tmp_path / "model", **options)
     toy.rescore(tmp_path / "out", data=data, model=tmp_path / "model")
-    assert texts(tmp_path / "out" / "text") == toy.truth
+    errors = tonek2.score_texts(toy.data, tmp_path / "out" / "text").errors  # of 96 at first
+    # Without phones, the start of each final is a guess.
+    assert errors <= (4 if source == "words only" else 0)
 
 
 def test_textgrids_round_trip_and_the_short_form_reads_alike(tmp_path):

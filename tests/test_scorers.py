@@ -184,7 +184,7 @@ def test_accent_matching_forgives_shifts_and_unreliable_frames():
     )
     templates = accent.average_templates([falls] * 3 + [level] * 3, [1] * 3 + [0] * 3)
     reliable = (frames < 40) | (frames > 45)
-    heard = accent.pitch_pattern(np.where(reliable, 300 - 90 * (frames > 23), 999.0), reliable)
-    assert accent.pattern_distance(heard, templates[1]) < 0.1 * accent.pattern_distance(
+    heard = accent.pitch_pattern(np.where(reliable, 300 - 90 * (frames > 21), 999.0), reliable)
+    assert accent.pattern_distance(heard, templates[1]) < 0.02 * accent.pattern_distance(
         heard, templates[0]
     )

@@ -90,9 +90,7 @@ def install_k2() -> None:
                 "k2 can be installed from here only on x86-64 Linux with Python 3.10 or 3.11. "
                 f"Follow {_K2_GUIDE} for your torch, then run this again."
             )
-        logger.info(
-            "installing k2 1.23.4 with torch 1.13.1, in place of torch %s", _version("torch")
-        )
+        logger.info("installing k2 1.23.4, with torch 1.13.1 and numpy 1")
         _pip("--constraint", _CONSTRAINTS, *wanted)
         _pip("--target", scratch, _PIP)
         pinned = Path(scratch, "k2.txt")
