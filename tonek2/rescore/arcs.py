@@ -162,7 +162,8 @@ class ArcScorer:
             lattice = self.system.word_lattice(job.lattice, signals[0].duration, lm_weight)
         except Mismatch as mismatch:
             raise _Unusable(MISMATCH if mismatch.certain else UNALIGNED, str(mismatch)) from None
-        best = lattice.best_path(lattice.cost(lm_weight))
+        # At the lattice's own weight, so that tuning and rescoring give an arc the same scores.
+        best = lattice.best_path(lattice.cost(self.system.lm_weight(job.lattice)))
         if lattice.ctc:
             lattice = with_spans(lattice, best, signals[0], self.scorers[0])
         return lattice, WordBatch.of_sequence(lattice.timed_words(best)), signals
