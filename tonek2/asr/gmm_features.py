@@ -1,6 +1,6 @@
 """The feature streams that an HMM-GMM can use."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 
 import numpy as np
 import torch
@@ -10,18 +10,31 @@ from tonek2.pitch.processing import derivative
 from tonek2.pitch.signal import MEL_FILTERS, Signal
 from tonek2.pitch.spectrum import cepstral_basis, normalise_mel
 
+SPLICED = "spliced-mfcc"
+_CONTEXT = 4  # frames on each side
 
-def stream_features(signal: Signal, streams: Sequence[str]) -> list[torch.Tensor]:
-    return [
-        torch.from_numpy(STREAMS[name](signal).reshape(len(signal), -1).astype(np.float32))
-        for name in streams
-    ]
+
+def stream_features(
+    signal: Signal, name: str, projection: torch.Tensor | None = None
+) -> torch.Tensor:
+    """(frames, dimensions). The `projection` applies to the spliced stream alone."""
+    features = torch.from_numpy(STREAMS[name](signal).reshape(len(signal), -1).astype(np.float32))
+    return features @ projection if name == SPLICED and projection is not None else features
+
+
+def _cepstra(signal: Signal) -> np.ndarray:
+    return normalise_mel(signal.mel) @ cepstral_basis(MEL_FILTERS, 13) / 10
 
 
 def _mfcc(signal: Signal) -> np.ndarray:
-    cepstra = normalise_mel(signal.mel) @ cepstral_basis(MEL_FILTERS, 13) / 10
+    cepstra = _cepstra(signal)
     slope = derivative(cepstra)
     return np.hstack([cepstra, slope, derivative(slope)])
+
+
+def _spliced(signal: Signal) -> np.ndarray:
+    neighbours = np.arange(len(signal))[:, None] + np.arange(-_CONTEXT, _CONTEXT + 1)
+    return _cepstra(signal)[neighbours.clip(0, len(signal) - 1)]
 
 
 def _inside(mask: np.ndarray, frames: int) -> np.ndarray:
@@ -42,6 +55,7 @@ def _f0(signal: Signal, order: int) -> np.ndarray:
 
 STREAMS: dict[str, Callable[[Signal], np.ndarray]] = {
     "mfcc": _mfcc,
+    SPLICED: _spliced,
     "f0": lambda signal: _f0(signal, 0),
     "f0-delta": lambda signal: _f0(signal, 1),
     "f0-delta2": lambda signal: _f0(signal, 2),

@@ -5,7 +5,7 @@ from typing import Any
 
 import torch
 
-from tonek2.asr.gmm_features import stream_features
+from tonek2.asr.gmm_features import SPLICED, stream_features
 from tonek2.asr.topology import Topology
 from tonek2.io.files import PathLike
 from tonek2.io.stored import Arrays, save_arrays
@@ -24,6 +24,7 @@ class GmmModel:
     mixtures: dict[str, GaussianMixtures]
     stay: torch.Tensor  # each state's self-loop probability
     lm_weight: float = 11.0
+    projection: torch.Tensor | None = None  # of the spliced stream
 
     @property
     def topology(self) -> Topology:
@@ -39,10 +40,9 @@ class GmmModel:
         states, column = state.unique(return_inverse=True)
         # Equation 1 of Liu et al. (1998), in logs.
         total = sum(
-            self.weights[name] * self.mixtures[name].score_all(features, states)
-            for name, features in zip(
-                self.weights, stream_features(signal, list(self.weights)), strict=True
-            )
+            weight
+            * self.mixtures[name].score_all(stream_features(signal, name, self.projection), states)
+            for name, weight in self.weights.items()
         )
         # A state's one exit is paid on entering it.
         transition = torch.where(labels % 2 == 0, self.stay[state], 1 - self.stay[state]).log()
@@ -50,6 +50,8 @@ class GmmModel:
 
     def save(self, path: PathLike) -> None:
         arrays = {"stay": self.stay.numpy()}
+        if self.projection is not None:
+            arrays["projection"] = self.projection.numpy()
         for name, mixtures in self.mixtures.items():
             arrays |= mixtures.arrays(name)
         settings = {"phones": self.phones, "tracker": self.tracker, "weights": self.weights}
@@ -66,4 +68,5 @@ class GmmModel:
             settings["weights"],
             mixtures,
             torch.tensor(arrays["stay"]),
+            projection=torch.tensor(arrays["projection"]) if SPLICED in mixtures else None,
         )

@@ -10,8 +10,9 @@ import numpy as np
 import torch
 
 from tonek2.asr.align import Aligner, Occupancy
-from tonek2.asr.gmm_features import stream_features
+from tonek2.asr.gmm_features import SPLICED, stream_features
 from tonek2.asr.gmm_model import STATES, GmmModel
+from tonek2.asr.lda import lda_mllt
 from tonek2.corpus.data import Utterance
 from tonek2.errors import InputError
 from tonek2.io.parallel import Workers
@@ -31,6 +32,8 @@ _SCHEDULE = (
     (8, 0.5),
     (16, 1.0),
 )
+_LDA_GAUSSIANS = 8  # the round at which projected features take over
+_LDA_DIMENSIONS, _LDA_FRAMES = 40, 1_000_000
 _MIN_UTTERANCES = 300
 _FRAMES_A_GAUSSIAN = 60
 _VARIANCE_FLOOR = 0.02  # of the global variance
@@ -42,6 +45,7 @@ logger = logging.getLogger(__name__)
 class GmmConfig:
     gaussians: int = 16
     baum_welch: bool = False
+    lda: bool = False
     max_utterances: int = 15_000  # their features are held in memory; a monophone needs no more
 
 
@@ -69,6 +73,7 @@ class GmmTrainer:
             raise InputError("no training utterance has audio that can be read")
         self._offsets = np.cumsum([0, *map(len, self.signals)])
         self._features: dict[str, torch.Tensor] = {}
+        self._projection: torch.Tensor | None = None
 
     def train(self, streams: dict[str, float]) -> Iterator[GmmModel]:
         """Yield the model after each round of alignment and re-estimation."""
@@ -77,7 +82,10 @@ class GmmTrainer:
             model, [self._evenly(model, i) for i in range(self._count(_SCHEDULE[0][1]))], 1
         )
         for gaussians, share in _SCHEDULE:
-            self.estimate(model, self.align(model, share), min(gaussians, self.config.gaussians))
+            aligned = self.align(model, share)
+            if self.config.lda and gaussians == _LDA_GAUSSIANS:
+                model = self._projected(streams, aligned)
+            self.estimate(model, aligned, min(gaussians, self.config.gaussians))
             yield copy.deepcopy(model)
 
     def retrain(
@@ -97,11 +105,28 @@ class GmmTrainer:
 
     def _stream(self, name: str) -> torch.Tensor:
         if name not in self._features:
-            signals = (Signal(signal.features.astype(np.float32)) for signal in self.signals)
             self._features[name] = torch.cat(
-                [stream_features(signal, [name])[0] for signal in signals]
+                [self._features_of(index, name) for index in range(len(self.signals))]
             )
         return self._features[name]
+
+    def _features_of(self, index: int, name: str) -> torch.Tensor:
+        signal = Signal(self.signals[index].features.astype(np.float32))
+        return stream_features(signal, name, self._projection)
+
+    def _projected(self, streams: dict[str, float], aligned: list[Occupancy | None]) -> GmmModel:
+        """A flat model that has spliced MFCCs, through LDA and MLLT, in place of plain ones."""
+        self._features.clear()
+        self._projection = None
+        labelled = (
+            (self._features_of(i, SPLICED).numpy()[item.frame[sure]], (item.label[sure] - 1) >> 1)
+            for i, item in enumerate(aligned)
+            if item and self._offsets[i] < _LDA_FRAMES
+            for sure in [item.weight > 0.5]
+        )
+        self._projection = torch.from_numpy(lda_mllt(labelled, _LDA_DIMENSIONS))
+        renamed = {SPLICED if name == "mfcc" else name: weight for name, weight in streams.items()}
+        return replace(self._flat(renamed, self.config.gaussians), projection=self._projection)
 
     def _flat(self, streams: dict[str, float], gaussians: int) -> GmmModel:
         count = (len(self.lang.phones) - 1) * STATES

@@ -20,7 +20,7 @@ FORMAT_VERSIONS = {
     "backoff-scorer": 1,
     "neural-scorer": 1,
     "contour-scorer": 1,
-    "gmm-acoustic-model": 1,
+    "gmm-acoustic-model": 2,  # 2 may have a projection
     "neural-acoustic-model": 1,
     "checkpoint": 1,
     "training-cache": 1,

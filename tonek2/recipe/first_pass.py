@@ -44,7 +44,7 @@ logger = logging.getLogger(__name__)
 def gmm(experiment: Experiment, directory: Path) -> None:
     options = experiment.options
     utterances = list(split_data(experiment, "train").values())
-    config = GmmConfig(options.gaussians, options.baum_welch)
+    config = GmmConfig(options.gaussians, options.baum_welch, lda=True)
     trainer = GmmTrainer(
         utterances, experiment_lang(experiment), options.tracker, config, experiment.workers
     )
