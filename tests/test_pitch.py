@@ -151,6 +151,13 @@ def test_halving_and_doubling_are_undone_but_a_wide_tone_is_not():
     assert (np.diff(features[129:141, processing.SEMITONES]) > 0).all()
 
 
+@given(st.floats(-8.5, 8.5), st.integers(1, 10))
+def test_a_leap_well_short_of_an_octave_is_no_slip(semitones, frames):
+    f0 = np.array([200.0] * 40 + [200 * 2 ** (semitones / 12)] * frames)
+    features = processing.pitch_features(PitchTrack(f0, np.ones(len(f0))))
+    assert features[-1, processing.SEMITONES] == pytest.approx(12 + semitones, abs=1e-3)
+
+
 def test_normalised_pitch_ignores_the_register_and_derivatives_are_slopes():
     f0 = 100 * 2 ** (np.arange(60) * 0.1 / 12)
     low, high = (

@@ -9,7 +9,7 @@ VOICING, SEMITONES, NORMALISED, DELTA, DELTA2 = range(len(PITCH_COLUMNS))
 REFERENCE_HZ = 100.0
 
 _OCTAVES = np.array([-12.0, 0.0, 12.0])
-_JUMP = 6.0  # semitones from one frame to the next: more than a larynx can do
+_JUMP = 9.0  # semitones from one frame to the next: a slip leaps about 12, and less is no slip
 _MIN_SPREAD = 2.5  # semitones; a monotone utterance must not make its one high tone an error
 _MAX_SLIP_FRAMES = 20
 
