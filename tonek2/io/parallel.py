@@ -24,6 +24,8 @@ from tonek2.io.memory import keep_freed_memory
 Item = TypeVar("Item")
 Result = TypeVar("Result")
 
+_SLOW_IMPORTS = ("torch", "lhotse", "numba", "scipy.signal", "k2")
+
 _loaded: dict[str, Callable[[Any], Any]] = {}  # in a worker: the task, unpickled once
 
 
@@ -98,13 +100,24 @@ def _in_this_process(task: Callable[[Item], Result], items: Iterable[Item]) -> I
 def _on_processes(
     nj: int, task: Callable[[Item], Result], chunks: Iterable[list[Item]]
 ) -> Iterator[Result]:
-    # Forking is unsafe once torch has started its threads.
-    context = multiprocessing.get_context("spawn")
-    pool = ProcessPoolExecutor(nj, context, _start_process, (pickle.dumps(task),))
+    setting = pickle.dumps(task), dict(os.environ)
+    pool = ProcessPoolExecutor(nj, _process_context(), _start_process, setting)
     try:
         yield from _in_order(lambda batch: pool.submit(_run, "", b"", batch), chunks, 3 * nj)
     finally:
         pool.shutdown(cancel_futures=True)
+
+
+def _process_context() -> Any:
+    """Forking this process is unsafe once torch has started its threads.
+
+    A server that has only imported torch is safe to fork, and saves each pool seconds of imports.
+    """
+    if sys.platform != "linux":
+        return multiprocessing.get_context("spawn")
+    context = multiprocessing.get_context("forkserver")
+    context.set_forkserver_preload([name for name in _SLOW_IMPORTS if name in sys.modules])
+    return context
 
 
 def _on_dask(
@@ -140,7 +153,9 @@ def _in_order(
         yield from pending.popleft().result()
 
 
-def _start_process(pickled: bytes) -> None:
+def _start_process(pickled: bytes, environment: dict[str, str]) -> None:
+    os.environ.clear()  # the server's is as old as the first pool
+    os.environ.update(environment)
     keep_freed_memory()
     threading.Thread(target=_exit_with_parent, daemon=True).start()
     _loaded[""] = pickle.loads(pickled)
