@@ -10,6 +10,7 @@ import torch
 from torch import nn
 
 from tonek2.asr.search import IMPOSSIBLE
+from tonek2.asr.steps import step_lengths, step_scores
 from tonek2.asr.topology import Topology
 from tonek2.corpus.data import Data, Utterance
 from tonek2.errors import InputError
@@ -22,7 +23,7 @@ from tonek2.prosody.words import WordBatch
 from tonek2.text.lang import Lang
 from tonek2.text.pinyin import FINALS, INITIALS
 
-_MIN_SYLLABLE = 8  # frames
+_MIN_SYLLABLE, _LONGEST_INITIAL = 8, 16  # frames
 _TRAINING_UTTERANCES, _TRAINING_STEPS, _CHUNK = 200, 300, 50
 _PRIOR_COUNT = 10  # the weight of all syllables' durations in one syllable's
 
@@ -42,6 +43,7 @@ class BoundaryModel:
     """Attributes:
     durations: the mean and standard deviation of each (initial, final), in seconds.
     masks: whether syllables may begin only within `tolerance` frames of a candidate.
+    step, pause_step: the most 10 ms frames searched as one, in speech and in pauses.
     thinned: whether the voicing network thins out the gain's dips.
     phrase_final: how many deviations make a syllable the last of a phrase; 0 for no limit.
     """
@@ -50,6 +52,8 @@ class BoundaryModel:
     durations: np.ndarray
     masks: bool = True
     tolerance: int = 3
+    step: int = 2
+    pause_step: int = 12
     thinned: bool = True
     phrase_final: float = 0.0
 
@@ -69,47 +73,45 @@ class BoundaryModel:
         )
 
     @torch.no_grad()
-    def candidates(self, samples: np.ndarray) -> np.ndarray:
-        """The 10 ms frames at which a syllable may begin, in 16 kHz samples."""
+    def candidates(self, samples: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """(the 10 ms frames at which a syllable may begin, which frames lie in a pause)."""
         gain, cues = gain_and_voicing_cues(samples)
         gain = scipy.ndimage.gaussian_filter1d(gain, 0.8)
         quiet = gain < np.quantile(gain, 0.05) + 8
         # A dip marks a join. Speech after a pause has none, so it begins where the quiet ends.
         onsets = np.flatnonzero(np.diff(quiet, prepend=True) & ~quiet)
         dips = scipy.signal.find_peaks(-gain)[0]
+        voiced = self.network(torch.from_numpy(cues)[None])[0].numpy() > 0
         if self.thinned:
-            voiced = self.network(torch.from_numpy(cues)[None])[0].numpy() > 0
             falls = np.diff(voiced, prepend=False) & ~voiced
             near = scipy.ndimage.maximum_filter1d(falls, 2 * _MIN_SYLLABLE + 1)
             dips = np.union1d(dips[~near[dips] & ~quiet[dips]], np.flatnonzero(falls))
-        return np.union1d(dips, onsets)
+        pause = ~scipy.ndimage.maximum_filter1d(voiced, 2 * _LONGEST_INITIAL + 1)
+        return np.union1d(dips, onsets), pause
 
-    def mask(
+    def constrained(
         self, scores: torch.Tensor, utterance: Utterance, lang: Lang, topology: Topology
-    ) -> None:
-        """Make syllable-entry labels impossible away from the candidates, in place."""
-        if not self.masks:
-            return
+    ) -> tuple[torch.Tensor, np.ndarray]:
+        """(scores for steps that begin at the candidates and are few between, each step's frames).
+
+        Syllables can begin only near the candidates. That alone saves little time, as other states
+        take the place of those that it removes from k2's beam; the fewer steps are what saves it.
+        """
         if not topology.states:
             raise InputError(
                 "boundary candidates need an HMM; CTC has no frame at which a phone begins"
             )
-        near = self.candidates(resample(*utterance.samples()))[:, None] + np.arange(
-            -self.tolerance, self.tolerance + 1
-        )
-        barred = np.ones(len(scores), bool)
-        barred[
-            np.rint(near * FRAME_SHIFT / topology.frame_shift).astype(int).clip(0, len(scores) - 1)
-        ] = False
-        codas = (
-            ("n", "r") if "ng" in lang.phone_ids else ()
-        )  # among phonemes, these end syllables too
-        phones = [
-            lang.phone_ids[phone]
-            for phone in INITIALS
-            if phone in lang.phone_ids and phone not in codas
-        ]
-        scores.numpy()[np.ix_(barred, topology.entry_label(np.array(phones)))] = IMPOSSIBLE
+        candidates, pause = self.candidates(resample(*utterance.samples()))
+        scale, frames = FRAME_SHIFT / topology.frame_shift, np.arange(len(scores))
+        pause = pause[(frames / scale).astype(int).clip(max=len(pause) - 1)]
+        longest = np.rint(np.where(pause, self.pause_step, self.step) * scale).clip(1).astype(int)
+        marks = np.rint(candidates * scale).astype(int).clip(max=len(scores) - 1)
+        lengths = step_lengths(marks[~pause[marks]], longest)
+        near = candidates[:, None] + np.arange(-self.tolerance, self.tolerance + 1)
+        barred = ~np.isin(np.cumsum(lengths) - lengths, np.rint(near * scale))
+        merged = step_scores(scores, lengths)
+        merged.numpy()[np.ix_(barred, topology.entry_label(_syllable_openers(lang)))] = IMPOSSIBLE
+        return merged, lengths
 
     def without_crossings(self, lattice: WordLattice) -> WordLattice:
         """Drop words that go on after a phrase-final syllable, unless no path would be left."""
@@ -128,6 +130,11 @@ class BoundaryModel:
             0, lattice.final
         )
         return pruned if len(pruned) else lattice
+
+
+def _syllable_openers(lang: Lang) -> np.ndarray:
+    codas = ("n", "r") if "ng" in lang.phone_ids else ()  # among phonemes, these end syllables too
+    return np.array([lang.phone_ids[p] for p in INITIALS if p in lang.phone_ids and p not in codas])
 
 
 def _taught(utterances: list[Utterance], tracker: str) -> VoicingNetwork:

@@ -8,6 +8,7 @@ from functools import cached_property
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 import torch
 
 from tonek2.asr.acoustic import AcousticModel
@@ -15,6 +16,7 @@ from tonek2.asr.boundaries import BoundaryModel
 from tonek2.asr.graphs import load_graph
 from tonek2.asr.require import k2
 from tonek2.asr.search import Beams, batches, search
+from tonek2.asr.steps import with_frame_labels
 from tonek2.corpus.data import Utterance
 from tonek2.errors import InputError
 from tonek2.io.parallel import Workers
@@ -47,10 +49,10 @@ class Decoder:
             yield lattice
 
     def __call__(self, utterances: Sequence[Utterance]) -> list[Lattice]:
-        scores, lattices = {}, {}
+        scores, steps, lattices = {}, {}, {}
         for utterance in utterances:
             try:
-                scores[utterance.id] = self.frame_scores(utterance)
+                scores[utterance.id], steps[utterance.id] = self._step_scores(utterance)
                 lattices[utterance.id] = Lattice.empty(
                     utterance.id, "no path ended inside the beam"
                 )
@@ -63,24 +65,30 @@ class Decoder:
             if waiting := [name for name in scores if not len(lattices[name])]:
                 found = self.frame_lattices([scores[name] for name in waiting], beams)
                 lattices |= {
-                    x.id: self.word_lattice(x)
+                    x.id: self.word_lattice(x, steps[x.id])
                     for x in lattices_from_dict(fsa_as_dict(found), waiting)
                     if len(x)
                 }
         return list(lattices.values())
 
     def frame_scores(self, utterance: Utterance) -> torch.Tensor:
-        scores = self.model.scores(utterance.signal(self.model.tracker)) / self.model.lm_weight
-        if self.boundaries:
-            self.boundaries.mask(scores, utterance, self.lang, self.model.topology)
-        return scores
+        return self.model.scores(utterance.signal(self.model.tracker)) / self.model.lm_weight
+
+    def _step_scores(self, utterance: Utterance) -> tuple[torch.Tensor, np.ndarray | None]:
+        """(scores, the frames in each of their rows if that is not always one)."""
+        scores = self.frame_scores(utterance)
+        if not (self.boundaries and self.boundaries.masks):
+            return scores, None
+        return self.boundaries.constrained(scores, utterance, self.lang, self.model.topology)
 
     def frame_lattices(self, scores: Sequence[torch.Tensor], beams: Beams) -> Any:
         """The k2 FsaVec, with ``lm_scores``, as icefall's ``get_lattice`` would return it."""
         return search(self.graph, scores, beams)
 
-    def word_lattice(self, lattice: Lattice) -> Lattice:
+    def word_lattice(self, lattice: Lattice, steps: np.ndarray | None = None) -> Lattice:
         weight = self.model.lm_weight
+        if steps is not None:
+            lattice = with_frame_labels(lattice, steps)
         lattice = replace(
             lattice,
             acoustic=lattice.acoustic * weight,

@@ -89,7 +89,7 @@ def _recall(
     missed = total = candidates = 0
     for utterance in utterances:
         starts = np.rint(WordBatch.of_sequence(aligned[utterance.id]).start / FRAME_SHIFT)
-        found = model.candidates(resample(*utterance.samples()))
+        found = model.candidates(resample(*utterance.samples()))[0]
         missed += (
             np.abs(starts[:, None] - found).min(axis=1, initial=1000) > model.tolerance
         ).sum()
