@@ -42,9 +42,6 @@ def trained(kaldi, work, scorer):
 def rescoring(data, work):
     kaldi, neural = data / "kaldi", load_scorer("shipped")
     scorers = [neural, trained(kaldi, work, "backoff"), trained(kaldi, work, "contour")]
-    default = tonek2.Weights(
-        mix=dict(zip(neural.streams, neural.default_weights, strict=True)),
-    )
     systems = [
         "contour",
         "backoff",
@@ -55,7 +52,8 @@ def rescoring(data, work):
     ]
     print("| system | scores | dev | test | test errors | relative gain | p |")
     for name in ("pitch", "nopitch"):
-        scorer = ArcScorer(System.read(kaldi / "lang", kaldi / name / "final.mdl"), scorers)
+        system = System.read(kaldi / "lang", kaldi / name / "final.mdl")
+        scorer = ArcScorer(system, scorers)
         trials = {
             s: make_trials(
                 Batch(read_data(kaldi / "data" / s), kaldi / name / f"decode_{s}"), scorer
@@ -64,7 +62,7 @@ def rescoring(data, work):
         }
         rows = {
             "first pass": tonek2.Weights(lm_weight=14 + (name == "nopitch"), prosody_weight=0),
-            "default weights": default,
+            "default weights": ArcScorer(system, [neural]).default_weights(),
         }
         for streams in systems:
             rows[streams] = search_weights(

@@ -1,6 +1,7 @@
 """Word, tonal-syllable and tone GMMs under a hierarchical backoff (Lei and Ostendorf, 2006)."""
 
 import copy
+import itertools
 from collections.abc import Mapping
 from dataclasses import asdict, dataclass, replace
 from functools import cached_property, lru_cache
@@ -168,8 +169,9 @@ class BackoffScorer(Scorer):
         return used.tolist()
 
     def word_keys(self, words: WordBatch) -> np.ndarray:
-        keys = [self._word_keys.get(word_name(item), -1) for item in words.pronunciations]
-        return np.array(keys, np.int64)[words.pronunciation]
+        names = map(word_name, words.pronunciations)
+        keys = map(self._word_keys.get, names, itertools.repeat(-1))
+        return np.fromiter(keys, np.int64)[words.pronunciation]
 
     def save(self, path: PathLike) -> None:
         arrays = {"prior": self.prior}

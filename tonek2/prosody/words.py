@@ -1,20 +1,24 @@
 """What a scorer is asked about: a batch of word hypotheses, syllable by syllable."""
 
 import itertools
+from array import array
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import lru_cache
+from typing import NamedTuple
 
 import numpy as np
 
 from tonek2.ragged import Ragged, ranges
-from tonek2.text.pinyin import FINALS, INITIALS, TONES
+from tonek2.text.pinyin import FINALS, INITIALS, TONES, Syllable
 from tonek2.text.pronunciation import Pronunciation, TimedWord
 from tonek2.text.sandhi import tones_before
 
 PAUSE = 0  # in place of a neighbouring tone
 SANDHI_SHARE = 0.7  # how often optional sandhi is taken to apply
 _MIN_PAUSE = 0.015  # seconds
+_TONE_COLUMNS = 2 * (TONES + 1)
+_INITIAL_INDEX, _FINAL_INDEX = ({p: i for i, p in enumerate(part)} for part in (INITIALS, FINALS))
 
 
 @dataclass(frozen=True)
@@ -54,19 +58,21 @@ class WordBatch:
         after: np.ndarray,
     ) -> "WordBatch":
         """`before` and `after` are the tones next to each word; `edges` is as in `TimedWord`."""
-        table = np.concatenate([np.zeros((0, 18)), *map(_syllable_table, pronunciations)])
-        sizes = np.array([len(item.syllables) for item in pronunciations], np.int64)
+        packed = b"".join(map(_packed_syllables, pronunciations))
+        table = np.frombuffer(packed).reshape(-1, 6 + _TONE_COLUMNS)
+        sizes = word_facts(pronunciations).syllables
         counts = sizes[pronunciation]
         owner = np.repeat(np.arange(len(counts)), counts)
         rows = ranges((np.cumsum(sizes) - sizes)[pronunciation], counts)
         position = ranges(counts * 0, counts)
-        whole = table[:, 3:].astype(np.int64)
-        tones = whole[:, 3:].reshape(-1, TONES + 1, 2)[rows, after[owner]]
-        marks = edges.starts[owner, None] + table[rows, :3]
+        cells = rows * table.shape[1] + np.arange(3)[:, None]
+        initial, final, inner_left = table.take(cells + 3).astype(np.int64)
+        tone, other_tone = table.take(cells[:2] + 6 + 2 * after[owner]).astype(np.int64)
+        marks = edges.starts[owner] + table.take(cells)
         low = marks.astype(np.int64)
         high = np.minimum(low + 1, len(edges.values) - 1)
         times = edges.values[low] + (marks - low) * (edges.values[high] - edges.values[low])
-        left = np.where(position > 0, whole[rows, 2], before[owner])
+        left = np.where(position > 0, inner_left, before[owner])
         seconds = edges.values[edges.starts + edges.lengths - 1] - edges.values[edges.starts]
         return cls(
             pronunciations,
@@ -74,25 +80,25 @@ class WordBatch:
             seconds,
             owner,
             position,
-            whole[rows, 0],
-            whole[rows, 1],
-            tones[:, 0],
-            tones[:, 1],
+            initial,
+            final,
+            tone,
+            other_tone,
             left,
-            *times.T,
+            *times,
         )
 
     @classmethod
     def of_sequence(cls, words: Sequence[TimedWord]) -> "WordBatch":
         """The words of one alignment or one path."""
         joined = [b.edges[0] - a.edges[-1] < _MIN_PAUSE for a, b in itertools.pairwise(words)]
-        first, last = edge_tones([word.pronunciation for word in words])
+        facts = word_facts([word.pronunciation for word in words])
         return cls.build(
             [word.pronunciation for word in words],
             np.arange(len(words)),
             Ragged.from_rows([word.edges for word in words], np.float64),
-            np.append(PAUSE, last[:-1] * joined).astype(int),
-            np.append(first[1:] * joined, PAUSE).astype(int),
+            np.append(PAUSE, facts.last_tone[:-1] * joined).astype(int),
+            np.append(facts.first_tone[1:] * joined, PAUSE).astype(int),
         )
 
     def __len__(self) -> int:
@@ -112,39 +118,53 @@ def either_tone(likeliest: np.ndarray, other: np.ndarray) -> np.ndarray:
     return np.logaddexp(likeliest + np.log(SANDHI_SHARE), other + np.log(1 - SANDHI_SHARE))
 
 
-def edge_tones(pronunciations: Sequence[Pronunciation]) -> tuple[np.ndarray, np.ndarray]:
-    """Each word's (first tone, last tone). A word without tones counts as a pause."""
-    pairs = [
-        (p.syllables[0].tone, p.syllables[-1].tone) if p.syllables else (PAUSE, PAUSE)
-        for p in pronunciations
-    ]
-    first, last = np.array(pairs, np.int64).reshape(-1, 2).T
-    return first, last
+class WordFacts(NamedTuple):
+    """One value a pronunciation. A word without tones has a pause for its first and last."""
+
+    syllables: np.ndarray
+    characters: np.ndarray
+    first_tone: np.ndarray
+    last_tone: np.ndarray
+    depends_on_next: np.ndarray  # whether sandhi ties its last tone to the next word
+
+
+def word_facts(pronunciations: Sequence[Pronunciation]) -> WordFacts:
+    table = np.frombuffer(b"".join(map(_packed_facts, pronunciations)), np.int64)
+    return WordFacts(*table.reshape(-1, len(WordFacts._fields)).T)
+
+
+# Rows are cached as bytes, which join several times faster than small arrays do.
+@lru_cache(maxsize=1 << 17)
+def _packed_facts(pronunciation: Pronunciation) -> bytes:
+    if not (syllables := pronunciation.syllables):
+        return array("q", [0, 0, PAUSE, PAUSE, False]).tobytes()
+    tones = _last_tones(pronunciation.word, syllables[-1])
+    edges = syllables[0].tone, syllables[-1].tone
+    varies = tones[2:] != tones[:-2]
+    return array("q", [len(syllables), pronunciation.characters, *edges, varies]).tobytes()
 
 
 @lru_cache(maxsize=1 << 17)
-def depends_on_next(pronunciation: Pronunciation) -> bool:
-    """Whether sandhi makes the word's last tone depend on the next word."""
-    tones = _syllable_table(pronunciation)[-1:, 6:].reshape(-1, 2)
-    return bool((tones != tones[:1]).any())
-
-
-@lru_cache(maxsize=1 << 17)
-def _syllable_table(pronunciation: Pronunciation) -> np.ndarray:
+def _packed_syllables(pronunciation: Pronunciation) -> bytes:
     """A row a syllable: 3 marks, initial, final, left tone, and 2 tones for each following tone."""
-    rows, left = [], PAUSE
-    for index, (syllable, marks) in enumerate(
-        zip(pronunciation.syllables, pronunciation.marks, strict=True), 1
-    ):
-        tones = [syllable.tone] * 2 * (TONES + 1)
-        if index == len(pronunciation.syllables):
-            tones = [
-                t
-                for after in range(TONES + 1)
-                for t in tones_before(pronunciation.word, syllable, after)
-            ]
-        rows.append(
-            [*marks, INITIALS.index(syllable.initial), FINALS.index(syllable.final), left, *tones]
+    values, left = array("d"), PAUSE
+    for syllable, marks in zip(pronunciation.syllables, pronunciation.marks, strict=True):
+        values.extend(
+            (*marks, _INITIAL_INDEX[syllable.initial], _FINAL_INDEX[syllable.final], left)
         )
+        values.extend((syllable.tone,) * _TONE_COLUMNS)
         left = syllable.tone
-    return np.array(rows, np.float64).reshape(-1, 18)
+    if values:
+        last = pronunciation.syllables[-1]
+        values[-_TONE_COLUMNS:] = array("d", _last_tones(pronunciation.word, last))
+    return values.tobytes()
+
+
+def _last_tones(word: str, last: Syllable) -> tuple[int, ...]:
+    # Sandhi sees only the last character, and whether that is the whole word.
+    return _tones_by_ending(word[-2:] if word.endswith(("一", "不")) else "", last)
+
+
+@lru_cache(maxsize=1 << 12)
+def _tones_by_ending(ending: str, last: Syllable) -> tuple[int, ...]:
+    return tuple(tone for after in range(TONES + 1) for tone in tones_before(ending, last, after))

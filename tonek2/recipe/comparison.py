@@ -34,7 +34,7 @@ class Comparison:
     ) -> None:
         self.name = name
         transitions = decoded / TRANSITIONS
-        system = System.read(
+        self.system = system = System.read(
             experiment.root / "lang", transitions if transitions.exists() else None
         )
         self._trials, self._references = {}, {}

@@ -24,6 +24,7 @@ from tonek2.recipe.first_pass import decode_splits, make_decoder
 from tonek2.recipe.layout import HELD_OUT, MODEL, TRANSITIONS, split_data
 from tonek2.recipe.stages import Experiment, Row
 from tonek2.recipe.tables import score_row
+from tonek2.rescore.arcs import ArcScorer
 from tonek2.rescore.icefall import rescore_fsa
 from tonek2.rescore.rescoring import rescore_lattices
 from tonek2.rescore.weights import Weights
@@ -100,9 +101,7 @@ def _compare(
     comparison = Comparison(experiment, decoded, name, [scorer])
     weights = comparison.tuned(scorer.streams)
     weights.save(out)
-    untuned = Weights(
-        mix=dict(zip(scorer.streams, scorer.default_weights, strict=True)),
-    )
+    untuned = ArcScorer(comparison.system, [scorer]).default_weights()
     rows = comparison.first_pass_rows() + comparison.rows(
         "neural, tone stream", comparison.tuned(["tone"])
     )

@@ -14,7 +14,7 @@ from tonek2.lattice.phone_starts import Mismatch
 from tonek2.lattice.system import System
 from tonek2.pitch.signal import Signal
 from tonek2.prosody.scorer import Scorer
-from tonek2.prosody.words import WordBatch
+from tonek2.prosody.words import WordBatch, word_facts
 from tonek2.ragged import distinct_rows
 from tonek2.rescore.context import with_tone_context
 from tonek2.rescore.spikes import with_spans
@@ -87,6 +87,11 @@ class ArcScorer:
             names.append(name if seen[name] == 1 else f"{name}-{seen[name]}")
         return names
 
+    def default_weights(self) -> Weights:
+        """Several scorers share the say equally."""
+        shares = [w / len(self.scorers) for scorer in self.scorers for w in scorer.default_weights]
+        return Weights(mix=dict(zip(self.streams, shares, strict=True)))
+
     def __call__(self, job: Job) -> Scored:
         lm_weight = self.first_pass_lm_weight or self.system.lm_weight(job.lattice)
         try:
@@ -121,9 +126,7 @@ class ArcScorer:
                     ]
                 )
             )
-        characters = np.array([item.characters for item in lattice.pronunciations])[
-            lattice.pronunciation
-        ]
+        characters = word_facts(lattice.pronunciations).characters[lattice.pronunciation]
         return Scored(
             lattice,
             np.vstack(blocks).astype(np.float32)[inverse],

@@ -4,7 +4,7 @@ import numpy as np
 
 from tonek2.lattice import paths
 from tonek2.lattice.lattice import WordLattice
-from tonek2.prosody.words import PAUSE, depends_on_next, edge_tones
+from tonek2.prosody.words import PAUSE, word_facts
 
 # Sandhi treats a following 1 and 2 alike, and 4 and the neutral tone nearly so.
 _SANDHI_CLASS = np.array([PAUSE, 1, 1, 3, 4, 4])
@@ -15,10 +15,9 @@ _MIN_PAUSE = 0.005  # seconds; a shorter empty arc only joins two words
 def with_tone_context(lattice: WordLattice) -> tuple[WordLattice, np.ndarray, np.ndarray]:
     """(a lattice with the same paths, the tone before each of its arcs, the tone after)."""
     assert lattice.times is not None
-    first, last = (tones[lattice.pronunciation] for tones in edge_tones(lattice.pronunciations))
-    looks = np.array([depends_on_next(item) for item in lattice.pronunciations])[
-        lattice.pronunciation
-    ]
+    facts, chosen = word_facts(lattice.pronunciations), lattice.pronunciation
+    first, last = facts.first_tone[chosen], facts.last_tone[chosen]
+    looks = facts.depends_on_next[chosen] > 0
     joins = (lattice.word == 0) & (
         lattice.times[lattice.dst] - lattice.times[lattice.src] < _MIN_PAUSE
     )

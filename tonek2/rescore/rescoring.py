@@ -139,11 +139,10 @@ def weighted_scorer(
     weights: Weights | PathLike | None,
     *overrides: float | None,
 ) -> tuple[ArcScorer, Weights]:
-    """`overrides` are A, B and G. Without `weights`, several scorers share the say equally."""
+    """`overrides` are A, B and G."""
     scorer = ArcScorer(system, scorers)
     if weights is None:
-        defaults = [weight / len(scorers) for item in scorers for weight in item.default_weights]
-        weights = Weights(mix=dict(zip(scorer.streams, defaults, strict=True)))
+        weights = scorer.default_weights()
     chosen = (weights if isinstance(weights, Weights) else Weights.load(weights))._overridden(
         *overrides
     )
