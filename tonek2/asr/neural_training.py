@@ -13,7 +13,6 @@ from tonek2.prosody.fitting import Schedule, fit
 _BATCH = 24
 _FRAMES = 288
 _SILENCE = 1
-_MIN_STEPS_AN_EPOCH = 15  # a tiny corpus needs more passes than a real one
 _MIN_CTC_STEPS = 200  # before that, it says little but blank
 
 
@@ -42,7 +41,7 @@ def train_acoustic_model(
             logits.flatten(0, 1), targets.flatten(), label_smoothing=0.03
         )
 
-    steps = round(schedule.epochs * max(_MIN_STEPS_AN_EPOCH, cropper.crops_an_epoch / _BATCH))
+    steps = schedule.steps(cropper.crops_an_epoch / _BATCH)
     fit(model, loss, max(steps, _MIN_CTC_STEPS * model.ctc), schedule)
     if not model.ctc:
         model.log_prior = _mean_posterior(model, cropper).log()

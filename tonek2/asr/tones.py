@@ -115,12 +115,8 @@ def _hear(
     return _heard(
         aligned,
         scorer.heard_posteriors(signal, WordBatch.of_sequence(aligned)),
-        _has_tones(text),
+        text is not None and any(is_han(word) or split_tone(word)[1] for word in words),
     )
-
-
-def _has_tones(text: str | None) -> bool:
-    return text is not None and any(is_han(word) or split_tone(word)[1] for word in _words_of(text))
 
 
 def _words_of(text: str) -> list[str]:

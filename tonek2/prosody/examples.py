@@ -4,6 +4,7 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from pathlib import Path
+from typing import Literal
 
 import numpy as np
 
@@ -24,13 +25,18 @@ _ISOLATED_SOURCES = 0.15  # the share of utterances that give isolated syllables
 _MAX_ISOLATED_SOURCES = 1000
 _ISOLATED_EACH = 5
 
+Kind = Literal["sentence", "isolated", "clipped"]
+
 
 @dataclass(frozen=True)
 class Example:
     copies: list[Copy]
     words: Sequence[TimedWord]
-    isolated: bool = False
-    clipped: bool = False
+    kind: Kind = "sentence"
+
+    @property
+    def isolated(self) -> bool:
+        return self.kind != "sentence"
 
     @cached_property
     def syllables(self) -> WordBatch:
@@ -154,10 +160,7 @@ class _Isolator:
                 words.append(TimedWord(pronunciation, tuple(offset + time for time in times)))
                 inputs = encoder_inputs(Signal.from_samples(audio, SAMPLE_RATE, self.tracker))
                 pieces.append(np.pad(inputs, ((10, 10), (0, 0)), "edge"))
-        return (
-            Example(
-                [Copy(np.concatenate(pieces).astype(np.float16), 1.0)], words, True, self.clipped
-            )
-            if words
-            else None
-        )
+        if not words:
+            return None
+        copy = Copy(np.concatenate(pieces).astype(np.float16), 1.0)
+        return Example([copy], words, "clipped" if self.clipped else "isolated")

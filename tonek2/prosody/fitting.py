@@ -16,6 +16,7 @@ from tonek2.io.stored import blaming, load_arrays, save_arrays
 from tonek2.prosody.encoder import load_module, module_arrays
 
 _REPORT_SECONDS = 60
+_MIN_STEPS_AN_EPOCH = 15  # a tiny corpus needs more passes than a real one
 _WARM_UP = 0.05  # of the steps
 
 logger = logging.getLogger(__name__)
@@ -28,6 +29,9 @@ class Schedule:
     device: str = "cpu"
     learning_rate: float = 3e-3
     checkpoint: Path | None = None
+
+    def steps(self, batches_an_epoch: float) -> int:
+        return round(self.epochs * max(_MIN_STEPS_AN_EPOCH, batches_an_epoch))
 
 
 def fit(

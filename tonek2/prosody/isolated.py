@@ -14,7 +14,7 @@ from tonek2.prosody.words import WordBatch
 from tonek2.text.pinyin import FINALS, INITIALS, Syllable
 
 _FINAL_SECONDS = {1: (0.16, 0.65), 2: (0.16, 0.65), 3: (0.17, 0.85), 4: (0.15, 0.5)}
-_CLIPPED_SECONDS = (0.13, 0.35)
+_CLIPPED_SECONDS = (0.09, 0.35)
 _MIN_SOURCE_FRAMES = 11
 
 Isolated = tuple[np.ndarray, Syllable, tuple[float, float, float]]
@@ -70,8 +70,10 @@ def _said_alone(
     if clipped:
         progress += random.random() * (np.linspace(0, 1, len(progress)) - progress)
     level, loudness = _contour(tone, progress, random)
-    if clipped and tone == 3 and random.random() < 0.5:  # the rise has only just begun
-        level[-random.integers(2, 6) :] = random.uniform(2.5, 4.2)
+    if clipped and tone == 3 and random.random() < 0.7:
+        level = _cut_short(level, random)
+    if tone == 4 and random.random() < 0.15:  # the voice breaks at the foot of the fall
+        level[-random.integers(2, 7) :] = random.uniform(3.0, 5.0)
     if clipped and random.random() < 0.5:
         loudness = np.exp(np.linspace(-random.uniform(0, 2), 0, len(level)))
     semitones = (level - 3) / 4 * random.uniform(6, 15) + np.cumsum(
@@ -96,6 +98,16 @@ def _said_alone(
     audio += random.normal(0, audio.std() * 10 ** -random.uniform(1.5, 3.5), len(audio))
     joint = lead + initial * FRAME_SHIFT / tract
     return other_channel(audio, random), (lead, joint, joint + final * FRAME_SHIFT / tract)
+
+
+def _cut_short(level: np.ndarray, random: np.random.Generator) -> np.ndarray:
+    """A third tone whose rise has only just begun, and whose fall the initial may have hidden."""
+    level = np.minimum.accumulate(level).clip(1.4)
+    if random.random() < 0.5:
+        level = 1.4 + (level - 1.4) * random.uniform(0, 0.3)
+    level += np.linspace(0, random.uniform(0, 0.4), len(level))
+    level[-random.integers(3, 8) :] = random.uniform(3.2, 5.0)
+    return level
 
 
 def _contour(

@@ -15,7 +15,6 @@ from tonek2.text.pinyin import FINALS, INITIALS, TONES
 
 _BATCH = 24
 _FRAMES = 256
-_MIN_STEPS_AN_EPOCH = 15  # a tiny corpus needs more passes than a real one
 _LAST_PHASE = 0.08  # of the epochs
 _JITTER = 1.2  # frames: other systems put their boundaries elsewhere
 _SMOOTHING = 0.03  # alignments and dictionary tones are sometimes wrong
@@ -24,7 +23,7 @@ _SMOOTHING = 0.03  # alignments and dictionary tones are sometimes wrong
 def train_network(network: SpanNetwork, examples: Sequence[Example], schedule: Schedule) -> None:
     """Train from scratch. Clipped syllables come only in a short last phase."""
     _set_priors(network, [example for example in examples if not example.isolated])
-    _fit(network, [example for example in examples if not example.clipped], schedule, 0.1)
+    _fit(network, [example for example in examples if example.kind != "clipped"], schedule, 0.1)
     last = replace(
         schedule, epochs=_LAST_PHASE * schedule.epochs, seed=schedule.seed + 1, checkpoint=None
     )
@@ -66,12 +65,7 @@ def _fit(
             labels[:, 1:],
         )
 
-    fit(
-        network,
-        loss,
-        round(schedule.epochs * max(_MIN_STEPS_AN_EPOCH, cropper.crops_an_epoch / _BATCH)),
-        schedule,
-    )
+    fit(network, loss, schedule.steps(cropper.crops_an_epoch / _BATCH), schedule)
 
 
 def _loss(network: SpanNetwork, hidden: torch.Tensor, labels: torch.Tensor) -> torch.Tensor:
@@ -79,22 +73,24 @@ def _loss(network: SpanNetwork, hidden: torch.Tensor, labels: torch.Tensor) -> t
     initial, final, _, tone, other, isolated = labels.T
     rows, true = torch.arange(len(labels)), hidden[: len(labels)]
 
-    def tone_loss(logits: torch.Tensor) -> torch.Tensor:
-        posterior = logits.float().log_softmax(1)
+    def tone_loss(logits: torch.Tensor, prior: torch.Tensor) -> torch.Tensor:
+        posterior = (logits.float() + prior).log_softmax(1)
         either = torch.logaddexp(
             posterior[rows, tone] + np.log(SANDHI_SHARE),
             posterior[rows, other] + np.log(1 - SANDHI_SHARE),
         )
-        return -((1 - _SMOOTHING) * either + _SMOOTHING * posterior.mean(1)).mean()
+        # Smoothing toward even odds would teach the logits to undo the prior.
+        smooth = (prior.softmax(1) * posterior).sum(1)
+        return -((1 - _SMOOTHING) * either + _SMOOTHING * smooth).mean()
 
     lexical = network.lexical_prior[initial, final] * (1 - isolated[:, None])
     initials, finals, is_syllable = network.segments(hidden)
     truth = (torch.arange(len(hidden), device=hidden.device) < len(labels)).float()
     return (
-        0.7 * tone_loss(network.heard(true))
+        0.7 * tone_loss(network.heard(true), lexical * 0)
         + 0.6
         * sum(
-            tone_loss(logits + lexical)
+            tone_loss(logits, lexical)
             for logits in network.tone_evidence(true, rows, labels[:, :3])
         )
         + 0.3 * nn.functional.cross_entropy(initials[rows], initial, label_smoothing=_SMOOTHING)
@@ -115,8 +111,10 @@ def _syllables(row: int, crop: Crop) -> np.ndarray:
 def _jittered(spans: np.ndarray, isolated: np.ndarray, random: np.random.Generator) -> np.ndarray:
     spans = spans + random.normal(0, _JITTER, spans.shape) * (1 + 2 * isolated[:, None])
     # Lattices with word or syllable times only do not say where the final begins.
-    guessed = spans[:, 0] + (spans[:, 2] - spans[:, 0]) * random.uniform(0.28, 0.5, len(spans))
-    spans[:, 1] = np.where(random.random(len(spans)) < 0.15, guessed, spans[:, 1])
+    # In a syllable said alone, an aligner may put it anywhere.
+    share = random.uniform(0.28 - 0.2 * isolated, 0.5 + 0.35 * isolated)
+    guessed = spans[:, 0] + (spans[:, 2] - spans[:, 0]) * share
+    spans[:, 1] = np.where(random.random(len(spans)) < 0.15 + 0.15 * isolated, guessed, spans[:, 1])
     return np.sort(spans, axis=1)
 
 
