@@ -1,6 +1,6 @@
 """Error rates on the two Kaldi systems, and tone accuracy.
 
-usage: python benchmarks/accuracy.py DATA_DIR WORK_DIR [rescoring|tones|syllables ...]
+usage: python benchmarks/accuracy.py DATA_DIR WORK_DIR [rescoring|tones|syllables|trackers ...]
 """
 
 import sys
@@ -33,9 +33,11 @@ def ctms(kaldi, split):
     return {f"{kind}_ctm": kaldi / f"ali/{split}.{kind}s.ctm.gz" for kind in ("word", "phone")}
 
 
-def trained(kaldi, work, scorer):
-    if not (path := work / f"{scorer}.safetensors").exists():
-        tonek2.train_scorer(kaldi / "data/train", path, scorer=scorer, **ctms(kaldi, "train"))
+def trained(kaldi, work, scorer, tracker="rapt"):
+    if not (path := work / f"{scorer}-{tracker}.safetensors").exists():
+        tonek2.train_scorer(
+            kaldi / "data/train", path, scorer=scorer, tracker=tracker, **ctms(kaldi, "train")
+        )
     return load_scorer(path)
 
 
@@ -82,6 +84,25 @@ def rescoring(data, work):
                 f"{test.errors} / {test.total} | {test.relative_gain:.1f}% | {test.p_value:.1g} |",
                 flush=True,
             )
+
+
+def trackers(data, work):
+    """Dev CER, which chooses the default tracker, with backoff GMMs trained on each."""
+    kaldi, names = data / "kaldi", ("rapt", "praat", "kaldi")
+    scorers = [trained(kaldi, work, "backoff", name) for name in names]
+    print("| system | tracker | dev | p against rapt |")
+    for system in ("pitch", "nopitch"):
+        scorer = ArcScorer(System.read(kaldi / "lang", kaldi / system / "final.mdl"), scorers)
+        trials = make_trials(
+            Batch(read_data(kaldi / "data/dev"), kaldi / system / "decode_dev"), scorer
+        )
+        texts = [
+            trial_texts(trials, search_weights(trials, {stream: column}), scorer.streams)
+            for column, stream in enumerate(scorer.streams)
+        ]
+        for name, text in zip(names, texts, strict=True):
+            score = tonek2.score_texts(kaldi / "data/dev", text, texts[0])
+            print(f"| {system} | {name} | {score.cer:.2f} | {score.p_value:.2f} |", flush=True)
 
 
 def tones(data, work):
@@ -177,7 +198,6 @@ def classified(train, test):
 
 
 if __name__ == "__main__":
-    for part in sys.argv[3:] or ["rescoring", "tones", "syllables"]:
-        {"rescoring": rescoring, "tones": tones, "syllables": syllables}[part](
-            *map(Path, sys.argv[1:3])
-        )
+    parts = {part.__name__: part for part in (rescoring, tones, syllables, trackers)}
+    for name in sys.argv[3:] or parts:
+        parts[name](*map(Path, sys.argv[1:3]))

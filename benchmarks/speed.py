@@ -1,6 +1,6 @@
-"""Rescoring, tuning and decoding on one core, each beside a peer.
+"""Rescoring and tuning on one core, each beside a peer.
 
-usage: python benchmarks/speed.py DATA_DIR WORK_DIR [RECIPE_EXP_DIR]
+usage: python benchmarks/speed.py DATA_DIR WORK_DIR
 """
 
 import sys
@@ -13,7 +13,7 @@ from accuracy import trained
 
 from tonek2.corpus.data import read_data
 from tonek2.io.memory import keep_freed_memory
-from tonek2.io.parallel import Workers, threads
+from tonek2.io.parallel import threads
 from tonek2.lattice.reading import read_lattices
 from tonek2.lattice.system import System
 from tonek2.rescore.arcs import ArcScorer, Job
@@ -53,7 +53,12 @@ def commands(kaldi, work, seconds):
             "rescore", *inputs, "--no-lattices", "--out", work / "neural"
         ),
         "rescore, backoff GMMs": measure.tonek2(
-            "rescore", *inputs, "--model", work / "backoff.safetensors", "--out", work / "backoff"
+            "rescore",
+            *inputs,
+            "--model",
+            work / "backoff-rapt.safetensors",
+            "--out",
+            work / "backoff",
         ),
         "tune, shipped scorer": measure.tonek2("tune", *inputs, "--out", work / "timing-only.json"),
     }
@@ -86,29 +91,7 @@ def arcs_a_second(kaldi, backoff, jobs):
     )
 
 
-def decoding(exp):
-    from tonek2.asr.acoustic import load_acoustic_model
-    from tonek2.asr.decode import Decoder
-    from tonek2.asr.search import Beams
-    from tonek2.text.lang import Lang
-
-    utterances = list(read_data(exp / "corpus/recordings_test.jsonl.gz").values())[::5]
-    print("| first pass, from audio to word lattices | share of real time |")
-    for model, stage in ("gmm", "decode"), ("tdnn", "decode-tdnn"):
-        decoder = Decoder(
-            load_acoustic_model(exp / model / "model.safetensors"),
-            Lang.read(exp / "lang"),
-            exp / stage / "HLG.safetensors",
-            Beams(),
-        )
-        decoder(utterances[:1])
-        start = time.process_time()
-        assert all(len(lattice) for lattice in decoder.over(utterances, Workers()))
-        share = (time.process_time() - start) / sum(u.cut.duration for u in utterances)
-        print(f"| {model} | {share:.3f} |")
-
-
-def main(data, work, exp=None):
+def main(data, work):
     kaldi = data / "kaldi"
     backoff, utterances = trained(kaldi, work, "backoff"), read_data(kaldi / "data/test")
     jobs = [
@@ -124,8 +107,6 @@ def main(data, work, exp=None):
     keep_freed_memory()
     with threads(1):
         arcs_a_second(kaldi, backoff, jobs)
-        if exp:
-            decoding(exp)
 
 
 if __name__ == "__main__":

@@ -13,8 +13,10 @@ from conftest import ROOT
 import tonek2
 from tonek2.corpus.alignments import alignments_from_ctms, alignments_from_cuts
 from tonek2.corpus.data import read_data
+from tonek2.prosody.training import timed_words
 from tonek2.recipe.mandarin import MAIN, STAGES
 from tonek2.recipe.stages import select_stages
+from tonek2.text.lang import Lang
 
 pytestmark = pytest.mark.k2
 SMALL = ["--nj", "1", "--gaussians", "4", "--tdnn-epochs", "5", "--scorer-epochs", "3"]
@@ -140,6 +142,34 @@ def test_saved_fsas_and_the_icefall_entry_point_give_the_same_errors(finished):
     run(finished, "--only", "rescore-ctc")
     found = rates(finished)
     assert found["ctc + all streams, by rescore_fsa"] == found["ctc + neural, all streams"] < 1
+
+
+@pytest.mark.parametrize(("model", "stage"), [("gmm", "decode"), ("tdnn", "decode-tdnn")])
+def test_boundary_candidates_give_word_lattices_of_every_frame(finished, model, stage):
+    from tonek2.asr.acoustic import load_acoustic_model
+    from tonek2.asr.boundaries import BoundaryModel
+    from tonek2.asr.decode import Decoder
+    from tonek2.asr.search import Beams
+
+    data = read_data(finished / "align/cuts_dev.jsonl.gz")
+    decoder = Decoder(
+        load_acoustic_model(finished / model / "model.safetensors"),
+        Lang.read(finished / "lang"),
+        finished / stage / "HLG.safetensors",
+        Beams(),
+        BoundaryModel.train(data, timed_words(alignments_from_cuts(data)), "rapt"),
+    )
+    texts = {}
+    for utterance, lattice in zip(data.values(), decoder(list(data.values())), strict=True):
+        scores, best = decoder.frame_scores(utterance), lattice.best_path(lattice.cost(1))
+        labels = lattice.labels[best].flat()
+        assert len(labels) == len(scores)
+        assert -lattice.acoustic[best].sum() == pytest.approx(
+            float(scores[range(len(labels)), labels].sum()) * lattice.lm_weight, rel=1e-3, abs=0.1
+        )
+        words = lattice.timed_words(lattice.best_path(lattice.cost(lattice.lm_weight)))
+        texts[lattice.id] = " ".join(word.pronunciation.word for word in words)
+    assert tonek2.score_texts({name: u.text for name, u in data.items()}, texts).cer < 40
 
 
 def test_a_rerun_does_only_what_changed(finished, tmp_path):

@@ -2,6 +2,8 @@
 
 import os
 import signal
+import subprocess
+import sys
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -81,3 +83,19 @@ def test_the_map_reads_only_a_little_ahead():
     assert next(results) == 0
     assert next(source) < 100
     results.close()
+
+
+def test_workers_see_the_environment_and_directory_of_the_moment(monkeypatch, tmp_path):
+    for value in ("first", "second"):
+        (tmp_path / value).mkdir()
+        monkeypatch.chdir(tmp_path / value)
+        monkeypatch.setenv("TONEK2_ENCODING", value)
+        assert list(Workers(nj=2).map(os.getenv, ["TONEK2_ENCODING"], "")) == [value]
+        assert list(Workers(nj=2).map(os.path.abspath, ["."], "")) == [os.getcwd()]
+
+
+def test_processes_start_under_a_very_long_tmpdir(tmp_path):
+    (deep := tmp_path / ("x" * 120)).mkdir()
+    script = "from tonek2.io.parallel import Workers; print(*Workers(2).map(abs, [-1, -2], ''))"
+    environment = os.environ | {"TMPDIR": str(deep)}
+    assert subprocess.check_output([sys.executable, "-c", script], env=environment) == b"1 2\n"

@@ -42,7 +42,8 @@ class VoicingNetwork(nn.Module):
 class BoundaryModel:
     """Attributes:
     durations: the mean and standard deviation of each (initial, final), in seconds.
-    masks: whether syllables may begin only within `tolerance` frames of a candidate.
+    masks: whether the candidates constrain the search.
+    tolerance: how many 10 ms frames from a candidate a syllable may begin.
     step, pause_step: the most 10 ms frames searched as one, in speech and in pauses.
     thinned: whether the voicing network thins out the gain's dips.
     phrase_final: how many deviations make a syllable the last of a phrase; 0 for no limit.

@@ -58,9 +58,9 @@ class WordBatch:
         after: np.ndarray,
     ) -> "WordBatch":
         """`before` and `after` are the tones next to each word; `edges` is as in `TimedWord`."""
-        packed = b"".join(map(_packed_syllables, pronunciations))
-        table = np.frombuffer(packed).reshape(-1, 6 + _TONE_COLUMNS)
-        sizes = word_facts(pronunciations).syllables
+        packed = list(map(_packed_syllables, pronunciations))
+        table = np.frombuffer(b"".join(packed)).reshape(-1, 6 + _TONE_COLUMNS)
+        sizes = np.fromiter(map(len, packed), np.int64) // (table.shape[1] * table.itemsize)
         counts = sizes[pronunciation]
         owner = np.repeat(np.arange(len(counts)), counts)
         rows = ranges((np.cumsum(sizes) - sizes)[pronunciation], counts)
@@ -121,7 +121,6 @@ def either_tone(likeliest: np.ndarray, other: np.ndarray) -> np.ndarray:
 class WordFacts(NamedTuple):
     """One value a pronunciation. A word without tones has a pause for its first and last."""
 
-    syllables: np.ndarray
     characters: np.ndarray
     first_tone: np.ndarray
     last_tone: np.ndarray
@@ -137,11 +136,11 @@ def word_facts(pronunciations: Sequence[Pronunciation]) -> WordFacts:
 @lru_cache(maxsize=1 << 17)
 def _packed_facts(pronunciation: Pronunciation) -> bytes:
     if not (syllables := pronunciation.syllables):
-        return array("q", [0, 0, PAUSE, PAUSE, False]).tobytes()
+        return array("q", [0, PAUSE, PAUSE, False]).tobytes()
     tones = _last_tones(pronunciation.word, syllables[-1])
     edges = syllables[0].tone, syllables[-1].tone
     varies = tones[2:] != tones[:-2]
-    return array("q", [len(syllables), pronunciation.characters, *edges, varies]).tobytes()
+    return array("q", [pronunciation.characters, *edges, varies]).tobytes()
 
 
 @lru_cache(maxsize=1 << 17)

@@ -6,12 +6,15 @@ from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
+import torch
 
 from tonek2.asr.acoustic import load_acoustic_model
 from tonek2.asr.boundaries import BoundaryModel
 from tonek2.asr.decode import Decoder
 from tonek2.asr.graphs import load_graph, save_graph, word_loop
 from tonek2.asr.search import Beams
+from tonek2.asr.steps import step_lengths, step_scores
+from tonek2.asr.topology import Topology
 from tonek2.asr.two_stage import best_words
 from tonek2.corpus.data import Utterance
 from tonek2.evaluate.cer import score_texts
@@ -27,12 +30,23 @@ from tonek2.recipe.first_pass import compile_graph, make_decoder
 from tonek2.recipe.layout import LG, MODEL, experiment_readings, split_alignments
 from tonek2.recipe.stages import Experiment, Row
 from tonek2.recipe.tables import row, score_row
+from tonek2.text.lang import Lang
 from tonek2.text.lexicon import pinyin_lang
 
 _UTTERANCES = 128  # evenly spaced through test: every setting decodes them again, on one core
 _LATTICE_BEAM = 3.0  # enough to choose again after phrase-final pruning
 _NARROWER = ((0.85, 0.5), (0.7, 0.25), (0.6, 0.125))  # shares of the beam, and of the active states
 _SYLLABLE_ARCS = 400
+
+
+class _EvenSteps(BoundaryModel):
+    """A control: steps as long as those in speech, placed without listening."""
+
+    def constrained(
+        self, scores: torch.Tensor, utterance: Utterance, lang: Lang, topology: Topology
+    ) -> tuple[torch.Tensor, np.ndarray]:
+        lengths = step_lengths(np.zeros(0, int), np.full(len(scores), self.step))
+        return step_scores(scores, lengths), lengths
 
 
 def run(experiment: Experiment, directory: Path) -> list[Row]:
@@ -51,16 +65,19 @@ def run(experiment: Experiment, directory: Path) -> list[Row]:
     model = load_acoustic_model(experiment.root / "gmm" / MODEL)
     decoder = make_decoder(experiment, model, directory)
     full = replace(decoder.beams, output=_LATTICE_BEAM)
+    halved = replace(full, max_active=full.max_active // 2)
     settings: dict[str, tuple[Beams, BoundaryModel | None]] = {"one stage": (full, None)}
     for beam, active in _NARROWER:
         narrow = Beams(beam * full.search, full.output, round(active * full.max_active))
         settings[f"beam {narrow.search:.1f}, {narrow.max_active} states"] = narrow, None
     settings |= {
+        "even steps, no prosody": (full, _EvenSteps(boundaries.network, boundaries.durations)),
+        "candidates: masks alone": (full, replace(boundaries, step=1, pause_step=1)),
         "candidates: gain dips": (full, replace(boundaries, thinned=False)),
         "candidates: thinned": (full, boundaries),
-        "candidates: thinned, 10 ms tolerance": (full, replace(boundaries, tolerance=1)),
         "candidates: thinned, phrase-final 2": (full, replace(boundaries, phrase_final=2.0)),
         "phrase-final 2": (full, replace(boundaries, masks=False, phrase_final=2.0)),
+        "candidates: thinned, half the states": (halved, boundaries),
     }
     timed = []
     for name, (decoder.beams, decoder.boundaries) in settings.items():
@@ -157,7 +174,7 @@ def _plot(rows: list[Row], path: Path) -> None:
     ]
     controls = 1 + len(_NARROWER)
     axes.plot(*zip(*points[:controls], strict=True), "o-", color="#777777", label="narrower beams")
-    for item, point, marker in zip(rows[controls:], points[controls:], "s^vDP", strict=True):
+    for item, point, marker in zip(rows[controls:], points[controls:], "xs^vDP*", strict=True):
         axes.plot(*point, marker, label=item["system"])
     axes.set(xlabel="decoding time, relative to the full beam", ylabel="CER (%)")
     axes.legend(frameon=False, fontsize=8)

@@ -3,7 +3,7 @@
 import re
 from dataclasses import dataclass
 from difflib import SequenceMatcher
-from functools import cached_property, lru_cache
+from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
@@ -51,7 +51,7 @@ class Pronunciation:
     syllables: Reading = ()
     marks: tuple[Marks, ...] = ()
 
-    @cached_property
+    @property
     def characters(self) -> int:
         """How many character bonuses it earns: none without tones, so that it is left alone."""
         return len(self.word) if self.syllables and is_han(self.word) else len(self.syllables)
