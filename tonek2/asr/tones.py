@@ -14,6 +14,7 @@ from tonek2.asr.align import Aligner
 from tonek2.asr.graphs import with_topology, word_loop
 from tonek2.asr.require import k2
 from tonek2.asr.search import Beams, search
+from tonek2.asr.topology import Topology
 from tonek2.corpus.textgrid import Interval, write_textgrid
 from tonek2.errors import InputError
 from tonek2.io.audio import read_audio
@@ -39,6 +40,7 @@ from tonek2.text.units import SILENCE, spell
 MAX_SECONDS = 600  # alignment takes memory in proportion to frames times words
 _UNITS = "initial-final"
 _SYLLABLE_SCORE = -4.0
+_SLOW_SYLLABLE = 0.3  # seconds; nine sentences in ten are faster
 
 logger = logging.getLogger(__name__)
 
@@ -170,14 +172,31 @@ class _Toneless:
 
 
 def _recognised(signal: Signal, acoustic: AcousticModel) -> list[str]:
-    lang, graph = _syllable_loop(acoustic.topology)
-    found = search(graph, [acoustic.scores(signal) / acoustic.lm_weight], Beams(25.0, 0.01, 5000))
+    """A slow syllable has frames enough to pay for being split, so each frame counts for less.
+
+    The tempo comes from a first search that is slow to split.
+    """
+    scores = acoustic.scores(signal) / acoustic.lm_weight
+    syllables, seconds = _best_syllables(scores / 2, acoustic.topology)
+    scale = _SLOW_SYLLABLE * len(syllables) / seconds if syllables else 1.0
+    return _best_syllables(scores * float(np.clip(scale, 0.25, 1)), acoustic.topology)[0]
+
+
+def _best_syllables(scores: Any, topology: Topology) -> tuple[list[str], float]:
+    """(the syllables of the best path, the seconds that they take)."""
+    lang, graph = _syllable_loop(topology)
+    found = search(graph, [scores], Beams(25.0, 0.01, 5000))
     lattice = lattices_from_dict(fsa_as_dict(found), [""])[0]
-    return path_words(lattice, lattice.best_path(lattice.cost(1.0)), lang.words)
+    if not (len(lattice) and lattice.labels):
+        return [], 0.0
+    best = lattice.best_path(lattice.cost(1.0))
+    phones = topology.transitions().phone[lattice.labels[best].flat()]
+    frames = np.count_nonzero(phones != lang.phone_ids[SILENCE])
+    return path_words(lattice, best, lang.words), frames * topology.frame_shift
 
 
 @lru_cache(maxsize=1)
-def _syllable_loop(topology: Any) -> tuple[Lang, Any]:
+def _syllable_loop(topology: Topology) -> tuple[Lang, Any]:
     lang = pinyin_lang(
         [(s.with_tone(t),) for s in mandarin_syllables() for t in range(1, TONES + 1)], _UNITS
     )
