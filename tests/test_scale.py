@@ -91,7 +91,7 @@ def test_workers_see_the_environment_and_directory_of_the_moment(monkeypatch, tm
         monkeypatch.chdir(tmp_path / value)
         monkeypatch.setenv("TONEK2_ENCODING", value)
         assert list(Workers(nj=2).map(os.getenv, ["TONEK2_ENCODING"], "")) == [value]
-        assert list(Workers(nj=2).map(os.path.abspath, ["."], "")) == [os.getcwd()]
+        assert list(Workers(nj=2).map(os.path.abspath, ["."], "")) == [str(Path.cwd())]
 
 
 def test_processes_start_under_a_very_long_tmpdir(tmp_path):

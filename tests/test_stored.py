@@ -69,6 +69,10 @@ def test_stored_files_give_what_they_gave(path):
     assert np.ravel(numbers(path)).tolist() == pytest.approx(expected, rel=0.01, abs=0.02)
 
 
+def test_a_version_1_contour_scorer_still_hears_the_final_alone():
+    assert load_scorer(STORED / "contour-scorer.v1.safetensors").margins == (0, 0)
+
+
 def test_a_stored_rescoring_can_be_reported(tmp_path):
     tonek2.write_report(STORED / "rescoring-summary.v1", tmp_path / "report.html")
     assert "Relative gain 100.0%" in (tmp_path / "report.html").read_text("utf-8")

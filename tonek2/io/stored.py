@@ -19,7 +19,7 @@ Arrays = dict[str, np.ndarray]
 FORMAT_VERSIONS = {
     "backoff-scorer": 1,
     "neural-scorer": 1,
-    "contour-scorer": 1,
+    "contour-scorer": 2,  # 2 has margins
     "gmm-acoustic-model": 2,  # 2 may have a projection
     "neural-acoustic-model": 1,
     "checkpoint": 1,

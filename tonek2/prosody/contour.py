@@ -20,6 +20,10 @@ from tonek2.ragged import distinct_rows
 from tonek2.text.pinyin import TONES
 
 POINTS = 16
+_MARGINS = (
+    0.02,
+    0.03,
+)  # seconds before and after the final: its tone spills over an aligner's cuts
 _VARIANCE_FLOOR = 0.01
 _MIN_IMPROVEMENT = 0.01
 _MAX_ITERATIONS = 50
@@ -61,6 +65,12 @@ def period_contours(
         )
         contours[row] = resample_contour(periods[start:end])
     return contours[inverse]
+
+
+def final_contours(
+    signal: Signal, words: WordBatch, margins: tuple[float, float] = _MARGINS
+) -> np.ndarray:
+    return period_contours(signal, words.middle - margins[0], words.end + margins[1])
 
 
 @dataclass
@@ -123,8 +133,13 @@ class ContourScorer(Scorer):
     default_weights = (1.0,)
 
     def __init__(
-        self, classifier: ContourClassifier, tracker: str, duration_weight: float = 3.0
+        self,
+        classifier: ContourClassifier,
+        tracker: str,
+        duration_weight: float = 3.0,
+        margins: tuple[float, float] = _MARGINS,
     ) -> None:
+        self.margins = margins
         self.classifier, self.tracker, self.duration_weight = classifier, tracker, duration_weight
 
     def score(self, signal: Signal, words: WordBatch, statistics: np.ndarray) -> np.ndarray:
@@ -137,7 +152,7 @@ class ContourScorer(Scorer):
         )[:, None]
 
     def tone_posteriors(self, signal: Signal, words: WordBatch) -> np.ndarray:
-        contours = period_contours(signal, words.middle, words.end)
+        contours = final_contours(signal, words, self.margins)
         posteriors = self.classifier.posteriors(
             contours, words.end - words.middle, self.duration_weight
         )
@@ -150,7 +165,11 @@ class ContourScorer(Scorer):
         save_arrays(
             path,
             "contour-scorer",
-            {"tracker": self.tracker, "duration_weight": self.duration_weight},
+            {
+                "tracker": self.tracker,
+                "duration_weight": self.duration_weight,
+                "margins": self.margins,
+            },
             arrays,
         )
 
@@ -160,7 +179,8 @@ class ContourScorer(Scorer):
             GaussianMixtures.from_arrays(arrays, n) for n in ("contour", "difference", "duration")
         )
         classifier = ContourClassifier(contour, difference, duration, arrays["log_prior"])
-        return cls(classifier, settings["tracker"], settings["duration_weight"])
+        before, after = map(float, settings["margins"] if settings["version"] > 1 else (0, 0))
+        return cls(classifier, settings["tracker"], settings["duration_weight"], (before, after))
 
 
 def _fit(

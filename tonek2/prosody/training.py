@@ -22,7 +22,7 @@ from tonek2.io.parallel import Workers, threads, usable_cores
 from tonek2.pitch.trackers import DEFAULT_TRACKER
 from tonek2.prosody.backoff import BackoffConfig
 from tonek2.prosody.backoff_training import train_backoff
-from tonek2.prosody.contour import ContourClassifier, ContourScorer, period_contours
+from tonek2.prosody.contour import ContourClassifier, ContourScorer, final_contours
 from tonek2.prosody.examples import Example, load_examples
 from tonek2.prosody.features import syllable_features
 from tonek2.prosody.fitting import Schedule, torch_device
@@ -189,8 +189,4 @@ class _Measure:
             ends = aligned[-1].edges[-1]
             return f"its alignment ends at {ends:.2f} s, but its audio at {signal.duration:.2f} s"
         words = WordBatch.of_sequence(aligned)
-        return (
-            period_contours(signal, words.middle, words.end)
-            if self.contours
-            else syllable_features(signal, words)
-        )
+        return final_contours(signal, words) if self.contours else syllable_features(signal, words)
