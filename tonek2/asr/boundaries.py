@@ -52,9 +52,9 @@ class BoundaryModel:
     network: VoicingNetwork
     durations: np.ndarray
     masks: bool = True
-    tolerance: int = 3
+    tolerance: int = 4
     step: int = 2
-    pause_step: int = 12
+    pause_step: int = 6
     thinned: bool = True
     phrase_final: float = 0.0
 
