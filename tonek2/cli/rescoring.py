@@ -7,7 +7,7 @@ from typing import Any
 import click
 
 import tonek2
-from tonek2.cli.common import DATA, SYSTEM, TRACKER, WORKERS, Command, options
+from tonek2.cli.common import DATA, SCHEDULER, SYSTEM, TRACKER, WORKERS, Command, options
 
 _INPUTS = options(
     DATA,
@@ -75,9 +75,18 @@ def _shard(_context: click.Context, _option: click.Parameter, value: str) -> tup
 )
 @click.option("--device", default="cpu", help="Neural: the torch device.")
 @click.option("--seed", type=click.IntRange(0), default=0)
-@WORKERS
+@click.option(
+    "--nj",
+    type=click.IntRange(1),
+    help="Local processes.  [default: 1; for the neural scorer, all cores]",
+)
+@SCHEDULER
 def train(**arguments: Any) -> None:
     """Train a scorer from audio and alignments."""
+    from tonek2.io.parallel import usable_cores
+
+    if arguments["scorer"] == "neural":  # whose training takes every core in any case
+        arguments["nj"] = arguments["nj"] or usable_cores()
     tonek2.train_scorer(**{name: value for name, value in arguments.items() if value is not None})
 
 

@@ -139,8 +139,7 @@ class NeuralScorer(Scorer):
         hidden, span = self._describe(signal, words)
         context = torch.from_numpy(np.column_stack([words.initial, words.final, words.left_tone]))
         evidence = self.network.tone_evidence(hidden, torch.from_numpy(span), context)
-        # The plain head leans to a syllable's usual tones, and the evidence, as its labels were
-        # smoothed, to the unusual ones.
+        # The plain head alone leans to a syllable's usual tones.
         return ((evidence.mean(0) + self.network.heard(hidden)[span]) / 2).softmax(1).numpy()
 
     def _describe(self, signal: Signal, words: WordBatch) -> tuple[torch.Tensor, np.ndarray]:
