@@ -119,6 +119,18 @@ def test_tones_of_a_sentence_in_every_form(shared, tmp_path, cli):
 
 
 @pytest.mark.k2
+@pytest.mark.parametrize(("speaker", "tone"), [("luo", 3), ("wang", 3), ("wang", 4)])
+def test_single_syllables_are_heard_without_a_text(shared, speaker, tone):
+    root = shared / "zh_syllables"
+    paths = [
+        root / "clips" / row["path"]
+        for _, row in read_tsv(root / "syllables.tsv", [])
+        if (row["speaker"], row["split"], row["tone"]) == (speaker, "train", str(tone))
+    ][::5]
+    assert np.mean([[s.heard for s in tonek2.hear_tones(path)] == [tone] for path in paths]) > 0.8
+
+
+@pytest.mark.k2
 def test_japanese_recipe_on_a_few_hundred_words(shared, tmp_path, cli):
     rows = [
         row for _, row in read_tsv(shared / "ja_words/words.tsv", []) if row["speaker"] == "male"
