@@ -20,10 +20,8 @@ from tonek2.ragged import distinct_rows
 from tonek2.text.pinyin import TONES
 
 POINTS = 16
-_MARGINS = (
-    0.02,
-    0.03,
-)  # seconds before and after the final: its tone spills over an aligner's cuts
+# Seconds before and after the final: its tone spills over an aligner's cuts.
+_MARGINS = (0.02, 0.03)
 _VARIANCE_FLOOR = 0.01
 _MIN_IMPROVEMENT = 0.01
 _MAX_ITERATIONS = 50

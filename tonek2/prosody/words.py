@@ -10,9 +10,9 @@ from typing import NamedTuple
 import numpy as np
 
 from tonek2.ragged import Ragged, ranges
-from tonek2.text.pinyin import FINALS, INITIALS, TONES, Syllable
+from tonek2.text.pinyin import FINALS, INITIALS, TONES
 from tonek2.text.pronunciation import Pronunciation, TimedWord
-from tonek2.text.sandhi import tones_before
+from tonek2.text.sandhi import tones_before_each
 
 PAUSE = 0  # in place of a neighbouring tone
 SANDHI_SHARE = 0.7  # how often optional sandhi is taken to apply
@@ -137,7 +137,7 @@ def word_facts(pronunciations: Sequence[Pronunciation]) -> WordFacts:
 def _packed_facts(pronunciation: Pronunciation) -> bytes:
     if not (syllables := pronunciation.syllables):
         return array("q", [0, PAUSE, PAUSE, False]).tobytes()
-    tones = _last_tones(pronunciation.word, syllables[-1])
+    tones = tones_before_each(pronunciation.word, syllables[-1])
     edges = syllables[0].tone, syllables[-1].tone
     varies = tones[2:] != tones[:-2]
     return array("q", [pronunciation.characters, *edges, varies]).tobytes()
@@ -155,15 +155,5 @@ def _packed_syllables(pronunciation: Pronunciation) -> bytes:
         left = syllable.tone
     if values:
         last = pronunciation.syllables[-1]
-        values[-_TONE_COLUMNS:] = array("d", _last_tones(pronunciation.word, last))
+        values[-_TONE_COLUMNS:] = array("d", tones_before_each(pronunciation.word, last))
     return values.tobytes()
-
-
-def _last_tones(word: str, last: Syllable) -> tuple[int, ...]:
-    # Sandhi sees only the last character, and whether that is the whole word.
-    return _tones_by_ending(word[-2:] if word.endswith(("一", "不")) else "", last)
-
-
-@lru_cache(maxsize=1 << 12)
-def _tones_by_ending(ending: str, last: Syllable) -> tuple[int, ...]:
-    return tuple(tone for after in range(TONES + 1) for tone in tones_before(ending, last, after))

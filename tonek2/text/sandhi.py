@@ -1,8 +1,9 @@
 """Tone sandhi: from the dictionary's citation tones to the surface tones that are spoken."""
 
 from collections.abc import Sequence
+from functools import lru_cache
 
-from tonek2.text.pinyin import NEUTRAL, Syllable
+from tonek2.text.pinyin import NEUTRAL, TONES, Syllable
 
 _DIGITS = "零〇一二三四五六七八九十"
 _MULTIPLIERS = "百千万亿"
@@ -59,6 +60,17 @@ def tones_before(word: str, last: Syllable, following: int) -> tuple[int, int]:
     if last.tone == 3 and following == 3:
         return 2, 3
     return last.tone, last.tone
+
+
+def tones_before_each(word: str, last: Syllable) -> tuple[int, ...]:
+    """The pairs of `tones_before` for a pause and for each following tone, end to end."""
+    # Only these endings matter above, so all other words share their cached results.
+    return _tones_by_ending(word[-2:] if word.endswith(("一", "不")) else "", last)
+
+
+@lru_cache(maxsize=1 << 12)
+def _tones_by_ending(ending: str, last: Syllable) -> tuple[int, ...]:
+    return tuple(tone for after in range(TONES + 1) for tone in tones_before(ending, last, after))
 
 
 def _yi_changes(before: str, after: str) -> bool:
