@@ -12,19 +12,19 @@ import numpy as np
 import tonek2
 from tonek2.corpus.alignments import alignments_from_ctms
 from tonek2.corpus.data import read_data
+from tonek2.features.signal import Signal
 from tonek2.io.audio import read_audio, resample
 from tonek2.io.text import read_tsv
 from tonek2.lattice.system import System
 from tonek2.pitch.processing import SEMITONES
-from tonek2.pitch.signal import Signal
 from tonek2.prosody.contour import ContourClassifier, period_contours
 from tonek2.prosody.loading import load_scorer
-from tonek2.prosody.training import timed_words
-from tonek2.prosody.words import WordBatch
 from tonek2.rescore.arcs import ArcScorer
 from tonek2.rescore.batch import Batch
 from tonek2.rescore.search import search_weights
 from tonek2.rescore.tuning import make_trials, trial_texts
+from tonek2.text.word_batch import WordBatch
+from tonek2.train.scorers import timed_words
 
 HIGH_VOICE = 165.0  # Hz
 

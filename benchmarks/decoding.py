@@ -22,7 +22,7 @@ from tonek2.corpus.data import read_data
 from tonek2.io.memory import keep_freed_memory
 from tonek2.io.parallel import Workers, threads
 from tonek2.io.stored import load_arrays
-from tonek2.lattice.fsa import arc_tables
+from tonek2.lattice.formats.fsa import arc_tables
 from tonek2.lattice.tools import path_words
 from tonek2.text.lang import Lang
 

@@ -11,7 +11,7 @@ from toy import LANG
 import tonek2
 from tonek2.corpus.alignments import read_ctm
 from tonek2.corpus.textgrid import Interval, read_textgrid, write_textgrid
-from tonek2.lattice.kaldi_model import read_transitions
+from tonek2.lattice.formats.kaldi_model import read_transitions
 from tonek2.lattice.phone_starts import Mismatch
 from tonek2.lattice.reading import read_lattices
 from tonek2.lattice.system import System

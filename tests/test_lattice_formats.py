@@ -11,9 +11,14 @@ from strategies import SEEDS, aligned_lattice, scrambled, timed_arcs
 from toy import LANG, frame_labels, make_lattice, path_table, texts
 
 import tonek2
-from tonek2.lattice.fsa import fsa_as_dict, fsa_from_dict, lattices_as_dict, lattices_from_dict
-from tonek2.lattice.kaldi import archive_entry
-from tonek2.lattice.kaldi_model import read_transitions
+from tonek2.lattice.formats.fsa import (
+    fsa_as_dict,
+    fsa_from_dict,
+    lattices_as_dict,
+    lattices_from_dict,
+)
+from tonek2.lattice.formats.kaldi import archive_entry
+from tonek2.lattice.formats.kaldi_model import read_transitions
 from tonek2.lattice.reading import read_lattices
 from tonek2.lattice.writing import write_lattices
 

@@ -11,11 +11,12 @@ from hypothesis import strategies as st
 from toy import hum
 
 import tonek2
+from tonek2.features import spectrum
+from tonek2.features.psola import resynthesise
 from tonek2.io.audio import read_audio
-from tonek2.pitch import processing, spectrum
+from tonek2.pitch import processing
 from tonek2.pitch.extractors import FbankPitch, MfccPitch, Pitch, PitchConfig, clear_padding
 from tonek2.pitch.lag_window import lag_window_pitch
-from tonek2.pitch.psola import resynthesise
 from tonek2.pitch.track import PitchTrack
 
 TRACKERS = ["rapt", "praat", "kaldi"]

@@ -10,7 +10,7 @@ import tonek2
 from tonek2.corpus.alignments import Alignment, ctm_lines, read_ctm
 from tonek2.corpus.textgrid import read_textgrid
 from tonek2.io.text import read_table, read_tsv
-from tonek2.lattice.kaldi_model import read_transitions
+from tonek2.lattice.formats.kaldi_model import read_transitions
 from tonek2.lattice.reading import read_lattices
 from tonek2.lattice.system import System
 

@@ -13,10 +13,10 @@ from conftest import ROOT
 import tonek2
 from tonek2.corpus.alignments import alignments_from_ctms, alignments_from_cuts
 from tonek2.corpus.data import read_data
-from tonek2.prosody.training import timed_words
 from tonek2.recipe.mandarin import MAIN, STAGES
 from tonek2.recipe.stages import select_stages
 from tonek2.text.lang import Lang
+from tonek2.train.scorers import timed_words
 
 pytestmark = pytest.mark.k2
 SMALL = ["--nj", "1", "--gaussians", "4", "--tdnn-epochs", "5", "--scorer-epochs", "3"]

@@ -10,7 +10,7 @@ from toy import LANG, TOPOLOGY, frame_labels, make_lattice, path_table, texts
 
 import tonek2
 from tonek2.corpus.data import read_data
-from tonek2.lattice.kaldi_model import write_transitions
+from tonek2.lattice.formats.kaldi_model import write_transitions
 from tonek2.lattice.reading import read_lattices
 from tonek2.lattice.system import System
 from tonek2.lattice.writing import write_lattices

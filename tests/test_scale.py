@@ -11,7 +11,7 @@ import pytest
 
 import tonek2
 from tonek2.io.parallel import Workers
-from tonek2.lattice.kaldi import archive_entry
+from tonek2.lattice.formats.kaldi import archive_entry
 from tonek2.lattice.reading import read_lattices
 
 

@@ -8,14 +8,15 @@ from toy import hum, texts
 import tonek2
 from tonek2.corpus.alignments import alignments_from_ctms
 from tonek2.corpus.data import read_data
+from tonek2.features.signal import Signal
 from tonek2.io.stored import load_arrays
-from tonek2.pitch.signal import Signal
-from tonek2.prosody import accent, backoff, encoder, fitting
+from tonek2.nn import encoder, fitting
+from tonek2.nn.gmm import GaussianMixtures, score_paired
+from tonek2.prosody import accent, backoff
 from tonek2.prosody.contour import ContourClassifier, resample_contour
 from tonek2.prosody.features import normalised, syllable_features
-from tonek2.prosody.gmm import GaussianMixtures, score_paired
 from tonek2.prosody.loading import SHIPPED, load_scorer
-from tonek2.prosody.words import WordBatch
+from tonek2.text.word_batch import WordBatch
 
 
 @pytest.fixture(scope="module")

@@ -11,13 +11,13 @@ from toy import hum, path_table
 import tonek2
 import tonek2.pitch.extractors
 from tonek2.asr.acoustic import load_acoustic_model
+from tonek2.features.signal import Signal
 from tonek2.io.stored import FORMAT_VERSIONS, load_arrays
 from tonek2.lattice.reading import read_lattices
-from tonek2.pitch.signal import Signal
+from tonek2.nn.training_cache import open_cache
 from tonek2.prosody.loading import load_scorer
-from tonek2.prosody.training_cache import open_cache
-from tonek2.prosody.words import WordBatch
 from tonek2.text.pronunciation import TimedWord, pronounce
+from tonek2.text.word_batch import WordBatch
 
 STORED = Path(__file__).parent / "stored"
 SAMPLES = hum(

@@ -9,7 +9,7 @@ import tonek2
 from tonek2.asr.topology import Topology
 from tonek2.io.files import write_lines
 from tonek2.io.text import read_table
-from tonek2.lattice.kaldi_model import write_transitions
+from tonek2.lattice.formats.kaldi_model import write_transitions
 from tonek2.lattice.lattice import Lattice
 from tonek2.lattice.writing import write_lattices
 from tonek2.ragged import Ragged

@@ -8,7 +8,6 @@ import importlib
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
-    from tonek2.asr.tones import hear_tones
     from tonek2.corpus.corpora import prepare_corpus
     from tonek2.errors import InputError
     from tonek2.evaluate.cer import score_texts
@@ -16,11 +15,12 @@ if TYPE_CHECKING:
     from tonek2.lattice.tools import best_paths, convert_lattices
     from tonek2.pitch.rapt import StreamingPitch
     from tonek2.pitch.trackers import track_pitch
-    from tonek2.prosody.training import train_scorer
     from tonek2.rescore.icefall import rescore_fsa
     from tonek2.rescore.rescoring import rescore_lattices
     from tonek2.rescore.tuning import tune_weights
     from tonek2.rescore.weights import Weights
+    from tonek2.tones.hearing import hear_tones
+    from tonek2.train.scorers import train_scorer
 
 __version__ = "0.1.0"
 __all__ = [
@@ -47,13 +47,13 @@ _MODULES = {
     "Weights": "rescore.weights",
     "best_paths": "lattice.tools",
     "convert_lattices": "lattice.tools",
-    "hear_tones": "asr.tones",
+    "hear_tones": "tones.hearing",
     "prepare_corpus": "corpus.corpora",
     "rescore_fsa": "rescore.icefall",
     "rescore_lattices": "rescore.rescoring",
     "score_texts": "evaluate.cer",
     "track_pitch": "pitch.trackers",
-    "train_scorer": "prosody.training",
+    "train_scorer": "train.scorers",
     "tune_weights": "rescore.tuning",
     "write_report": "evaluate.report",
 }

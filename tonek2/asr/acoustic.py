@@ -7,9 +7,9 @@ import torch
 from tonek2.asr.gmm_model import GmmModel
 from tonek2.asr.neural_model import NeuralModel
 from tonek2.asr.topology import Topology
+from tonek2.features.signal import Signal
 from tonek2.io.files import PathLike
 from tonek2.io.stored import blaming, load_arrays
-from tonek2.pitch.signal import Signal
 
 
 class AcousticModel(Protocol):

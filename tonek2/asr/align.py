@@ -14,10 +14,10 @@ from tonek2.asr.require import k2
 from tonek2.asr.search import Beams, batches, search
 from tonek2.corpus.data import Utterance
 from tonek2.errors import InputError
+from tonek2.features.signal import Signal
 from tonek2.io.parallel import Workers
-from tonek2.lattice.fsa import arc_tables, fsa_as_dict
+from tonek2.lattice.formats.fsa import arc_tables, fsa_as_dict
 from tonek2.lattice.paths import state_frames
-from tonek2.pitch.signal import Signal
 from tonek2.text.lang import Lang
 from tonek2.text.pronunciation import TimedWord, pronounce
 from tonek2.text.segment import into_vocabulary

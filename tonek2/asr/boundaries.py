@@ -12,16 +12,16 @@ from torch import nn
 from tonek2.asr.search import IMPOSSIBLE
 from tonek2.asr.steps import step_lengths, step_scores
 from tonek2.asr.topology import Topology
+from tonek2.corpus.alignments import Aligned
 from tonek2.corpus.data import Data, Utterance
 from tonek2.errors import InputError
 from tonek2.io.audio import resample
 from tonek2.lattice.lattice import WordLattice
 from tonek2.pitch.lpc import gain_and_voicing_cues
 from tonek2.pitch.track import FRAME_SHIFT
-from tonek2.prosody.training import Aligned
-from tonek2.prosody.words import WordBatch
 from tonek2.text.lang import Lang
 from tonek2.text.pinyin import FINALS, INITIALS
+from tonek2.text.word_batch import WordBatch
 
 _MIN_SYLLABLE, _LONGEST_INITIAL = 8, 16  # frames
 _TRAINING_UTTERANCES, _TRAINING_STEPS, _CHUNK = 200, 300, 50

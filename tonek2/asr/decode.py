@@ -20,7 +20,7 @@ from tonek2.asr.steps import with_frame_labels
 from tonek2.corpus.data import Utterance
 from tonek2.errors import InputError
 from tonek2.io.parallel import Workers
-from tonek2.lattice.fsa import fsa_as_dict, lattices_from_dict
+from tonek2.lattice.formats.fsa import fsa_as_dict, lattices_from_dict
 from tonek2.lattice.lattice import Lattice
 from tonek2.lattice.phone_starts import Mismatch
 from tonek2.lattice.word_align import WordAligner

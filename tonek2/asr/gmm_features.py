@@ -5,10 +5,10 @@ from collections.abc import Callable
 import numpy as np
 import torch
 
+from tonek2.features.signal import MEL_FILTERS, Signal
+from tonek2.features.spectrum import cepstral_basis, normalise_mel
 from tonek2.pitch import processing
 from tonek2.pitch.processing import derivative
-from tonek2.pitch.signal import MEL_FILTERS, Signal
-from tonek2.pitch.spectrum import cepstral_basis, normalise_mel
 
 SPLICED = "spliced-mfcc"
 _CONTEXT = 4  # frames on each side

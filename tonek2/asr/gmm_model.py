@@ -7,11 +7,11 @@ import torch
 
 from tonek2.asr.gmm_features import SPLICED, stream_features
 from tonek2.asr.topology import Topology
+from tonek2.features.signal import Signal
 from tonek2.io.files import PathLike
 from tonek2.io.stored import Arrays, save_arrays
-from tonek2.pitch.signal import Signal
+from tonek2.nn.gmm import GaussianMixtures
 from tonek2.pitch.track import FRAME_SHIFT
-from tonek2.prosody.gmm import GaussianMixtures
 
 STATES = 3
 

@@ -15,9 +15,9 @@ from tonek2.asr.gmm_model import STATES, GmmModel
 from tonek2.asr.lda import lda_mllt
 from tonek2.corpus.data import Utterance
 from tonek2.errors import InputError
+from tonek2.features.signal import Signal
 from tonek2.io.parallel import Workers
-from tonek2.pitch.signal import Signal
-from tonek2.prosody.gmm import GaussianMixtures
+from tonek2.nn.gmm import GaussianMixtures
 from tonek2.text.lang import UNKNOWN, Lang
 
 # (Gaussians, share of the utterances) for each alignment. The early ones need little data.

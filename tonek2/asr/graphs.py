@@ -13,7 +13,7 @@ from tonek2.asr.require import k2
 from tonek2.asr.topology import Topology
 from tonek2.io.files import PathLike
 from tonek2.io.stored import blaming, load_arrays, save_arrays
-from tonek2.lattice.fsa import fsa_as_dict, fsa_from_dict
+from tonek2.lattice.formats.fsa import fsa_as_dict, fsa_from_dict
 from tonek2.ragged import Ragged
 from tonek2.text.lang import UNKNOWN, Lang
 from tonek2.text.ngram import arpa_as_fst

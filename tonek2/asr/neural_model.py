@@ -7,17 +7,17 @@ import torch
 from torch import nn
 
 from tonek2.asr.topology import Topology
+from tonek2.features.signal import Signal
 from tonek2.io.files import PathLike
 from tonek2.io.stored import Arrays, save_arrays
-from tonek2.pitch.signal import Signal
-from tonek2.pitch.track import FRAME_SHIFT
-from tonek2.prosody.encoder import (
+from tonek2.nn.encoder import (
     Encoder,
     EncoderConfig,
     encoder_inputs,
     load_module,
     module_arrays,
 )
+from tonek2.pitch.track import FRAME_SHIFT
 from tonek2.text.pinyin import split_tone
 
 _PRIOR_SCALE = 0.8

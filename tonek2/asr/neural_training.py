@@ -7,8 +7,8 @@ import torch
 from torch import nn
 
 from tonek2.asr.neural_model import NeuralModel
-from tonek2.prosody.examples import Crop, Cropper, Example
-from tonek2.prosody.fitting import Schedule, fit
+from tonek2.nn.examples import Crop, Cropper, Example
+from tonek2.nn.fitting import Schedule, fit
 
 _BATCH = 24
 _FRAMES = 288

@@ -4,7 +4,7 @@ import bisect
 import itertools
 import logging
 from collections import defaultdict
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -17,6 +17,8 @@ from tonek2.text.lang import EPSILON, Lang, is_pause
 from tonek2.text.normalise import is_han, is_tag, normalise
 from tonek2.text.pinyin import split_tone
 from tonek2.text.pronunciation import TimedWord, base_phone, pronounce
+
+Aligned = Mapping[str, Sequence[TimedWord]]  # each utterance's words, by its id
 
 logger = logging.getLogger(__name__)
 

@@ -7,11 +7,11 @@ from typing import Any
 import numpy as np
 
 from tonek2.errors import InputError
+from tonek2.features.signal import Signal
 from tonek2.io.audio import read_audio, read_piped_audio, to_mono
 from tonek2.io.files import PathLike
 from tonek2.io.text import parse_number, read_fields, read_table
 from tonek2.limits import MAX_AUDIO_SECONDS
-from tonek2.pitch.signal import Signal
 
 # A cut's custom field that says its stored features are a `Signal`, and from which tracker.
 SIGNAL_FIELD = "tonek2_signal_v1"

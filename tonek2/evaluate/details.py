@@ -5,13 +5,13 @@ from typing import Any
 
 import numpy as np
 
+from tonek2.features.signal import Signal
 from tonek2.pitch.processing import NORMALISED, REFERENCE_HZ, SEMITONES
-from tonek2.pitch.signal import Signal
 from tonek2.pitch.track import FRAME_SHIFT
 from tonek2.prosody.scorer import Scorer
-from tonek2.prosody.words import WordBatch
 from tonek2.text.pronunciation import TimedWord
 from tonek2.text.sandhi import syllable_characters
+from tonek2.text.word_batch import WordBatch
 
 DETAILS, SUMMARY = "details.jsonl.gz", "summary.json"
 F0_STEP = 2  # frames between the F0 values kept

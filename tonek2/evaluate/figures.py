@@ -7,9 +7,10 @@ from typing import Any
 import numpy as np
 
 from tonek2.evaluate.details import F0_STEP
-from tonek2.pitch.picture import TONE_COLOURS
 from tonek2.pitch.track import FRAME_SHIFT
 
+# Okabe and Ito's colours, which colour-blind readers can tell apart.
+TONE_COLOURS = {1: "#d55e00", 2: "#009e73", 3: "#0072b2", 4: "#cc79a7", 5: "#777777"}
 TONE_NAMES = {1: "tone 1", 2: "tone 2", 3: "tone 3", 4: "tone 4", 5: "neutral"}
 _MIN_EXAMPLES = 5
 _SEMITONES = 5  # either side of the speaker's mean

@@ -12,12 +12,12 @@ from typing import BinaryIO
 from tonek2.errors import InputError
 from tonek2.io.files import BROKEN_GZIP, PathLike, open_binary
 from tonek2.io.text import decode_lines, wide_encoding
-from tonek2.lattice.fsa_file import read_fsa_file
-from tonek2.lattice.kaldi import read_archive, read_script
-from tonek2.lattice.kaldi_binary import MAGIC
+from tonek2.lattice.formats.fsa_file import read_fsa_file
+from tonek2.lattice.formats.kaldi import read_archive, read_script
+from tonek2.lattice.formats.kaldi_binary import MAGIC
+from tonek2.lattice.formats.nbest import read_nbest
+from tonek2.lattice.formats.slf import read_slf
 from tonek2.lattice.lattice import Lattice
-from tonek2.lattice.nbest import read_nbest
-from tonek2.lattice.slf import read_slf
 
 Sources = PathLike | Sequence[PathLike]
 

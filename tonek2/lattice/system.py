@@ -8,7 +8,7 @@ import numpy as np
 
 from tonek2.errors import InputError
 from tonek2.io.files import PathLike
-from tonek2.lattice.kaldi_model import read_transitions
+from tonek2.lattice.formats.kaldi_model import read_transitions
 from tonek2.lattice.lattice import Lattice, WordLattice
 from tonek2.lattice.phone_starts import Mismatch, Transitions
 from tonek2.lattice.word_align import WordAligner, check_words

@@ -11,10 +11,10 @@ import numpy as np
 
 from tonek2.errors import InputError
 from tonek2.io.files import PathLike, atomic_write, write_lines
-from tonek2.lattice.fsa_file import write_fsa_file
-from tonek2.lattice.kaldi import archive_entry
+from tonek2.lattice.formats.fsa_file import write_fsa_file
+from tonek2.lattice.formats.kaldi import archive_entry
+from tonek2.lattice.formats.slf import slf_text
 from tonek2.lattice.lattice import Lattice
-from tonek2.lattice.slf import slf_text
 from tonek2.text.lang import EPSILON
 
 FORMATS = ("kaldi", "kaldi-text", "slf", "k2")

@@ -11,15 +11,15 @@ import numpy as np
 import torch
 
 from tonek2.errors import InputError
+from tonek2.features.signal import Signal
 from tonek2.io.files import PathLike
 from tonek2.io.stored import Arrays, save_arrays
-from tonek2.pitch.signal import Signal
+from tonek2.nn.gmm import GaussianMixtures, score_paired
 from tonek2.prosody.features import FEATURES, feature_statistics, normalised, syllable_features
-from tonek2.prosody.gmm import GaussianMixtures, score_paired
 from tonek2.prosody.scorer import Scorer
-from tonek2.prosody.words import WordBatch, either_tone
 from tonek2.text.pinyin import FINALS, TONES
 from tonek2.text.pronunciation import Pronunciation
+from tonek2.text.word_batch import WordBatch, either_tone
 
 SYLLABLE_LEVELS = ("any", "tone", "ts", "l-tone", "l-ts")
 # The rows of the paper's Tables 1 and 2.

@@ -7,6 +7,7 @@ import numpy as np
 import torch
 
 from tonek2.errors import InputError
+from tonek2.nn.gmm import GaussianMixtures
 from tonek2.prosody.backoff import (
     SYLLABLE_LEVELS,
     BackoffConfig,
@@ -16,8 +17,7 @@ from tonek2.prosody.backoff import (
     word_name,
 )
 from tonek2.prosody.features import FEATURES, feature_statistics, normalised
-from tonek2.prosody.gmm import GaussianMixtures
-from tonek2.prosody.words import WordBatch
+from tonek2.text.word_batch import WordBatch
 
 MIN_COUNT = 10  # rarer units get no model at all
 _EXAMPLES_A_GAUSSIAN = 100

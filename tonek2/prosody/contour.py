@@ -8,16 +8,16 @@ import scipy.special
 import torch
 
 from tonek2.errors import InputError
+from tonek2.features.signal import Signal
 from tonek2.io.files import PathLike
 from tonek2.io.stored import Arrays, save_arrays
+from tonek2.nn.gmm import GaussianMixtures
 from tonek2.pitch.processing import SEMITONES, moving_mean
-from tonek2.pitch.signal import Signal
 from tonek2.pitch.track import FRAME_SHIFT
-from tonek2.prosody.gmm import GaussianMixtures
 from tonek2.prosody.scorer import Scorer
-from tonek2.prosody.words import WordBatch, either_tone
 from tonek2.ragged import distinct_rows
 from tonek2.text.pinyin import TONES
+from tonek2.text.word_batch import WordBatch, either_tone
 
 POINTS = 16
 # Seconds before and after the final: its tone spills over an aligner's cuts.

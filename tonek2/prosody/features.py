@@ -2,10 +2,10 @@
 
 import numpy as np
 
+from tonek2.features.signal import Signal
 from tonek2.pitch.processing import NORMALISED
-from tonek2.pitch.signal import Signal
 from tonek2.pitch.track import FRAME_SHIFT
-from tonek2.prosody.words import WordBatch
+from tonek2.text.word_batch import WordBatch
 
 FEATURES = 4
 _PRIOR_SYLLABLES = 20  # the weight of the global mean and variance in a speaker's

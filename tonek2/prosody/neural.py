@@ -7,21 +7,21 @@ import numpy as np
 import torch
 from torch import nn
 
+from tonek2.features.signal import Signal
 from tonek2.io.files import PathLike
 from tonek2.io.stored import Arrays, save_arrays
-from tonek2.pitch.signal import Signal
-from tonek2.pitch.track import FRAME_SHIFT
-from tonek2.prosody.encoder import (
+from tonek2.nn.encoder import (
     Encoder,
     EncoderConfig,
     encoder_inputs,
     load_module,
     module_arrays,
 )
+from tonek2.pitch.track import FRAME_SHIFT
 from tonek2.prosody.scorer import Scorer
-from tonek2.prosody.words import WordBatch, either_tone
 from tonek2.ragged import distinct_rows
 from tonek2.text.pinyin import FINALS, INITIALS, TONES
+from tonek2.text.word_batch import WordBatch, either_tone
 
 ENCODER = EncoderConfig(stride=2, width=192, dilations=(1, 2, 1, 3, 1, 4, 2, 6))
 _HIDDEN, _NARROW = 256, 64

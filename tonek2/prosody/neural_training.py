@@ -7,11 +7,11 @@ import numpy as np
 import torch
 from torch import nn
 
-from tonek2.prosody.examples import Crop, Cropper, Example
-from tonek2.prosody.fitting import Schedule, fit
+from tonek2.nn.examples import Crop, Cropper, Example
+from tonek2.nn.fitting import Schedule, fit
 from tonek2.prosody.neural import SpanNetwork
-from tonek2.prosody.words import SANDHI_SHARE
 from tonek2.text.pinyin import FINALS, INITIALS, TONES
+from tonek2.text.word_batch import SANDHI_SHARE
 
 _BATCH = 24
 _FRAMES = 256

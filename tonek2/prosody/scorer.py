@@ -4,9 +4,9 @@ from abc import ABC, abstractmethod
 
 import numpy as np
 
+from tonek2.features.signal import Signal
 from tonek2.io.files import PathLike
-from tonek2.pitch.signal import Signal
-from tonek2.prosody.words import WordBatch
+from tonek2.text.word_batch import WordBatch
 
 
 class Scorer(ABC):

@@ -5,10 +5,10 @@ from pathlib import Path
 
 from tonek2.prosody.backoff import CHAINS, BackoffConfig, BackoffScorer
 from tonek2.prosody.loading import load_scorer
-from tonek2.prosody.training import backoff_scorer
 from tonek2.recipe.comparison import Comparison
 from tonek2.recipe.layout import MODEL, split_alignments
 from tonek2.recipe.stages import Experiment, Row
+from tonek2.train.scorers import backoff_scorer
 
 _CONFIG = BackoffConfig(normalisation="speaker")
 _THRESHOLDS = (10, 30, 100, 300)

@@ -16,6 +16,7 @@ from tonek2.asr.search import Beams
 from tonek2.asr.steps import step_lengths, step_scores
 from tonek2.asr.topology import Topology
 from tonek2.asr.two_stage import best_words
+from tonek2.corpus.alignments import Aligned
 from tonek2.corpus.data import Utterance
 from tonek2.evaluate.cer import score_texts
 from tonek2.io.audio import resample
@@ -24,14 +25,13 @@ from tonek2.io.parallel import Workers
 from tonek2.lattice.lattice import WordLattice
 from tonek2.lattice.tools import path_words
 from tonek2.pitch.track import FRAME_SHIFT
-from tonek2.prosody.training import Aligned
-from tonek2.prosody.words import WordBatch
 from tonek2.recipe.first_pass import compile_graph, make_decoder
 from tonek2.recipe.layout import LG, MODEL, experiment_readings, split_alignments
 from tonek2.recipe.stages import Experiment, Row
 from tonek2.recipe.tables import row, score_row
 from tonek2.text.lang import Lang
 from tonek2.text.lexicon import pinyin_lang
+from tonek2.text.word_batch import WordBatch
 
 _UTTERANCES = 128  # evenly spaced through test: every setting decodes them again, on one core
 _LATTICE_BEAM = 3.0  # enough to choose again after phrase-final pruning

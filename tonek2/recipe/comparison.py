@@ -6,13 +6,12 @@ from pathlib import Path
 
 import numpy as np
 
+from tonek2.corpus.alignments import Aligned
 from tonek2.evaluate.cer import Score, score_texts
+from tonek2.features.signal import Signal
 from tonek2.io.files import PathLike
 from tonek2.lattice.system import System
-from tonek2.pitch.signal import Signal
 from tonek2.prosody.scorer import Scorer
-from tonek2.prosody.training import Aligned
-from tonek2.prosody.words import WordBatch
 from tonek2.recipe.layout import HELD_OUT, TRANSITIONS, split_alignments
 from tonek2.recipe.stages import Experiment, Row
 from tonek2.recipe.tables import row, score_row
@@ -22,6 +21,7 @@ from tonek2.rescore.search import search_weights
 from tonek2.rescore.tuning import make_trials, trial_texts
 from tonek2.rescore.weights import Weights
 from tonek2.text.pinyin import TONES
+from tonek2.text.word_batch import WordBatch
 
 _TRUE_TONES = "true-tones"
 

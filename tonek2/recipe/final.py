@@ -14,7 +14,7 @@ from tonek2.corpus.data import Utterance
 from tonek2.evaluate.cer import score_texts
 from tonek2.evaluate.report import write_report
 from tonek2.io.files import atomic_path
-from tonek2.lattice.fsa import fsa_as_dict, lattices_from_dict
+from tonek2.lattice.formats.fsa import fsa_as_dict, lattices_from_dict
 from tonek2.lattice.lattice import Lattice
 from tonek2.lattice.tools import path_words
 from tonek2.lattice.writing import write_lattices

@@ -25,7 +25,7 @@ from tonek2.corpus.alignments import Alignment, ctm_lines, with_alignment
 from tonek2.corpus.corpora import SPLITS
 from tonek2.corpus.manifests import write_manifest
 from tonek2.io.files import atomic_write
-from tonek2.lattice.kaldi_model import write_transitions
+from tonek2.lattice.formats.kaldi_model import write_transitions
 from tonek2.lattice.writing import write_lattices
 from tonek2.recipe.layout import (
     HELD_OUT,

@@ -1,13 +1,13 @@
 """Where one stage finds what another made."""
 
-from tonek2.corpus.alignments import alignments_from_cuts
+from tonek2.corpus.alignments import Aligned, alignments_from_cuts
 from tonek2.corpus.data import Data, read_data
 from tonek2.io.text import read_lines
-from tonek2.prosody.training import Aligned, timed_words
 from tonek2.recipe.stages import Experiment
 from tonek2.text.lang import Lang
 from tonek2.text.lexicon import Readings
 from tonek2.text.readings import parse_reading
+from tonek2.train.scorers import timed_words
 
 MODEL = "model.safetensors"
 LG = "LG.safetensors"

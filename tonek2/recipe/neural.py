@@ -8,13 +8,13 @@ import torch
 from tonek2.asr.acoustic import load_acoustic_model
 from tonek2.asr.neural_model import NeuralModel
 from tonek2.asr.neural_training import train_acoustic_model
-from tonek2.prosody.encoder import EncoderConfig
-from tonek2.prosody.examples import Example, load_examples
-from tonek2.prosody.fitting import Schedule
-from tonek2.prosody.training import neural_scorer
-from tonek2.prosody.training_cache import build_cache
+from tonek2.nn.encoder import EncoderConfig
+from tonek2.nn.examples import Example, load_examples
+from tonek2.nn.fitting import Schedule
+from tonek2.nn.training_cache import build_cache
 from tonek2.recipe.layout import MODEL, experiment_lang, split_alignments, split_audio
 from tonek2.recipe.stages import Experiment
+from tonek2.train.scorers import neural_scorer
 
 
 def augment(experiment: Experiment, directory: Path) -> None:

@@ -14,10 +14,10 @@ from tonek2.corpus.corpora import SPLITS, download_corpus, prepare_corpus
 from tonek2.corpus.data import SIGNAL_FIELD, Utterance
 from tonek2.corpus.manifests import write_manifest
 from tonek2.errors import InputError
+from tonek2.features.extractors import FbankPitch, FbankPitchConfig
+from tonek2.features.signal import MEL_FILTERS
 from tonek2.io.files import write_lines
 from tonek2.io.text import read_fields, read_lines
-from tonek2.pitch.extractors import FbankPitch, FbankPitchConfig
-from tonek2.pitch.signal import MEL_FILTERS
 from tonek2.recipe.layout import split_audio
 from tonek2.recipe.stages import Experiment
 from tonek2.text.lang import UNKNOWN

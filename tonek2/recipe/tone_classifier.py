@@ -4,11 +4,11 @@ from pathlib import Path
 
 import numpy as np
 
-from tonek2.prosody.training import contour_scorer, measured
 from tonek2.recipe.comparison import Comparison
 from tonek2.recipe.layout import HELD_OUT, MODEL, split_alignments
 from tonek2.recipe.stages import Experiment, Row
 from tonek2.recipe.tables import row
+from tonek2.train.scorers import contour_scorer, measured
 
 _DURATION_WEIGHTS = (0.0, 1.0, 2.0, 3.0, 5.0, 8.0)
 

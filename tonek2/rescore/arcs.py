@@ -9,16 +9,16 @@ import numpy as np
 
 from tonek2.corpus.data import Utterance
 from tonek2.errors import InputError
+from tonek2.features.signal import Signal
 from tonek2.lattice.lattice import Lattice, WordLattice
 from tonek2.lattice.phone_starts import Mismatch
 from tonek2.lattice.system import System
-from tonek2.pitch.signal import Signal
 from tonek2.prosody.scorer import Scorer
-from tonek2.prosody.words import WordBatch, word_facts
 from tonek2.ragged import distinct_rows
 from tonek2.rescore.context import with_tone_context
 from tonek2.rescore.spikes import with_spans
 from tonek2.rescore.weights import Weights
+from tonek2.text.word_batch import WordBatch, word_facts
 
 EMPTY, NO_AUDIO, MISMATCH, UNALIGNED = "empty_lattice", "missing_audio", "mismatch", "unalignable"
 _ARCS_AT_ONCE = 200_000

@@ -4,7 +4,7 @@ import numpy as np
 
 from tonek2.lattice import paths
 from tonek2.lattice.lattice import WordLattice
-from tonek2.prosody.words import PAUSE, word_facts
+from tonek2.text.word_batch import PAUSE, word_facts
 
 # Sandhi treats a following 1 and 2 alike, and 4 and the neutral tone nearly so.
 _SANDHI_CLASS = np.array([PAUSE, 1, 1, 3, 4, 4])

@@ -9,7 +9,7 @@ from typing import Any
 from tonek2.errors import InputError
 from tonek2.io.files import PathLike
 from tonek2.io.parallel import threads
-from tonek2.lattice.fsa import (
+from tonek2.lattice.formats.fsa import (
     LABELS,
     arc_tables,
     fsa_as_dict,

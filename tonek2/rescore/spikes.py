@@ -9,13 +9,13 @@ from dataclasses import replace
 
 import numpy as np
 
+from tonek2.features.signal import Signal
 from tonek2.lattice.lattice import WordLattice
-from tonek2.pitch.signal import Signal
 from tonek2.pitch.track import FRAME_SHIFT
 from tonek2.prosody.scorer import Scorer
-from tonek2.prosody.words import WordBatch
 from tonek2.ragged import Ragged
 from tonek2.text.pronunciation import Pronunciation
+from tonek2.text.word_batch import WordBatch
 
 _DELAYS = np.arange(-0.06, 0.37, 0.02)
 _USUAL_DELAY, _DELAY_SPREAD = 0.08, 0.08

@@ -6,10 +6,10 @@ import numpy as np
 import torch
 from torch import nn
 
+from tonek2.features.signal import MEL_FILTERS, Signal
+from tonek2.features.spectrum import normalise_mel
 from tonek2.io.stored import Arrays
 from tonek2.pitch import processing
-from tonek2.pitch.signal import MEL_FILTERS, Signal
-from tonek2.pitch.spectrum import normalise_mel
 
 PITCH_INPUTS = 5
 _BLOCK = 30_000  # input frames at a time; a multiple of every stride

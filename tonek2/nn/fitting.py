@@ -13,7 +13,7 @@ from torch import nn
 
 from tonek2.errors import InputError
 from tonek2.io.stored import blaming, load_arrays, save_arrays
-from tonek2.prosody.encoder import load_module, module_arrays
+from tonek2.nn.encoder import load_module, module_arrays
 
 _REPORT_SECONDS = 60
 _MIN_STEPS_AN_EPOCH = 15  # a tiny corpus needs more passes than a real one

@@ -17,16 +17,14 @@ from tonek2.asr.search import Beams, search
 from tonek2.asr.topology import Topology
 from tonek2.corpus.textgrid import Interval, write_textgrid
 from tonek2.errors import InputError
+from tonek2.features.signal import Signal
 from tonek2.io.audio import read_audio
 from tonek2.io.files import PathLike
-from tonek2.lattice.fsa import fsa_as_dict, lattices_from_dict
+from tonek2.lattice.formats.fsa import fsa_as_dict, lattices_from_dict
 from tonek2.lattice.tools import path_words
-from tonek2.pitch.picture import draw_tones
-from tonek2.pitch.signal import Signal
 from tonek2.pitch.trackers import track_pitch
 from tonek2.prosody.loading import SHIPPED_ALIGNER, load_scorer
 from tonek2.prosody.scorer import Scorer
-from tonek2.prosody.words import WordBatch
 from tonek2.text.lang import UNKNOWN, Lang
 from tonek2.text.lexicon import pinyin_lang, spoken_forms
 from tonek2.text.normalise import is_han
@@ -36,6 +34,8 @@ from tonek2.text.readings import Reading, guess_readings, mandarin_syllables, pa
 from tonek2.text.sandhi import syllable_characters
 from tonek2.text.segment import segment
 from tonek2.text.units import SILENCE, spell
+from tonek2.text.word_batch import WordBatch
+from tonek2.tones.picture import draw_tones
 
 MAX_SECONDS = 600  # alignment takes memory in proportion to frames times words
 _UNITS = "initial-final"

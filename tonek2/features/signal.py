@@ -4,9 +4,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from tonek2.features.spectrum import log_mel
 from tonek2.io.audio import resample
 from tonek2.pitch.processing import PITCH_COLUMNS, VOICING, pitch_features
-from tonek2.pitch.spectrum import log_mel
 from tonek2.pitch.track import FRAME_SHIFT
 from tonek2.pitch.trackers import DEFAULT_TRACKER, track_pitch
 

@@ -3,8 +3,8 @@
 import numpy as np
 import scipy.signal
 
+from tonek2.features.psola import resynthesise
 from tonek2.io.audio import SAMPLE_RATE, resample
-from tonek2.pitch.psola import resynthesise
 from tonek2.pitch.track import MAX_F0
 from tonek2.pitch.trackers import track_pitch
 

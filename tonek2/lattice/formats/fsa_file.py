@@ -16,7 +16,7 @@ from tonek2.errors import InputError
 from tonek2.io.files import PathLike, atomic_write
 from tonek2.io.stored import blaming
 from tonek2.io.text import read_fields
-from tonek2.lattice import fsa
+from tonek2.lattice.formats import fsa
 from tonek2.lattice.lattice import Lattice
 from tonek2.limits import MAX_LATTICE_BYTES
 from tonek2.ragged import Ragged

@@ -5,13 +5,13 @@ Alone, a syllable is long and has its full citation contour, which sentences har
 
 import numpy as np
 
+from tonek2.features.augment import other_channel
+from tonek2.features.psola import resynthesise
 from tonek2.io.audio import SAMPLE_RATE, resample
-from tonek2.pitch.augment import other_channel
-from tonek2.pitch.psola import resynthesise
 from tonek2.pitch.track import FRAME_SHIFT, MAX_F0, MIN_F0
 from tonek2.pitch.trackers import track_pitch
-from tonek2.prosody.words import WordBatch
 from tonek2.text.pinyin import FINALS, INITIALS, Syllable
+from tonek2.text.word_batch import WordBatch
 
 _FINAL_SECONDS = {1: (0.16, 0.65), 2: (0.16, 0.65), 3: (0.17, 0.85), 4: (0.15, 0.5)}
 _CLIPPED_SECONDS = (0.09, 0.35)

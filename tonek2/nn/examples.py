@@ -10,16 +10,16 @@ import numpy as np
 
 from tonek2.corpus.data import Data, Utterance
 from tonek2.errors import InputError
+from tonek2.features.signal import MEL_FILTERS, Signal
 from tonek2.io.audio import SAMPLE_RATE, resample
 from tonek2.io.parallel import Workers
-from tonek2.pitch.signal import MEL_FILTERS, Signal
+from tonek2.nn.encoder import encoder_inputs
+from tonek2.nn.isolated import isolated_syllables
+from tonek2.nn.training_cache import Copy, open_cache, seeded
 from tonek2.pitch.track import FRAME_SHIFT
-from tonek2.prosody.encoder import encoder_inputs
-from tonek2.prosody.isolated import isolated_syllables
-from tonek2.prosody.training_cache import Copy, open_cache, seeded
-from tonek2.prosody.words import WordBatch
 from tonek2.text.pronunciation import TimedWord, pronounce
 from tonek2.text.units import spell
+from tonek2.text.word_batch import WordBatch
 
 _ISOLATED_SOURCES = 0.15  # the share of utterances that give isolated syllables
 _MAX_ISOLATED_SOURCES = 1000

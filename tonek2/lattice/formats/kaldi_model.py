@@ -11,7 +11,7 @@ import numpy as np
 from tonek2.errors import InputError
 from tonek2.io.files import BROKEN_GZIP, PathLike, open_binary, write_lines
 from tonek2.io.text import read_lines, read_text
-from tonek2.lattice.kaldi_binary import ByteReader, Damaged
+from tonek2.lattice.formats.kaldi_binary import ByteReader, Damaged
 from tonek2.lattice.phone_starts import Transitions
 
 _MAX_COUNT = 10_000_000

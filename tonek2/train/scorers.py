@@ -10,6 +10,7 @@ import numpy as np
 import torch
 
 from tonek2.corpus.alignments import (
+    Aligned,
     Alignment,
     alignments_from_ctms,
     alignments_from_cuts,
@@ -19,27 +20,26 @@ from tonek2.corpus.data import Data, Utterance, read_data
 from tonek2.errors import InputError
 from tonek2.io.files import PathLike
 from tonek2.io.parallel import Workers, threads, usable_cores
+from tonek2.nn.examples import Example, load_examples
+from tonek2.nn.fitting import Schedule, torch_device
+from tonek2.nn.training_cache import build_cache
 from tonek2.pitch.trackers import DEFAULT_TRACKER
 from tonek2.prosody.backoff import BackoffConfig
 from tonek2.prosody.backoff_training import train_backoff
 from tonek2.prosody.contour import ContourClassifier, ContourScorer, final_contours
-from tonek2.prosody.examples import Example, load_examples
 from tonek2.prosody.features import syllable_features
-from tonek2.prosody.fitting import Schedule, torch_device
 from tonek2.prosody.loading import load_scorer
 from tonek2.prosody.neural import ENCODER, NeuralScorer, SpanNetwork
 from tonek2.prosody.neural_training import fine_tune_network, train_network
 from tonek2.prosody.scorer import Scorer
-from tonek2.prosody.training_cache import build_cache
-from tonek2.prosody.words import WordBatch
 from tonek2.text.lang import Lang
 from tonek2.text.pronunciation import TimedWord
+from tonek2.text.word_batch import WordBatch
 
 SCORERS = ("backoff", "neural", "contour")
 EPOCHS, FINE_TUNING_EPOCHS = 16, 4
 _OVERRUN = 0.3  # seconds that an alignment may run past its audio
 
-Aligned = Mapping[str, Sequence[TimedWord]]
 logger = logging.getLogger(__name__)
 
 

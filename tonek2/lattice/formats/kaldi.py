@@ -10,7 +10,7 @@ import numpy as np
 from tonek2.errors import InputError
 from tonek2.io.files import BROKEN_GZIP, PathLike, open_binary
 from tonek2.io.text import read_lines
-from tonek2.lattice.kaldi_binary import (
+from tonek2.lattice.formats.kaldi_binary import (
     FINAL,
     MAGIC,
     ByteReader,

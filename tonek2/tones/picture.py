@@ -4,11 +4,10 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from tonek2.evaluate.figures import TONE_COLOURS
 from tonek2.io.files import PathLike, atomic_write
 from tonek2.pitch.track import PitchTrack
 
-# Okabe and Ito's colours, which colour-blind readers can tell apart.
-TONE_COLOURS = {1: "#d55e00", 2: "#009e73", 3: "#0072b2", 4: "#cc79a7", 5: "#777777"}
 _ROW_SECONDS = 4.5
 _MAX_ROWS = 100
 

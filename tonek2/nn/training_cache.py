@@ -10,13 +10,13 @@ import numpy as np
 
 from tonek2.corpus.data import Utterance
 from tonek2.errors import InputError
+from tonek2.features.augment import other_channel, other_speed, other_voice
+from tonek2.features.signal import MEL_FILTERS, Signal
 from tonek2.io.audio import SAMPLE_RATE, resample
 from tonek2.io.files import atomic_write
 from tonek2.io.parallel import Workers
 from tonek2.io.stored import load_record, save_record
-from tonek2.pitch.augment import other_channel, other_speed, other_voice
-from tonek2.pitch.signal import MEL_FILTERS, Signal
-from tonek2.prosody.encoder import PITCH_INPUTS, encoder_inputs
+from tonek2.nn.encoder import PITCH_INPUTS, encoder_inputs
 
 logger = logging.getLogger(__name__)
 

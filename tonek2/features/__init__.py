@@ -1,0 +1,1 @@
+"""Spectra, augmentation and the lhotse extractors."""

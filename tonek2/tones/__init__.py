@@ -1,0 +1,1 @@
+"""Hearing the tones of one recording, and drawing them."""

@@ -1,0 +1,1 @@
+"""Training scorers from a data directory."""
