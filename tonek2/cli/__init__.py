@@ -3,7 +3,7 @@
 import click
 
 from tonek2 import __version__
-from tonek2.cli import audio, lattices, recipes, rescoring, setup
+from tonek2.cli import audio, lattices, recipes, rescoring, scoring, setup, training
 from tonek2.cli.common import Group
 
 
@@ -15,6 +15,6 @@ def main() -> None:
     """Tone modelling and lattice rescoring for Mandarin speech recognition."""
 
 
-for _module in (audio, lattices, recipes, rescoring, setup):
+for _module in (audio, lattices, recipes, rescoring, scoring, setup, training):
     for _command in _module.COMMANDS:
         main.add_command(_command)

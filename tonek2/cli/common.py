@@ -89,6 +89,11 @@ TRACKER = click.option(
     default="rapt",
     help="The pitch tracker.",
 )
+PINYIN_OVERRIDES = click.option(
+    "--pinyin-overrides",
+    metavar="FILE",
+    help="Lines of 'word pinyin ...' that replace our readings.",
+)
 SYSTEM = options(
     click.option("--lang", metavar="DIR", help="The system's lang directory."),
     click.option(
