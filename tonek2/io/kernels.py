@@ -1,0 +1,74 @@
+"""The decorator for inner loops, which numba compiles on first use and caches on disk."""
+
+import logging
+import os
+import stat
+import tempfile
+from collections.abc import Callable
+from contextlib import suppress
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+import numba
+from numba.core import event
+
+logger = logging.getLogger(__name__)
+
+
+def kernel(function: Callable[..., Any] | None = None, /, **options: Any) -> Any:
+    """Compile a function: ``@kernel``, or ``@kernel(fastmath=True)`` with `numba.njit`'s options.
+
+    A kernel releases the GIL. Its machine code is cached in the first of these that can be
+    written: $NUMBA_CACHE_DIR, beside the source, the user's cache, the temporary directory.
+
+    Caution:
+        Users wait for the compiler on their first run. Loops over arrays that the caller has
+        allocated compile in a fraction of a second. Each numpy function, slice assignment or array
+        expression inside a kernel can add a second, and each new combination of argument types
+        compiles it all again. The cache notices edits to the kernel's own file only.
+    """
+    if function is None:
+        return partial(kernel, **options)
+    # The C callback wrapper is only for passing a kernel as an argument, and takes time to build.
+    compiler = partial(numba.njit, function, nogil=True, no_cfunc_wrapper=True, **options)
+    with suppress(RuntimeError):  # numba found nowhere to write
+        return compiler(cache=True)
+    chosen_by_user = numba.config.CACHE_DIR
+    try:
+        numba.config.CACHE_DIR = str(_private_temporary_directory())
+        return compiler(cache=True)
+    except (RuntimeError, OSError):
+        return compiler(cache=False)
+    finally:
+        numba.config.CACHE_DIR = chosen_by_user
+
+
+def _private_temporary_directory() -> Path:
+    """Cached kernels are code that we run, so no other user may be able to write there."""
+    if not hasattr(os, "getuid"):
+        raise OSError("this system cannot tell whose a directory is")
+    directory = Path(tempfile.gettempdir()) / f"tonek2-kernels-{os.getuid()}"
+    directory.mkdir(mode=0o700, exist_ok=True)
+    status = directory.lstat()
+    if status.st_uid != os.getuid() or status.st_mode & (stat.S_IWGRP | stat.S_IWOTH):
+        raise OSError(f"{directory} is open to other users")
+    return directory
+
+
+class _CompilingNotice(event.Listener):
+    """Explains the wait, once a process. numba raises the event only when its cache misses."""
+
+    given = False
+
+    def on_start(self, started: Any) -> None:
+        module = started.data["dispatcher"].py_func.__module__ or ""
+        if module.startswith("tonek2.") and not self.given:
+            self.given = True
+            logger.info("compiling for this machine; later runs will start sooner")
+
+    def on_end(self, ended: Any) -> None:
+        pass
+
+
+event.register("numba:compile", _CompilingNotice())
