@@ -8,6 +8,7 @@ from lhotse.features.base import FeatureExtractor, register_extractor
 from lhotse.utils import LOG_EPSILON
 
 from tonek2.errors import InputError
+from tonek2.features.signal import MEL_FILTERS
 from tonek2.features.spectrum import MFCC_FILTERS, cepstral_basis, log_mel
 from tonek2.io.audio import resample, to_mono
 from tonek2.pitch.processing import PITCH_COLUMNS, VOICING, pitch_features
@@ -179,6 +180,11 @@ class MfccPitch(Pitch):
     @staticmethod
     def _from_mel(mel: np.ndarray, width: int) -> np.ndarray:
         return mel @ cepstral_basis(MFCC_FILTERS, width)
+
+
+def signal_extractor(tracker: str) -> FbankPitch:
+    """The extractor whose features are those of ``Signal.from_samples(samples, rate, tracker)``."""
+    return FbankPitch(FbankPitchConfig(tracker=tracker, num_filters=MEL_FILTERS))
 
 
 def clear_padding(features: Any) -> Any:

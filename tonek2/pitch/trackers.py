@@ -28,6 +28,11 @@ def track_pitch(
     return _TRACKERS[tracker](to_mono(samples), sampling_rate, min_f0, max_f0)
 
 
+def current_version(tracker: str) -> str:
+    """The name that a new model stores, and passes to `Signal`, for a user's choice of tracker."""
+    return tracker
+
+
 def _praat(samples: np.ndarray, rate: int, min_f0: float, max_f0: float) -> PitchTrack:
     import parselmouth
 
