@@ -1,5 +1,6 @@
 """What the search needs from an acoustic model, and loading one."""
 
+from pathlib import Path
 from typing import Protocol
 
 import torch
@@ -10,6 +11,8 @@ from tonek2.asr.topology import Topology
 from tonek2.features.signal import Signal
 from tonek2.io.files import PathLike
 from tonek2.io.stored import blaming, load_arrays
+
+SHIPPED_ACOUSTIC_MODEL = Path(__file__).parent.parent / "models" / "acoustic.safetensors"
 
 
 class AcousticModel(Protocol):
