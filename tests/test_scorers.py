@@ -1,8 +1,14 @@
+import inspect
+import pickle
+import textwrap
+from concurrent.futures import ThreadPoolExecutor
+
 import numpy as np
 import pytest
 import scipy.special
 import scipy.stats
 import torch
+from conftest import ROOT
 from toy import hum, texts
 
 import tonek2
@@ -14,8 +20,9 @@ from tonek2.nn import encoder, fitting
 from tonek2.nn.gmm import GaussianMixtures, score_paired
 from tonek2.prosody import accent, backoff
 from tonek2.prosody.contour import ContourClassifier, resample_contour
-from tonek2.prosody.features import normalised, syllable_features
 from tonek2.prosody.loading import SHIPPED, load_scorer
+from tonek2.prosody.scorer import Scorer
+from tonek2.text.pronunciation import TimedWord, pronounce
 from tonek2.text.word_batch import WordBatch
 
 
@@ -51,41 +58,48 @@ def test_mixtures_learn_their_data_and_fast_scores_equal_plain_ones():
     )
 
 
-def test_the_plain_form_is_equation_11(toy, spoken):
-    signal, words = spoken
-    scorer = load_scorer(toy.model).with_configs({"plain": backoff.BackoffConfig("tone").plain()})
-    features = normalised(syllable_features(signal, words), 0 * scorer.prior, scorer.prior)
-    bank = scorer.models["tone"].mixtures
-    expected = [
-        0.3 / 0.25 * plain_log_likelihood(bank, t - 1, x)
-        for t, x in zip(words.tone, features, strict=True)
-    ]
-    assert np.allclose(
-        scorer.score(signal, words, scorer.statistics(signal, words))[:, 0], expected, atol=1e-3
-    )
+@pytest.fixture(scope="module")
+def scorers(toy):
+    plain = load_scorer(toy.model).with_configs({"plain": backoff.BackoffConfig().plain()})
+    contour = load_scorer(ROOT / "tests/stored/contour-scorer.v2.safetensors")
+    return [load_scorer("shipped"), load_scorer(toy.model), plain, contour]
 
 
-def test_the_threshold_and_smoothing_move_scores_to_the_parent(toy, spoken):
+def test_words_without_syllables_get_finite_scores(scorers, spoken):
+    signal, _ = spoken
+    for words in [], [TimedWord(pronounce("OK"), (0.1, 0.5))]:
+        batch = WordBatch.of_sequence(words)
+        for scorer in scorers:
+            scores = scorer.score(signal, batch, scorer.statistics(signal, batch))
+            assert scores.shape == (len(words), len(scorer.streams))
+            assert not scores.any()
+            assert scorer.tone_posteriors(signal, batch).shape == (0, 5)
+
+
+def test_each_thread_keeps_its_own_encoded_signal_and_none_is_pickled(spoken):
     signal, words = spoken
-    config = backoff.BackoffConfig
-    configs = {
-        "tone": config("tone"),
-        "too rare": config("word>tone", threshold=25, smoothing=0),
-        "word": config("word>tone", threshold=24, smoothing=0),
-        "halfway": config("word>tone", threshold=24, smoothing=24),
-    }
-    scorer = load_scorer(toy.model).with_configs(configs)
-    scorer.models["word1"].mixtures.means += 0.5
-    tone, rare, word, halfway = scorer.score(signal, words, scorer.statistics(signal, words)).T
-    assert np.allclose(rare, tone)
-    assert not np.allclose(word, tone)
-    assert np.allclose(halfway, (word + tone) / 2)
-    for settings, level in [
-        (configs["word"], "word"),
-        (config("l-tone"), "l-tone"),
-        (config("l-tone").plain(), "tone"),
-    ]:
-        assert scorer.with_configs({"": settings}).levels(words) == [level] * 4
+    scorer = load_scorer("shipped")
+    size = len(pickle.dumps(scorer))
+    expected = scorer.tone_posteriors(signal, words)
+    assert len(pickle.dumps(scorer)) < size + signal.features.nbytes / 10
+    copied = pickle.loads(pickle.dumps(scorer))
+    assert np.array_equal(copied.tone_posteriors(signal, words), expected)
+
+    encodings = []
+    scorer.network.encoder.register_forward_hook(lambda *_: encodings.append(1))
+    with ThreadPoolExecutor(1) as pool:
+        other = pool.submit(scorer.tone_posteriors, Signal(signal.features[::-1]), words).result()
+    assert not np.allclose(other, expected, atol=0.1)
+    assert np.array_equal(scorer.tone_posteriors(signal, words), expected)
+    assert len(encodings) == 1
+
+
+def test_the_example_in_the_scorer_guide_works(spoken):
+    guide = inspect.getdoc(Scorer)
+    names = {"Scorer": Scorer, "np": np}
+    exec(textwrap.dedent(guide[guide.index("::") + 2 : guide.index("Attributes:")]), names)
+    scores = names["DurationScorer"]().score(*spoken, np.zeros(0))
+    assert scores == pytest.approx(np.full((4, 1), -(np.log(0.3 / 0.25) ** 2)))
 
 
 @pytest.mark.parametrize(

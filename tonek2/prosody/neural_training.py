@@ -9,7 +9,7 @@ from torch import nn
 
 from tonek2.nn.examples import Crop, Cropper, Example
 from tonek2.nn.fitting import Schedule, fit
-from tonek2.prosody.neural import SpanNetwork
+from tonek2.prosody.span_network import SpanNetwork
 from tonek2.text.pinyin import FINALS, INITIALS, TONES
 from tonek2.text.word_batch import SANDHI_SHARE
 

@@ -29,9 +29,10 @@ from tonek2.prosody.backoff_training import train_backoff
 from tonek2.prosody.contour import ContourClassifier, ContourScorer, final_contours
 from tonek2.prosody.features import syllable_features
 from tonek2.prosody.loading import load_scorer
-from tonek2.prosody.neural import ENCODER, NeuralScorer, SpanNetwork
+from tonek2.prosody.neural import NeuralScorer
 from tonek2.prosody.neural_training import fine_tune_network, train_network
 from tonek2.prosody.scorer import Scorer
+from tonek2.prosody.span_network import ENCODER, SpanNetwork
 from tonek2.text.lang import Lang
 from tonek2.text.pronunciation import TimedWord
 from tonek2.text.word_batch import WordBatch
