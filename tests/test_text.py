@@ -130,7 +130,7 @@ def test_overrides_beat_corpus_pinyin_which_beats_guesses(tmp_path):
     assert [[spelled(r) for r in readings[word]] for word in ("六安", "地方", "朝阳")] == [
         ["lu4 an1"],
         ["di4 fang5"],
-        ["zhao1 yang2", "chao2 yang2"],
+        ["chao2 yang2", "zhao1 yang2"],
     ]
     lang = build_lang(readings, "initial-final")
     assert lang.pronunciations["一"] == [("ii", "i1"), ("ii", "i2"), ("ii", "i4")]

@@ -3,14 +3,18 @@
 from collections import Counter, defaultdict
 from collections.abc import Iterable, Mapping, Sequence
 
+from tonek2.text.dictionary import look_up
 from tonek2.text.lang import UNKNOWN, Lang
-from tonek2.text.readings import Reading, guess_readings
+from tonek2.text.pinyin import Reading
+from tonek2.text.pronouncer import Pronouncer
 from tonek2.text.sandhi import surface_tones, syllable_characters
 from tonek2.text.units import SILENCE, inventory, spell
 
 Readings = dict[str, list[Reading]]
 
-_MIN_READING_SHARE = 0.08  # rarer readings of a character add more confusion than they remove
+# Rarer readings add more confusion to a lexicon than they remove.
+_MIN_READING_SHARE = 0.08  # of those counted in the corpus
+_MIN_PRIOR = 0.1
 
 
 def choose_readings(
@@ -24,8 +28,9 @@ def choose_readings(
     The user's `overrides` beat the corpus's own `attested` pinyin, which beats our guess.
     """
     longer = sorted((word for word in counts if len(word) > 1), key=lambda w: (-counts[w], w))
-    guessed = {word: list(guess_readings(word)) for word in longer[:size]}
-    guessed |= _character_readings(counts)
+    pronouncer = Pronouncer(overrides)
+    guessed = {word: _likely(word, pronouncer) for word in longer[:size]}
+    guessed |= _character_readings(counts, pronouncer)
     heard: dict[str, Counter[Reading]] = defaultdict(Counter)
     for word, reading in attested:
         heard[word][reading] += 1
@@ -38,8 +43,16 @@ def choose_readings(
 def spoken_forms(word: str, readings: Sequence[Reading]) -> list[Reading]:
     """The readings in surface tones, with the forms that 一 and 不 take before other words."""
     forms = [surface_tones(word, reading) for reading in readings]
+    forms += [form for reading in readings for form in _after_one_syllable(word, reading)]
     forms += [(forms[0][0].with_tone(tone),) for tone in {"一": (2, 4), "不": (2,)}.get(word, ())]
     return list(dict.fromkeys(forms))
+
+
+def _after_one_syllable(word: str, reading: Reading) -> list[Reading]:
+    """Of three third tones, the first may stay if the other two are a word: 小老虎 as 3 2 3."""
+    if [syllable.tone for syllable in reading[:3]] == [3, 3, 3] and look_up(word[1:3]):
+        return [(reading[0], *surface_tones(word[1:], reading[1:]))]
+    return []
 
 
 def build_lang(readings: Readings, unit_set: str) -> Lang:
@@ -57,15 +70,21 @@ def pinyin_lang(forms: Iterable[Reading], unit_set: str) -> Lang:
     return Lang.from_lexicon(lexicon, inventory(unit_set))
 
 
-def _character_readings(counts: Counter[str]) -> Readings:
+def _likely(word: str, pronouncer: Pronouncer) -> list[Reading]:
+    candidates = pronouncer.readings(word)
+    return [reading for reading, prior in candidates if prior >= _MIN_PRIOR]
+
+
+def _character_readings(counts: Counter[str], pronouncer: Pronouncer) -> Readings:
     """A character alone may take any reading that is common inside words."""
     inside: dict[str, Counter[Reading]] = defaultdict(Counter)
     for word, count in counts.items():
-        for reading in guess_readings(word)[-1:]:
+        whole = [reading for reading, _ in pronouncer.readings(word) if len(reading) == len(word)]
+        for reading in whole[:1]:
             for char, syllable in zip(syllable_characters(word, reading), reading, strict=True):
                 inside[char][(syllable,)] += count if len(word) > 1 else 0
     return {
-        char: list(dict.fromkeys([*guess_readings(char), *_common(seen)]))
+        char: list(dict.fromkeys([*_likely(char, pronouncer), *_common(seen)]))
         for char, seen in inside.items()
     }
 

@@ -43,7 +43,7 @@ _FINAL_VARIANTS = {
     "iii": "i",
     "ih": "i",
 }
-_TONE_MARKS = {"\u0304": 1, "\u0301": 2, "\u030c": 3, "\u0306": 3, "\u0300": 4}
+TONE_MARKS = {"\u0304": 1, "\u0301": 2, "\u030c": 3, "\u0306": 3, "\u0300": 4}
 _CHAO_LETTERS = {"˥": 1, "˥˥": 1, "˧˥": 2, "˨˩˦": 3, "˨˩": 3, "˥˩": 4}
 
 
@@ -72,6 +72,9 @@ class Syllable(NamedTuple):
         return self._replace(tone=tone)
 
 
+Reading = tuple[Syllable, ...]
+
+
 @lru_cache(maxsize=1 << 14)
 def split_tone(symbol: str) -> tuple[str, int]:
     """(lower-case letters, tone) of a syllable or phone. The tone is 0 if none is written."""
@@ -81,7 +84,7 @@ def split_tone(symbol: str) -> tuple[str, int]:
         return digit[1], int(digit[2]) or NEUTRAL
     if chao := re.search("[˥-˩]+", text):
         return text.replace(chao[0], ""), _CHAO_LETTERS.get(chao[0], NEUTRAL)
-    for mark, tone in _TONE_MARKS.items():
+    for mark, tone in TONE_MARKS.items():
         if mark in text:
             return text.replace(mark, ""), tone
     return text, 0

@@ -6,10 +6,9 @@ from tonek2.errors import InputError
 from tonek2.io.files import PathLike
 from tonek2.io.text import read_fields
 from tonek2.text.normalise import is_han, simplify
-from tonek2.text.pinyin import NEUTRAL, Syllable, parse_syllable
+from tonek2.text.pinyin import NEUTRAL, Reading, Syllable, parse_syllable
 from tonek2.text.sandhi import citation_tones, syllable_characters
-
-Reading = tuple[Syllable, ...]
+from tonek2.text.syllabary import SPELLINGS
 
 _DOUBLED_TO_NEUTRAL = "爸妈哥姐弟妹爷奶叔姑舅婶伯婆娃宝星猩太谢"
 _ERHUA_AFTER = "哪这那点会块玩事孩伙味劲活门空画片头边面样份角歌曲球圈眼根串棍瓣"
@@ -57,12 +56,9 @@ def character_readings(char: str) -> tuple[Syllable, ...]:
     return tuple(filter(None, map(parse_syllable, spellings)))
 
 
-@lru_cache(maxsize=1)
 def mandarin_syllables() -> list[Syllable]:
-    """The base syllables of the characters in everyday use (GB 2312), each in tone 1."""
-    codes = (bytes([row, cell]) for row in range(0xB0, 0xF8) for cell in range(0xA1, 0xFF))
-    chars = filter(is_han, (code.decode("gb2312", "ignore") for code in codes))
-    return sorted({reading[0].with_tone(1) for char in chars for reading in guess_readings(char)})
+    """The syllables of standard Mandarin, each in tone 1."""
+    return sorted(filter(None, (parse_syllable(f"{spelling}1") for spelling in SPELLINGS)))
 
 
 def parse_reading(spellings: list[str]) -> Reading | None:

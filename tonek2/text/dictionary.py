@@ -1,0 +1,97 @@
+"""Looking words up. Merging the dictionaries takes seconds, so the result is kept on disk."""
+
+import hashlib
+import logging
+import os
+import tempfile
+import threading
+from functools import cache, lru_cache
+from pathlib import Path
+from typing import NamedTuple
+
+from tonek2.text import dictionary_sources
+from tonek2.text.normalise import simplify
+from tonek2.text.pinyin import Reading, Syllable, parse_syllable
+
+logger = logging.getLogger(__name__)
+
+_LAST_LINE = "end\t"  # a file without it was cut short
+_loading = threading.Lock()
+
+
+class Candidate(NamedTuple):
+    """One way to say a word, in citation tones, and the probability of it."""
+
+    reading: Reading
+    prior: float
+
+
+def look_up(word: str) -> tuple[Candidate, ...]:
+    """A word's readings in present use, likeliest first; none if no dictionary lists it.
+
+    Caution:
+        A reading has one syllable for each character: the 儿 of erhua is still ``er5``.
+    """
+    return tuple(candidate for candidate in _listed(word) if candidate.prior)
+
+
+def character_readings(char: str) -> tuple[Syllable, ...]:
+    """Every reading that a dictionary lists, likeliest first, obsolete ones included."""
+    return tuple(candidate.reading[0] for candidate in _listed(char))
+
+
+@lru_cache(maxsize=1 << 17)
+def _listed(word: str) -> tuple[Candidate, ...]:
+    with _loading:
+        entries = _entries()
+    entry = entries.get(word) or entries.get(simplify(word))
+    if not entry:
+        return ()
+    candidates = []
+    for text in entry.split("|"):
+        *spellings, prior = text.split()
+        reading = tuple(filter(None, map(parse_syllable, spellings)))
+        candidates.append(Candidate(reading, float(prior)))
+    return tuple(candidate for candidate in candidates if len(candidate.reading) == len(word))
+
+
+@cache
+def _entries() -> dict[str, str]:
+    """Each word's entry, such as ``peng2 you5 0.88|peng2 you3 0.12``, to be parsed on demand."""
+    try:
+        lines = _cache_path().read_text("utf-8").splitlines()
+    except (OSError, RuntimeError, UnicodeError):  # RuntimeError: there is no home directory
+        lines = []
+    if lines[-1:] != [_LAST_LINE]:
+        lines = [*map(_line, dictionary_sources.build_table().items()), _LAST_LINE]
+        _keep(lines)
+    return dict(line.split("\t") for line in lines)
+
+
+def _line(item: tuple[str, dict[Reading, float]]) -> str:
+    word, priors = item
+    ranked = sorted(priors, key=priors.__getitem__, reverse=True)
+    return f"{word}\t" + "|".join(f"{' '.join(map(str, r))} {priors[r]:.3g}" for r in ranked)
+
+
+def _cache_path() -> Path:
+    """Named after the merging code and its sources, so that a stale file is never read."""
+    digest = hashlib.sha256(Path(dictionary_sources.__file__).read_bytes())
+    digest.update(
+        repr([file.stat().st_size for file in dictionary_sources.source_files()]).encode()
+    )
+    root = Path(os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache")
+    return root / "tonek2" / f"readings.v1.{digest.hexdigest()[:12]}.tsv"
+
+
+def _keep(lines: list[str]) -> None:
+    try:
+        path = _cache_path()
+        path.parent.mkdir(parents=True, exist_ok=True)
+        # A scratch directory of its own, as parallel jobs may all write this file at once.
+        with tempfile.TemporaryDirectory(dir=path.parent) as directory:
+            scratch = Path(directory) / path.name
+            scratch.write_text("\n".join(lines), "utf-8")
+            scratch.replace(path)
+    except (OSError, RuntimeError) as error:
+        logger.debug("the table of readings will be built again by each run: %s", error)
