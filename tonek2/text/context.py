@@ -34,6 +34,7 @@ _PRIOR_SHARE = (
 )
 _PAIR_SHARE = 0.45  # of a dictionary word that the segmenter cut in two, such as 重来
 _RULE_SHARE = 0.85
+_PREPOSITION_SHARE = 0.5
 
 # How often these lose their tone when they follow another word: 这个, 去过, 桌上.
 _NEUTRAL_GE = 0.3
@@ -56,16 +57,20 @@ def read_sentence(text: str) -> tuple[Piece, ...]:
     states = None
     pieces = []
     for run in _HAN_RUN.finditer(text):
-        words = ["", *(piece for word in cut(run[0]) for piece in _dictionary_words(word)), ""]
+        words = [piece for word in cut(run[0]) for piece in _dictionary_words(word)]
         start = run.start()
-        for before, word, after in zip(words, words[1:], words[2:], strict=False):
+        for index, word in enumerate(words):
             end = start + len(word)
             candidates = look_up(word)
             if _is_ambiguous(word):
                 if states is None:
                     states = polyphone_model().encode(text)
                 candidates = _weighed_by_model(word, candidates, states[start:end])
+            before = words[index - 1] if index else ""
+            after, later = [*words[index + 1 : index + 3], "", ""][:2]
             candidates = _beside_neighbours(before, word, after, candidates)
+            if word == "为" and _says_for_whom(before, after, later):
+                candidates = mixed(candidates, _spelled_as(word, "wei4"), _PREPOSITION_SHARE)
             pieces.append(Piece(start, end, candidates))
             start = end
     return tuple(pieces)
@@ -140,8 +145,7 @@ def _beside_neighbours(before: str, word: str, after: str, candidates: Candidate
     if word in "一不" and before and before[-1] == after[:1] and part_of_speech(before) != "m":
         return mixed(candidates, _in_neutral_tone(candidates, 0), _NEUTRAL_IN_DOUBLED_VERB)
     if spelling := _by_grammar(before, word, after):
-        called_for = [Candidate(r, 1.0) for r, _ in look_up(word) if str(r[0]) == spelling]
-        return mixed(candidates, called_for, _RULE_SHARE)
+        return mixed(candidates, _spelled_as(word, spelling), _RULE_SHARE)
     if len(candidates) > 1 and word not in _PARTICLES:
         for pair, index in ((before[-1:] + word, 1), (word + after[:1], 0)):
             if len(pair) == 2 and (listed := look_up(pair)):
@@ -177,6 +181,19 @@ def _by_grammar(before: str, char: str, after: str) -> str | None:
     if char in "了着" and before.endswith("不"):
         return "liao3" if char == "了" else "zhao2"  # 走不了, 找不着
     return None
+
+
+def _says_for_whom(before: str, after: str, later: str) -> bool:
+    """为 is "for" between no verb, and a noun with its verb: 他为国家做事, but 改名为北京."""
+    return (
+        part_of_speech(before) != "v"
+        and part_of_speech(after) in ("n", "r")
+        and part_of_speech(later) == "v"
+    )
+
+
+def _spelled_as(char: str, spelling: str) -> list[Candidate]:
+    return [Candidate(reading, 1.0) for reading, _ in look_up(char) if str(reading[0]) == spelling]
 
 
 def _in_neutral_tone(candidates: Candidates, index: int) -> list[Candidate]:
