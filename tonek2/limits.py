@@ -6,3 +6,4 @@ MAX_ALIGNMENT_GROWTH = 2_000  # partial words made for each arc going into the w
 MAX_ALIGNMENT_TOKENS = 60_000_000
 MAX_AUDIO_SECONDS = 4 * 3600
 MAX_SYMBOL_ID = 50_000_000
+MAX_JSON_DEPTH = 100  # lists and objects inside one another

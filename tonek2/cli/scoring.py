@@ -13,7 +13,12 @@ from tonek2.cli.common import Command
 @click.argument("reference", metavar="REF")
 @click.argument("hypothesis", metavar="HYP")
 @click.option("--baseline", metavar="HYP0", help="Test the difference from this hypothesis.")
-@click.option("--json", "as_json", is_flag=True)
+@click.option(
+    "--verbatim",
+    is_flag=True,
+    help="Compare the texts as written: digits, tags, punctuation and traditional forms count.",
+)
+@click.option("--json", "as_json", is_flag=True, help="Print every figure, as JSON.")
 def score(as_json: bool, **arguments: Any) -> None:
     """Print the character error rate of 'utterance word word ...' files."""
     result = tonek2.score_texts(**arguments)

@@ -4,12 +4,13 @@ import logging
 from collections.abc import Mapping
 from dataclasses import asdict, dataclass, replace
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from tonek2.errors import InputError
 from tonek2.evaluate.edits import align_units
+from tonek2.evaluate.matching import matched_units, verbatim_units
 from tonek2.evaluate.significance import confidence_interval, paired_p_value
 from tonek2.io.files import PathLike
 from tonek2.io.text import read_table
@@ -56,37 +57,86 @@ class Score:
         return f"{line}\nbaseline {self.baseline}\n{gain}"
 
 
+class Counts(NamedTuple):
+    """One utterance's errors, and the number of units in its reference."""
+
+    substitutions: int
+    deletions: int
+    insertions: int
+    total: int
+
+    @property
+    def errors(self) -> int:
+        return self.substitutions + self.deletions + self.insertions
+
+
 def score_texts(
     reference: PathLike | Texts,
     hypothesis: PathLike | Texts,
     baseline: PathLike | Texts | None = None,
+    *,
+    verbatim: bool = False,
 ) -> Score:
-    """Score ``utterance word word ...`` files, or dictionaries of texts by utterance."""
+    """Score ``utterance word word ...`` files, or dictionaries of texts by utterance.
+
+    Spacing, punctuation, tags, traditional characters and numbers in digits make no errors.
+    With `verbatim`, the texts are compared as they are written, as ``sclite -c NOASCII`` does.
+    """
     references = _texts(reference)
-    if not any(scoring_units(text) for text in references.values()):
+    if not any(map(verbatim_units if verbatim else scoring_units, references.values())):
         raise InputError(f"{_name(reference)}: it has no characters to score")
-    counts, missing = _counts(references, hypothesis)
-    score = _score(counts, missing)
+    score, errors = _score(references, hypothesis, verbatim)
     if baseline is None:
         return score
-    before_counts, missing = _counts(references, baseline)
-    before = _score(before_counts, missing)
+    before, errors_before = _score(references, baseline, verbatim)
     gain = 100 * (before.errors - score.errors) / max(1, before.errors)
-    p_value = paired_p_value(counts[:, :3].sum(1) - before_counts[:, :3].sum(1))
+    p_value = paired_p_value(errors - errors_before)
     return replace(score, baseline=before, relative_gain=gain, p_value=p_value)
 
 
-def count_errors(reference: str, hypothesis: str) -> tuple[int, int, int, int]:
-    """(substitutions, deletions, insertions, reference units)."""
-    units = scoring_units(reference)
-    wrong = [pair for pair in align_units(units, scoring_units(hypothesis)) if pair[0] != pair[1]]
-    deletions, insertions = sum(not heard for _, heard in wrong), sum(not said for said, _ in wrong)
-    return len(wrong) - deletions - insertions, deletions, insertions, len(units)
+def count_errors(reference: str, hypothesis: str, verbatim: bool = False) -> Counts:
+    """The total is the reference's own, whichever way the hypothesis says its numbers."""
+    if verbatim:
+        said = verbatim_units(reference)
+        heard = verbatim_units(hypothesis)
+        total = len(said)
+    else:
+        said, heard = matched_units(reference, hypothesis)
+        total = len(scoring_units(reference))
+    wrong = [pair for pair in align_units(said, heard) if pair[0] != pair[1]]
+    deletions = sum(not heard_unit for _, heard_unit in wrong)
+    insertions = sum(not said_unit for said_unit, _ in wrong)
+    return Counts(len(wrong) - deletions - insertions, deletions, insertions, total)
 
 
-def _counts(references: Texts, hypothesis: PathLike | Texts) -> tuple[np.ndarray, int]:
-    texts, name = _texts(hypothesis), _name(hypothesis)
-    missing, extra = references.keys() - texts.keys(), texts.keys() - references.keys()
+def _score(
+    references: Texts, hypothesis: PathLike | Texts, verbatim: bool
+) -> tuple[Score, np.ndarray]:
+    """The score, and the errors of each utterance in the order of their names."""
+    texts = _texts(hypothesis)
+    _check_utterances(references, texts, _name(hypothesis))
+    counts = [
+        count_errors(references[key], texts.get(key, ""), verbatim) for key in sorted(references)
+    ]
+    summed = Counts(*np.sum(counts, axis=0).tolist())
+    errors = np.array([count.errors for count in counts])
+    totals = np.array([count.total for count in counts])
+    score = Score(
+        cer=100 * summed.errors / summed.total,
+        errors=summed.errors,
+        total=summed.total,
+        substitutions=summed.substitutions,
+        deletions=summed.deletions,
+        insertions=summed.insertions,
+        utterances=len(counts),
+        missing=len(references.keys() - texts.keys()),
+        interval=confidence_interval(errors, totals),
+    )
+    return score, errors
+
+
+def _check_utterances(references: Texts, texts: Texts, name: str) -> None:
+    missing = references.keys() - texts.keys()
     if len(missing) == len(references):
         raise InputError(f"{name}: it shares no utterance with the reference")
     if missing:
@@ -96,29 +146,10 @@ def _counts(references: Texts, hypothesis: PathLike | Texts) -> tuple[np.ndarray
             len(missing),
             min(missing),
         )
-    if extra:
+    if extra := texts.keys() - references.keys():
         logger.warning(
             "%s has %d utterances with no reference, such as %s", name, len(extra), min(extra)
         )
-    return np.array(
-        [count_errors(references[key], texts.get(key, "")) for key in sorted(references)]
-    ), len(missing)
-
-
-def _score(counts: np.ndarray, missing: int) -> Score:
-    *kinds, total = counts.sum(0).tolist()
-    interval = confidence_interval(counts[:, :3].sum(1), counts[:, 3])
-    return Score(
-        100 * sum(kinds) / total,
-        sum(kinds),
-        total,
-        kinds[0],
-        kinds[1],
-        kinds[2],
-        len(counts),
-        missing,
-        interval,
-    )
 
 
 def _texts(source: PathLike | Texts) -> Texts:

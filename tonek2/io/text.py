@@ -10,6 +10,7 @@ from typing import Any, BinaryIO
 
 from tonek2.errors import InputError
 from tonek2.io.files import BROKEN_GZIP, PathLike, open_binary
+from tonek2.limits import MAX_JSON_DEPTH
 
 ENCODING_VARIABLE = "TONEK2_ENCODING"  # set by --encoding, and so inherited by workers
 
@@ -65,10 +66,40 @@ def read_text(path: PathLike) -> str:
 
 
 def read_json(path: PathLike) -> Any:
+    return parse_json(read_text(path), path)
+
+
+def parse_json(text: str, path: PathLike, line: int = 1) -> Any:
+    """Parse JSON that begins on `line` of `path`. Every way to fail is an InputError."""
     try:
-        return json.loads(read_text(path))
+        value = json.loads(text)
     except json.JSONDecodeError as error:
-        raise InputError.at(path, error.lineno, f"not valid JSON: {error.msg}") from error
+        line += error.lineno - 1
+        raise InputError.at(path, line, f"not valid JSON: {error.msg}") from error
+    except ValueError as error:  # an integer of thousands of digits
+        raise InputError.at(path, line, f"not valid JSON: {error}") from error
+    except RecursionError:
+        too_deep = True
+    else:
+        # What only just parses would overflow the stack later, when it is copied or printed.
+        too_deep = text.count("[") + text.count("{") > MAX_JSON_DEPTH and _is_too_deep(value)
+    if too_deep:
+        raise InputError.at(path, line, f"the JSON is nested more than {MAX_JSON_DEPTH} deep")
+    return value
+
+
+def _is_too_deep(value: Any) -> bool:
+    level = [value]
+    for _ in range(MAX_JSON_DEPTH + 1):
+        containers = [item for item in level if isinstance(item, list | dict)]
+        if not containers:
+            return False
+        level = [
+            child
+            for item in containers
+            for child in (item.values() if isinstance(item, dict) else item)
+        ]
+    return True
 
 
 def read_table(path: PathLike) -> dict[str, str]:
