@@ -98,9 +98,10 @@ def test_commands_and_flags(name):
         assert was_required or not now["required"], f"{flag} is now required"
 
 
-def test_recipe_stages_keep_their_names_and_numbers(cli, tmp_path):
+def test_recipe_stages_keep_their_names_and_numbers(cli, capfd, tmp_path):
     def listed(*arguments):
-        return cli("recipe", *arguments, "--list-stages").stdout.split()
+        printed = cli("recipe", *arguments, "--list-stages").stdout
+        return (printed + capfd.readouterr().out).split()  # the second is a child process's
 
     japanese = ["japanese-accent", "--corpus-dir", tmp_path]
     assert listed("mandarin-tone") == MANDARIN_STAGES

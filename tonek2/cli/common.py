@@ -45,6 +45,7 @@ class Command(click.Command):
             click.Option(
                 ["--debug"],
                 is_flag=True,
+                envvar="TONEK2_DEBUG",  # how run.sh passes it on to its stages
                 callback=_set_debug,
                 expose_value=False,
                 help="Show tracebacks.",

@@ -1,32 +1,29 @@
 """One ordered, streaming map over this process, local processes or a Dask cluster."""
 
 import itertools
-import multiprocessing
-import os
 import pickle
+import reprlib
 import sys
-import threading
-import uuid
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator
-from concurrent.futures import ProcessPoolExecutor
-from contextlib import contextmanager, suppress
+from contextlib import closing, contextmanager
 from dataclasses import dataclass
-from functools import lru_cache
-from typing import Any, TypeVar
+from functools import lru_cache, partial
+from typing import Any, Protocol, TypeVar
 
 from threadpoolctl import ThreadpoolController
 from tqdm import tqdm
 
 from tonek2.errors import InputError
-from tonek2.io.memory import keep_freed_memory
+from tonek2.io.process_pool import ProcessPool
+from tonek2.io.resources import default_workers, usable_cores
+
+__all__ = ["Workers", "default_workers", "progress", "threads", "usable_cores"]
 
 Item = TypeVar("Item")
 Result = TypeVar("Result")
 
-_SLOW_IMPORTS = ("torch", "lhotse", "numba", "scipy.signal", "k2")
-
-_loaded: dict[str, Callable[[Any], Any]] = {}  # in a worker: the task, unpickled once
+_BATCHES_A_WORKER = 3  # in flight, so that one slow batch leaves no worker idle
 
 
 @dataclass(frozen=True)
@@ -43,32 +40,134 @@ class Workers:
         label: str,
         total: int | None = None,
         chunk: int = 4,
+        on_crash: Callable[[Item], Result] | None = None,
     ) -> Iterator[Result]:
         """Yield ``task(item)`` in order, reading only a little ahead.
 
-        `task` must pickle. Items travel to a worker `chunk` at a time.
+        Args:
+            task: must pickle, like the items and results. It computes on one thread.
+            items: any iterable; it is read as the work goes.
+            label: what the progress bar is called.
+            total: the number of items, for the progress bar; a list tells its own.
+            chunk: how many items travel to a worker at a time.
+            on_crash: called in this process, for the result of an item that kills its worker even
+                when it runs alone. Without it, such an item raises an InputError that names it.
+
+        Caution:
+            With one job and no scheduler the task runs in this process, which a crash then ends.
         """
         if total is None and isinstance(items, list):
             total = len(items)
-        source = iter(items)
-        chunks = iter(lambda: list(itertools.islice(source, chunk)), [])
-        if self.scheduler:
-            results = _on_dask(self.scheduler, task, chunks)
-        elif self.nj > 1:
-            results = _on_processes(self.nj, task, chunks)
+        if self.scheduler or self.nj > 1:
+            results = self._on_workers(task, _batches(items, chunk), on_crash or _stop_at_crash)
         else:
-            results = _in_this_process(task, source)
+            results = _on_one_thread(task, items)
         return progress(results, label, total)
+
+    def _on_workers(
+        self,
+        task: Callable[[Item], Result],
+        batches: Iterator[list[Item]],
+        on_crash: Callable[[Item], Result],
+    ) -> Iterator[Result]:
+        pickled_task = pickle.dumps(partial(_run_batch, task))
+        pool: Pool
+        if self.scheduler:
+            from tonek2.io.cluster import ClusterPool  # Dask is optional, and slow to import
+
+            pool = ClusterPool(self.scheduler, pickled_task)
+        else:
+            pool = ProcessPool(self.nj, pickled_task)
+        with closing(pool):
+            yield from _in_order(pool, batches, on_crash)
+
+
+class Pool(Protocol):
+    """Workers that turn a batch of items into a list of results."""
+
+    def size(self) -> int:
+        """How many batches can run at once just now."""
+
+    def submit(self, batch: list[Any]) -> Any:
+        """Start a batch, and return a ticket for it."""
+
+    def wait(self, ticket: Any) -> bool:
+        """Whether the batch has ended. A pool whose size can change gives up waiting early."""
+
+    def results(self, ticket: Any) -> list[Any] | None:
+        """Of a batch that has ended: None if a worker's death lost it. Raises what the task did."""
+
+    def close(self) -> None: ...
+
+
+def _in_order(
+    pool: Pool, batches: Iterator[list[Item]], on_crash: Callable[[Item], Result]
+) -> Iterator[Result]:
+    pending: deque[tuple[list[Item], Any]] = deque()
+    while True:
+        room = max(0, _BATCHES_A_WORKER * pool.size() - len(pending))
+        pending.extend((batch, pool.submit(batch)) for batch in itertools.islice(batches, room))
+        if not pending:
+            return
+        if not pool.wait(pending[0][1]):
+            continue
+        batch, ticket = pending.popleft()
+        results = pool.results(ticket)
+        if results is not None:
+            yield from results
+            continue
+        # A worker died. Let the rest end first, so that only the suspect runs when the next dies.
+        ended = [(batch, None), *((other, _awaited(pool, ticket)) for other, ticket in pending)]
+        pending.clear()
+        for batch, results in ended:
+            yield from _one_by_one(pool, batch, on_crash) if results is None else results
+
+
+def _one_by_one(
+    pool: Pool, batch: list[Item], on_crash: Callable[[Item], Result]
+) -> Iterator[Result]:
+    for item in batch:
+        results = _awaited(pool, pool.submit([item]))
+        yield on_crash(item) if results is None else results[0]
+
+
+def _awaited(pool: Pool, ticket: Any) -> list[Any] | None:
+    while not pool.wait(ticket):
+        pool.size()  # which says so if no worker is left
+    return pool.results(ticket)
+
+
+def _stop_at_crash(item: Any) -> Any:
+    raise InputError(f"{_name(item)}: its worker crashed or ran out of memory, also on it alone")
+
+
+def _name(item: Any) -> str:
+    """Items are utterances or lattices, which have ids, or tuples that hold one."""
+    for part in (item, *item) if isinstance(item, tuple) else [item]:
+        if hasattr(part, "id") or isinstance(part, str):
+            return str(getattr(part, "id", part))
+    return " ".join(reprlib.repr(item).split())
+
+
+def _batches(items: Iterable[Item], size: int) -> Iterator[list[Item]]:
+    source = iter(items)
+    while batch := list(itertools.islice(source, size)):
+        yield batch
+
+
+def _run_batch(task: Callable[[Item], Result], batch: list[Item]) -> list[Result]:
+    return list(_on_one_thread(task, batch))
+
+
+def _on_one_thread(task: Callable[[Item], Result], items: Iterable[Item]) -> Iterator[Result]:
+    with threads(1):
+        yield from map(task, items)
 
 
 def progress(items: Iterable[Item], label: str, total: int | None = None) -> Iterator[Item]:
     """Show progress on stderr once the work has proved long; rarely, if that is a log file."""
     pause = 0.5 if sys.stderr.isatty() else 30.0
     yield from tqdm(items, label, total, leave=False, delay=2 * pause, mininterval=pause)
-
-
-def usable_cores() -> int:
-    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
 
 
 @contextmanager
@@ -90,90 +189,3 @@ def threads(count: int) -> Iterator[None]:
 def _thread_pools(_modules_loaded: int) -> ThreadpoolController:
     """Finding the pools is slow, and new ones come only with new modules."""
     return ThreadpoolController()
-
-
-def _in_this_process(task: Callable[[Item], Result], items: Iterable[Item]) -> Iterator[Result]:
-    with threads(1):
-        yield from map(task, items)
-
-
-def _on_processes(
-    nj: int, task: Callable[[Item], Result], chunks: Iterable[list[Item]]
-) -> Iterator[Result]:
-    setting = pickle.dumps(task), dict(os.environ)
-    pool = ProcessPoolExecutor(nj, _process_context(), _start_process, setting)
-    try:
-        yield from _in_order(lambda batch: pool.submit(_run, "", b"", batch), chunks, 3 * nj)
-    finally:
-        pool.shutdown(cancel_futures=True)
-
-
-def _process_context() -> Any:
-    """Forking this process is unsafe once torch has started its threads.
-
-    A server that has only imported torch is safe to fork, and saves each pool seconds of imports.
-    """
-    if sys.platform == "linux":
-        from multiprocessing import forkserver
-
-        forkserver.set_forkserver_preload([name for name in _SLOW_IMPORTS if name in sys.modules])
-        with suppress(OSError):  # TMPDIR may be too long a path for its socket
-            forkserver.ensure_running()
-            return multiprocessing.get_context("forkserver")
-    return multiprocessing.get_context("spawn")
-
-
-def _on_dask(
-    address: str, task: Callable[[Item], Result], chunks: Iterable[list[Item]]
-) -> Iterator[Result]:
-    try:
-        from distributed import Client
-    except ImportError as error:
-        raise InputError("--scheduler needs Dask: pip install 'dask[distributed]'") from error
-    try:
-        client = Client(address, set_as_default=False)
-    except (OSError, ValueError) as error:
-        raise InputError(f"no Dask scheduler answers at {address}: {error}") from error
-    with client:
-        # Submitted, not scattered: the scheduler can then rebuild it when a worker dies.
-        pickled = client.submit(bytes, pickle.dumps(task), pure=False)
-        key = uuid.uuid4().hex
-        ahead = 3 * max(4, sum(client.nthreads().values()))
-        yield from _in_order(
-            lambda batch: client.submit(_run, key, pickled, batch, pure=False), chunks, ahead
-        )
-
-
-def _in_order(
-    submit: Callable[[list[Any]], Any], chunks: Iterable[list[Any]], ahead: int
-) -> Iterator[Any]:
-    pending: deque[Any] = deque()
-    for batch in chunks:
-        pending.append(submit(batch))
-        if len(pending) >= ahead:
-            yield from pending.popleft().result()
-    while pending:
-        yield from pending.popleft().result()
-
-
-def _start_process(pickled: bytes, environment: dict[str, str]) -> None:
-    os.environ.clear()  # the server's is as old as the first pool
-    os.environ.update(environment)
-    keep_freed_memory()
-    threading.Thread(target=_exit_with_parent, daemon=True).start()
-    _loaded[""] = pickle.loads(pickled)
-
-
-def _exit_with_parent() -> None:
-    parent = multiprocessing.parent_process()
-    if parent:
-        parent.join()
-        os._exit(1)
-
-
-def _run(key: str, pickled: bytes, batch: list[Any]) -> list[Any]:
-    task = _loaded.get(key)
-    if task is None:
-        _loaded.clear()
-        task = _loaded[key] = pickle.loads(pickled)
-    return list(_in_this_process(task, batch))
