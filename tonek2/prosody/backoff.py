@@ -9,8 +9,8 @@ A *level* is a set of GMMs, one for each unit of its kind:
     tone      a tone
     any       one GMM for all syllables: the background of likelihood ratios
 
-A *chain* such as ``word>ts>tone`` lists the levels to try. A unit that was too rare in training backs
-off to the next. Equation numbers are the paper's, and tests/test_backoff.py transcribes them.
+A *chain* such as ``word>ts>tone`` lists the levels to try. A unit that was too rare in training
+backs off to the next. Equation numbers are the paper's, and tests/test_backoff.py transcribes them.
 """
 
 import copy
@@ -276,9 +276,8 @@ def _restore_level(name: str, arrays: Arrays) -> Level:
     level = Level(arrays[f"{name}.keys"], arrays[f"{name}.counts"], mixtures)
     syllables = 1 if name in SYLLABLE_LEVELS else int(name.removeprefix("word"))
     units, _, dimensions = mixtures.means.shape
-    if not (
-        len(level.keys) == len(level.counts) == units > 0 and dimensions == FEATURES * syllables
-    ):
+    same_units = len(level.keys) == len(level.counts) == units > 0
+    if not same_units or dimensions != FEATURES * syllables:
         raise ValueError(f"level '{name}' has the wrong shape")
     return level
 

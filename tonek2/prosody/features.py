@@ -33,7 +33,7 @@ def normalised(features: np.ndarray, statistics: np.ndarray, prior: np.ndarray) 
     """Give (syllables, 4) `features` zero mean and unit variance.
 
     Args:
-        statistics: `feature_statistics` of the utterance or the speaker; zeros, to use `prior` alone.
+        statistics: `feature_statistics` of the utterance or speaker, or zeros to use `prior` alone.
         prior: those of all the training data. They steady the estimate from a short utterance.
     """
     prior_count = prior[0]

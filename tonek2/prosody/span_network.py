@@ -61,7 +61,7 @@ class SpanNetwork(nn.Module):
         Args:
             sums: (batch, encoder frames + 1, width), from `running_sums`.
             row: (spans,) the index in the batch of each span's utterance.
-            spans: (spans, 3) start, middle and end, in input frames of 10 ms. They may be fractions.
+            spans: (spans, 3) start, middle and end, in fractional input frames of 10 ms.
 
         Returns:
             (spans, hidden).
@@ -97,7 +97,7 @@ class SpanNetwork(nn.Module):
         return torch.stack([by_left_tone.float(), self.by_context(mixed.relu()).float()])
 
     def segments(self, hidden: torch.Tensor) -> list[torch.Tensor]:
-        """Logits: (spans, initials), (spans, finals), and (spans, 1) of being one whole syllable."""
+        """Logits: (spans, initials), (spans, finals), and (spans, 1) of being a syllable."""
         return self.syllable(hidden).float().split([len(INITIALS), len(FINALS), 1], 1)
 
 

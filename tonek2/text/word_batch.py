@@ -1,7 +1,7 @@
 """What a scorer is asked about: a batch of word hypotheses, syllable by syllable.
 
-A lattice has many thousands of arcs but few distinct pronunciations. So each pronunciation is turned
-into table rows once, and a batch is made by indexing those rows, with no Python loop over arcs.
+A lattice has many thousands of arcs but few distinct pronunciations. So each pronunciation is
+turned into table rows once, and a batch is made by indexing them, with no loop over arcs.
 """
 
 import itertools
@@ -95,7 +95,7 @@ class WordBatch:
         Args:
             pronunciations: a table, which may hold entries that no word uses.
             pronunciation: (words,) each word's index into that table.
-            edges: a row for each word, with the seconds of its start, its phones' joins and its end.
+            edges: for each word, the seconds of its start, its phones' joins and its end.
             before: (words,) the last tone of the word before, or `PAUSE`.
             after: (words,) the first tone of the word after, or `PAUSE`.
         """
@@ -210,7 +210,7 @@ def _packed_facts(pronunciation: Pronunciation) -> bytes:
 
 @lru_cache(maxsize=1 << 17)
 def _packed_syllables(pronunciation: Pronunciation) -> bytes:
-    rows = []
+    rows: list[bytes] = []
     left_tone = PAUSE
     for syllable, marks in zip(pronunciation.syllables, pronunciation.marks, strict=True):
         if len(rows) + 1 < len(pronunciation.syllables):  # the next word reaches only the last one
