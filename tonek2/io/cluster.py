@@ -1,5 +1,6 @@
 """The workers of a Dask cluster, which may come late, die, or have another tonek2."""
 
+import asyncio
 import logging
 import math
 import pickle
@@ -19,6 +20,7 @@ except ImportError as error:
     raise InputError("--scheduler needs Dask: pip install 'dask[distributed]'") from error
 
 _POLL_SECONDS = 0.5
+_DASK_LOGGERS = [logging.getLogger("distributed.client"), logging.getLogger("distributed.batched")]
 
 _tasks: dict[str, Callable[[list[Any]], list[Any]]] = {}  # in a worker: the latest run's task
 _tasks_lock = threading.Lock()
@@ -43,6 +45,8 @@ class ClusterPool:
             self._client = distributed.Client(address, set_as_default=False)
         except (OSError, ValueError) as error:
             raise InputError(f"no Dask scheduler answers at {address}: {error}") from error
+        for dask_logger in _DASK_LOGGERS:
+            dask_logger.addFilter(_is_not_a_lost_connection)
         try:
             with self._reaching_scheduler():
                 self._check_installations()
@@ -89,14 +93,9 @@ class ClusterPool:
         return None if pickled_results is None else pickle.loads(pickled_results)
 
     def close(self) -> None:
-        # Closing a client that is trying to reconnect makes it log a page of tracebacks.
-        client_logger = logging.getLogger("distributed.client")
-        was_disabled = client_logger.disabled
-        client_logger.disabled = True
-        try:
-            self._client.close()
-        finally:
-            client_logger.disabled = was_disabled
+        self._client.close()
+        for dask_logger in _DASK_LOGGERS:
+            dask_logger.removeFilter(_is_not_a_lost_connection)
 
     def _check_installations(self) -> None:
         """Dask wants one environment throughout. Workers that join later are checked at work."""
@@ -123,6 +122,12 @@ class ClusterPool:
             if isinstance(error, OSError | CancelledError) or self._client.status != "running":
                 raise lost from error
             raise
+
+
+def _is_not_a_lost_connection(record: logging.LogRecord) -> bool:
+    """Dask logs pages of tracebacks for a lost scheduler, which we report in one line."""
+    error = record.exc_info[1] if record.exc_info else None
+    return not isinstance(error, OSError | asyncio.CancelledError)
 
 
 def _portable_functions() -> tuple[Callable[[], str], Callable[..., Any]]:
