@@ -115,10 +115,18 @@ def test_every_chain_and_the_classifier_rescore(toy, tmp_path, options):
 
 def test_neural_training_is_seeded_and_fine_tuning_learns(toy, tmp_path):
     for name in "ab":
-        tonek2.train_scorer(toy.data, tmp_path / name, scorer="neural", epochs=0.2, **toy.ctms)
+        tonek2.train_scorer(
+            toy.data, tmp_path / name, scorer="neural", epochs=0.2, training_threads=1, **toy.ctms
+        )
     assert (tmp_path / "a").read_bytes() == (tmp_path / "b").read_bytes()
     tonek2.train_scorer(
-        toy.data, tmp_path / "tuned", scorer="neural", fine_tune="shipped", epochs=1.5, **toy.ctms
+        toy.data,
+        tmp_path / "tuned",
+        scorer="neural",
+        fine_tune="shipped",
+        epochs=1.5,
+        training_threads=1,
+        **toy.ctms,
     )
     toy.rescore(tmp_path, model=tmp_path / "tuned")
     assert texts(tmp_path / "text") == toy.truth

@@ -3,23 +3,41 @@
 from typing import Any
 
 import click
+from click.core import ParameterSource
 
 import tonek2
-from tonek2.cli.common import DATA, SCHEDULER, TRACKER, Command
+from tonek2.cli.common import DATA, PINYIN_OVERRIDES, SCHEDULER, TRACKER, Command
+
+_BYTES_A_WORKER = 0.7e9
 
 
 @click.command(cls=Command)
 @DATA
-@click.option("--lang", metavar="DIR", help="Needed if the CTMs hold ids, not symbols.")
-@click.option("--phone-ctm", metavar="FILE")
-@click.option("--word-ctm", metavar="FILE")
+@click.option("--out", required=True, metavar="MODEL", help="The file to write.")
 @click.option(
-    "--textgrids",
-    metavar="DIR",
-    help="In place of CTMs. With neither, the data's lhotse alignments are used.",
+    "--fine-tune",
+    is_flag=False,
+    flag_value="shipped",
+    metavar="[MODEL]",
+    help="Start from this neural scorer, or from the shipped one. The best use of a few hours.",
 )
-@click.option("--scorer", type=click.Choice(["backoff", "neural", "contour"]), default="backoff")
-@click.option("--out", required=True, metavar="MODEL")
+@click.option(
+    "--scorer",
+    type=click.Choice(["backoff", "neural", "contour"]),
+    default="backoff",
+    help="The kind of model.  [default: backoff; neural with --fine-tune]",
+)
+@PINYIN_OVERRIDES
+@click.option(
+    "--held-out",
+    type=click.FloatRange(0, 1, max_open=True),
+    metavar="SHARE",
+    help="Of the utterances, to measure on and not train on; 300 at most.  [default: 0.1]",
+)
+@click.option("--phone-ctm", metavar="FILE", help="Your own alignment of the phones.")
+@click.option("--word-ctm", metavar="FILE", help="Your own alignment of the words.")
+@click.option("--textgrids", metavar="DIR", help="Your own alignments, in place of CTMs.")
+@click.option("--lang", metavar="DIR", help="Needed if the CTMs hold ids, not symbols.")
 @TRACKER
 @click.option("--chain", help="Backoff: the levels, finest first.  [default: word>l-ts>l-tone]")
 @click.option(
@@ -37,30 +55,37 @@ from tonek2.cli.common import DATA, SCHEDULER, TRACKER, Command
 )
 @click.option("--plain", is_flag=True, help="Backoff: the form in Lei and Ostendorf's paper.")
 @click.option(
-    "--fine-tune",
-    is_flag=False,
-    flag_value="shipped",
-    metavar="[MODEL]",
-    help="Neural: start from this scorer, or the shipped one.",
-)
-@click.option(
     "--epochs", type=click.FloatRange(0, min_open=True), help="Neural: passes over the data."
 )
 @click.option("--device", default="cpu", help="Neural: the torch device.")
+@click.option(
+    "--augmented", metavar="DIR", help="Neural: keep the augmented copies here, or use those there."
+)
+@click.option("--checkpoint", metavar="FILE", help="Neural: keep it here, not in MODEL.work.")
 @click.option("--seed", type=click.IntRange(0), default=0)
 @click.option(
     "--nj",
     type=click.IntRange(1),
-    help="Local processes.  [default: 1; for the neural scorer, all cores]",
+    help="Processes, and threads in training.  [default: 1; for the neural scorer, all cores]",
 )
 @SCHEDULER
 def train(**arguments: Any) -> None:
-    """Train a scorer from audio and alignments."""
-    from tonek2.io.parallel import usable_cores
+    """Train a scorer from audio and its transcripts.
 
-    if arguments["scorer"] == "neural":  # whose training takes every core in any case
-        arguments["nj"] = arguments["nj"] or usable_cores()
-    tonek2.train_scorer(**{name: value for name, value in arguments.items() if value is not None})
+    The transcripts are aligned here, unless you give alignments or the data has lhotse's. Some
+    speech is held out, to show tone accuracy before and after. If the run is killed, the same
+    command resumes it.
+    """
+    from tonek2.io.resources import default_workers
+
+    scorer_source = click.get_current_context().get_parameter_source("scorer")
+    if arguments["fine_tune"] and scorer_source is ParameterSource.DEFAULT:
+        arguments["scorer"] = "neural"
+    if arguments["scorer"] == "neural":
+        arguments["training_threads"] = arguments["nj"]
+        arguments["nj"] = arguments["nj"] or default_workers(_BYTES_A_WORKER)
+    given = {name: value for name, value in arguments.items() if value is not None}
+    click.echo(tonek2.train_scorer(**given), err=arguments["out"] in ("-", "/dev/stdout"))
 
 
 COMMANDS = (train,)

@@ -1,5 +1,6 @@
 """The convolutional encoder that the neural scorer and the neural acoustic models share."""
 
+import math
 from dataclasses import dataclass
 
 import numpy as np
@@ -12,11 +13,22 @@ from tonek2.io.stored import Arrays
 from tonek2.pitch import processing
 
 PITCH_INPUTS = 5
+INPUTS = MEL_FILTERS + PITCH_INPUTS
 _BLOCK = 30_000  # input frames at a time; a multiple of every stride
+_LENGTH_STEP = 32  # output frames
 
 
 @dataclass(frozen=True)
 class EncoderConfig:
+    """The shape of an `Encoder`.
+
+    Attributes:
+        stride: input frames of 10 ms for each output frame.
+        width: channels.
+        dilations: one for each residual block. A block sees that many output frames to each side.
+        pitch: whether it hears the pitch columns as well as the spectrum.
+    """
+
     stride: int = 3
     width: int = 256
     dilations: tuple[int, ...] = (1, 1, 2, 1, 2, 3, 1, 4, 1)
@@ -24,7 +36,14 @@ class EncoderConfig:
 
 
 def encoder_inputs(signal: Signal) -> np.ndarray:
-    """(frames, 69) of about unit scale, with neither the speaker's register nor the channel."""
+    """(frames, 69) of about unit scale, with neither the speaker's register nor the channel.
+
+    The columns are 64 mel filters, voicing, pitch against its slow and its fast running mean, and
+    pitch's two differences.
+
+    Caution:
+        Stored models and training caches depend on every number here.
+    """
     pitch = signal.pitch
     semitones = pitch[:, processing.SEMITONES]
     register = processing.moving_mean(semitones, signal.voiced + 1e-3, seconds=8.0)
@@ -48,8 +67,10 @@ class Encoder(nn.Module):
         ):
             raise ValueError(f"{config} is no sensible encoder")
         self.config = config
-        stride, width = config.stride, config.width
-        inputs = MEL_FILTERS + PITCH_INPUTS * config.pitch
+        stride = config.stride
+        width = config.width
+        inputs = INPUTS if config.pitch else MEL_FILTERS
+        # The stem sees its own `stride` frames, and two more on each side.
         self.stem = _layer(inputs, width, stride + 4, stride=(1, stride), padding=(0, 2))
         self.blocks = nn.ModuleList(
             _layer(width, width, 3, dilation=(1, step), padding=(0, step))
@@ -69,18 +90,20 @@ class Encoder(nn.Module):
 
     @torch.no_grad()
     def encode(self, inputs: np.ndarray) -> torch.Tensor:
-        """(frames, width) for one utterance of any length."""
-        stride, device = self.config.stride, self.stem[0].weight.device
-        margin = stride * (2 + sum(self.config.dilations))
+        """(frames, 69) -> (ceil(frames / stride), width), for one utterance of any length."""
+        stride = self.config.stride
+        device = self.stem[0].weight.device
+        margin = stride * (2 + sum(self.config.dilations))  # input frames that an output can see
         # oneDNN compiles kernels for each length, so lengths are rounded up. The filling is always
         # wider than the receptive field, which keeps it from changing the result.
-        padded = np.pad(inputs, ((margin, margin + -len(inputs) % (32 * stride)), (0, 0)), "edge")
-        blocks = [
-            self(torch.from_numpy(padded[None, start : start + _BLOCK + 2 * margin]).to(device))[0]
-            for start in range(0, len(inputs), _BLOCK)
-        ]
+        filling = -len(inputs) % (_LENGTH_STEP * stride)
+        padded = np.pad(inputs, ((margin, margin + filling), (0, 0)), "edge")
         skip = margin // stride
-        return torch.cat([block[skip:-skip] for block in blocks])[: -(-len(inputs) // stride)]
+        blocks = []
+        for start in range(0, len(inputs), _BLOCK):
+            block = torch.from_numpy(padded[None, start : start + _BLOCK + 2 * margin])
+            blocks.append(self(block.to(device))[0, skip:-skip])
+        return torch.cat(blocks)[: math.ceil(len(inputs) / stride)]
 
     def _added(self, hidden: torch.Tensor, change: torch.Tensor) -> torch.Tensor:
         if not self.training:
@@ -100,16 +123,14 @@ def _layer(inputs: int, outputs: int, size: int, **geometry: tuple[int, int]) ->
 
 def module_arrays(module: nn.Module, compact: bool = True) -> Arrays:
     """A module's state. If `compact`, its large matrices are in half precision."""
-    return {
-        name: (value.half() if compact and value.ndim > 1 else value)
-        .detach()
-        .cpu()
-        .contiguous()
-        .numpy()
-        for name, value in module.state_dict().items()
-    }
+    arrays = {}
+    for name, value in module.state_dict().items():
+        stored = value.half() if compact and value.ndim > 1 else value
+        arrays[name] = stored.cpu().contiguous().numpy()
+    return arrays
 
 
 def load_module(module: nn.Module, arrays: Arrays) -> None:
+    """Undo `module_arrays`, and leave the module ready to evaluate."""
     module.load_state_dict({name: torch.tensor(value) for name, value in arrays.items()})
     module.eval()

@@ -1,38 +1,45 @@
 """Training examples for the neural models, and augmented crops of them."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from pathlib import Path
-from typing import Literal
+from typing import Any, Literal
 
 import numpy as np
 
-from tonek2.corpus.data import Data, Utterance
+from tonek2.corpus.alignments import Aligned
+from tonek2.corpus.data import Data
 from tonek2.errors import InputError
-from tonek2.features.signal import MEL_FILTERS, Signal
-from tonek2.io.audio import SAMPLE_RATE, resample
+from tonek2.features.signal import MEL_FILTERS
 from tonek2.io.parallel import Workers
-from tonek2.nn.encoder import encoder_inputs
-from tonek2.nn.isolated import isolated_syllables
-from tonek2.nn.training_cache import Copy, open_cache, seeded
+from tonek2.nn.isolated import Isolator, Style
+from tonek2.nn.training_cache import Copy, open_cache
 from tonek2.pitch.track import FRAME_SHIFT
-from tonek2.text.pronunciation import TimedWord, pronounce
-from tonek2.text.units import spell
+from tonek2.text.pronunciation import TimedWord
 from tonek2.text.word_batch import WordBatch
 
-_ISOLATED_SOURCES = 0.15  # the share of utterances that give isolated syllables
+_ISOLATED_SOURCES = 0.15  # the share of utterances that each style of isolated speech is made from
 _MAX_ISOLATED_SOURCES = 1000
-_ISOLATED_EACH = 5
-
-Kind = Literal["sentence", "isolated", "clipped"]
+_PITCH_SHAPE = slice(MEL_FILTERS + 1, None)  # the input columns after the spectrum and voicing
 
 
 @dataclass(frozen=True)
 class Example:
-    copies: list[Copy]
+    """An utterance to learn from.
+
+    Attributes:
+        copies: versions of its audio, of which each crop takes one.
+        words: its alignment.
+        kind: running speech, or the style in which its words were resynthesised as said alone.
+        trusted: (words,) whether to learn each word's label. The others are only context.
+            None trusts them all.
+    """
+
+    copies: Sequence[Copy]
     words: Sequence[TimedWord]
-    kind: Kind = "sentence"
+    kind: Literal["sentence"] | Style = "sentence"
+    trusted: np.ndarray | None = None
 
     @property
     def isolated(self) -> bool:
@@ -43,91 +50,161 @@ class Example:
         return WordBatch.of_sequence(self.words)
 
 
-@dataclass(frozen=True)
-class Crop:
-    example: Example
-    inputs: np.ndarray
-    origin: float  # the example's time at the crop's start
-    step: float  # the example's seconds in one frame of the crop
+class Examples(Sequence[Example]):
+    """The sentences `names`, each fetched when it is asked for, and then the `isolated` ones."""
 
-    def frames(self, times: np.ndarray) -> np.ndarray:
-        return (times - self.origin) / self.step
+    def __init__(
+        self,
+        names: Sequence[str],
+        copies: Mapping[str, Sequence[Copy]],
+        alignments: Aligned,
+        isolated: Sequence[Example] = (),
+    ) -> None:
+        self._names = names
+        self._copies = copies
+        self._alignments = alignments
+        self._isolated = isolated
+
+    def __len__(self) -> int:
+        return len(self._names) + len(self._isolated)
+
+    def __getitem__(self, index: Any) -> Any:
+        """`index` counts from 0; there are no slices."""
+        if index >= len(self._names):
+            return self._isolated[index - len(self._names)]
+        name = self._names[index]
+        return Example(self._copies[name], self._alignments[name])
 
 
 def load_examples(
     cache: Path,
     data: Data,
-    alignments: Mapping[str, Sequence[TimedWord]],
+    alignments: Aligned,
     tracker: str,
     seed: int,
     workers: Workers,
     clipped: bool = True,
-) -> list[Example]:
-    """The aligned utterances, and syllables made from them as if said alone."""
+) -> Any:
+    """The aligned utterances, and syllables and words made from them as if said alone.
+
+    Args:
+        cache: a directory from `build_cache`. Utterances that it lacks are left out.
+        clipped: whether to make clipped syllables and two-syllable words too, which only the
+            scorer learns from.
+    """
     copies = open_cache(cache)
+    if copies.tracker != tracker:
+        raise InputError(f"{cache}: its pitch is from '{copies.tracker}', not from '{tracker}'")
     names = [
         name
-        for name in alignments
-        if name in copies and any(w.pronunciation.syllables for w in alignments[name])
+        for name, words in alignments.items()
+        if name in copies and any(word.pronunciation.syllables for word in words)
     ]
     if not names:
         raise InputError("no utterance has both audio and aligned Mandarin syllables")
     count = min(_MAX_ISOLATED_SOURCES, round(_ISOLATED_SOURCES * len(names)))
-    examples = [Example(copies[name], alignments[name]) for name in names]
-    order = np.random.default_rng(seed).permutation(names)
-    for is_clipped, chosen in [(False, order[:count]), (True, order[::-1][: count * clipped])]:
-        sources = [(data[name], alignments[name]) for name in chosen]
-        task = _Isolator(tracker, seed, is_clipped)
-        examples += filter(None, workers.map(task, sources, "isolated syllables"))
-    return examples
+    order = iter(np.random.default_rng(seed).permutation(len(names)))
+    styles: list[Style] = ["isolated", "clipped", "word"] if clipped else ["isolated"]
+    isolated = []
+    for style in styles:
+        chosen = [names[next(order)] for _ in range(count)]
+        sources = ((data[name], alignments[name]) for name in chosen)
+        made = workers.map(Isolator(tracker, seed, style), sources, f"said alone ({style})", count)
+        isolated += [Example([copy], words, style) for copy, words in made if words]
+    return Examples(names, copies, alignments, isolated)
+
+
+@dataclass(frozen=True)
+class Crop:
+    """A stretch of one of an example's copies, at a changed tempo.
+
+    Attributes:
+        inputs: (frames, 69), as the encoder takes them.
+        origin: the example's time, in seconds, at the crop's start.
+        step: the example's seconds in one frame of the crop.
+    """
+
+    example: Example
+    inputs: np.ndarray
+    origin: float
+    step: float
+
+    def frames(self, times: np.ndarray) -> np.ndarray:
+        """The example's `times` as fractional frames of the crop. They may lie outside it."""
+        return (times - self.origin) / self.step
 
 
 class Cropper:
-    """Draws crops evenly from the examples' speech, with `margin` seconds of what surrounds it."""
+    """Draws crops evenly from the examples' speech.
+
+    Args:
+        frames: the length of a crop.
+        margin: the seconds before the first word and after the last that count as speech.
+        isolated_share: how many crops of isolated speech to draw for each crop of a sentence.
+        clipped: whether the clipped syllables are among them.
+        tempos: the slowest and fastest that a crop is played, with its pitch unchanged.
+    """
 
     def __init__(
-        self, examples: Sequence[Example], frames: int, margin: float, isolated_share: float
+        self,
+        examples: Sequence[Example],
+        frames: int,
+        margin: float,
+        isolated_share: float,
+        clipped: bool = True,
+        tempos: tuple[float, float] = (0.887, 1.127),
     ) -> None:
-        self.examples, self.frames, self.margin = examples, frames, margin
-        seconds = np.array([e.words[-1].edges[-1] - e.words[0].edges[0] + margin for e in examples])
-        isolated = np.array([example.isolated for example in examples])
-        self.crops_an_epoch = seconds[~isolated].sum() / FRAME_SHIFT / frames
-        if isolated.any():
-            seconds[isolated] *= isolated_share * seconds[~isolated].sum() / seconds[isolated].sum()
-        self._cumulative = np.cumsum(seconds) / seconds.sum()
+        self.examples = examples
+        self.frames = frames
+        self.margin = margin
+        self.tempos = tempos
+        table = np.fromiter(self._lengths(clipped), [("seconds", float), ("isolated", bool)])
+        seconds = table["seconds"]
+        isolated = table["isolated"]
+        sentence_seconds = seconds[~isolated].sum()
+        self.crops_an_epoch = sentence_seconds / FRAME_SHIFT / frames
+        if seconds[isolated].any():
+            seconds[isolated] *= isolated_share * sentence_seconds / seconds[isolated].sum()
+        self._cumulative = np.cumsum(seconds)
 
     def draw(self, random: np.random.Generator) -> Crop:
-        example = self.examples[int(np.searchsorted(self._cumulative, random.random()))]
+        chosen = np.searchsorted(self._cumulative, random.random() * self._cumulative[-1])
+        example = self.examples[int(chosen)]
         copy = example.copies[random.integers(len(example.copies))]
-        speed = np.exp(random.uniform(-0.12, 0.12))
-        step = FRAME_SHIFT * speed / copy.stretch
-        span = step * self.frames
-        first, last = (
-            example.words[0].edges[0] - self.margin,
-            example.words[-1].edges[-1] + self.margin - span,
-        )
+        tempo = np.exp(random.uniform(*np.log(self.tempos)))
+        step = FRAME_SHIFT * tempo / copy.stretch
+        origin = self._origin(example, step * self.frames, random)
+        source = copy.inputs
+        rows = origin * copy.stretch / FRAME_SHIFT + tempo * (np.arange(self.frames) + 0.5)
+        inputs = source[rows.clip(0, len(source) - 1).astype(int)].astype(np.float32)
+        _perturb(inputs, random)
+        return Crop(example, inputs, origin, step)
+
+    def _lengths(self, clipped: bool) -> Iterator[tuple[float, bool]]:
+        for example in self.examples:
+            seconds = example.words[-1].edges[-1] - example.words[0].edges[0] + self.margin
+            yield seconds if clipped or example.kind != "clipped" else 0.0, example.isolated
+
+    def _origin(self, example: Example, seconds: float, random: np.random.Generator) -> float:
+        """Where a crop that lasts `seconds` is to start."""
+        earliest = example.words[0].edges[0] - self.margin
+        latest = max(earliest, example.words[-1].edges[-1] + self.margin - seconds)
         # Overshooting and clipping lets the first and last words be seen as often as the rest.
-        origin = float(
-            np.clip(
-                random.uniform(first - span / 3, max(first, last) + span / 3),
-                first,
-                max(first, last),
-            )
-        )
-        rows = origin * copy.stretch / FRAME_SHIFT + speed * (np.arange(self.frames) + 0.5)
-        inputs = copy.inputs[rows.clip(0, len(copy.inputs) - 1).astype(int)].astype(np.float32)
-        return Crop(example, _perturbed(inputs, random), origin, step)
+        origin = random.uniform(earliest - seconds / 3, latest + seconds / 3)
+        return min(max(origin, earliest), latest)
 
 
-def _perturbed(inputs: np.ndarray, random: np.random.Generator) -> np.ndarray:
-    """Warp, tilt and mask the spectrum, and change the pitch range."""
-    bins = np.arange(MEL_FILTERS)
-    warped = np.interp(
-        bins, [0, 12, 50, 63], np.array([0, 12, 50, 63]) + random.normal(0, [0.3, 0.8, 1.2, 0.3])
-    )
-    mel = inputs[:, np.rint(warped).clip(0, MEL_FILTERS - 1).astype(int)]
-    mel *= random.uniform(0.85, 1.15)
-    mel += np.interp(bins, np.linspace(0, 63, 6), random.normal(0, 0.15, 6)).astype(np.float32)
+def _perturb(inputs: np.ndarray, random: np.random.Generator) -> None:
+    """In place: warp, tilt and mask the spectrum of (frames, 69) inputs, and scale their pitch."""
+    filters = np.arange(MEL_FILTERS)
+    top = MEL_FILTERS - 1
+    knots = np.array([0, 12, 50, top])  # the warp is linear between these filters
+    warped = np.interp(filters, knots, knots + random.normal(0, [0.3, 0.8, 1.2, 0.3]))
+    mel = inputs[:, np.rint(warped).clip(0, top).astype(int)]
+    mel *= random.uniform(0.85, 1.15)  # dynamic range
+    tilt = np.interp(filters, np.linspace(0, top, 6), random.normal(0, 0.15, 6))
+    mel += tilt.astype(np.float32)
+    # SpecAugment: two bands of up to 10 filters, and a gap of up to 9 frames in every 90.
     for _ in range(2):
         low = random.integers(-4, MEL_FILTERS)
         mel[:, max(0, low) : max(0, low + random.integers(11))] = 0
@@ -135,32 +212,4 @@ def _perturbed(inputs: np.ndarray, random: np.random.Generator) -> np.ndarray:
         first = random.integers(len(inputs))
         mel[first : first + random.integers(10)] = 0
     inputs[:, :MEL_FILTERS] = mel
-    inputs[:, MEL_FILTERS + 1 :] *= np.exp(random.uniform(-0.25, 0.25))
-    return inputs
-
-
-@dataclass(frozen=True)
-class _Isolator:
-    tracker: str
-    seed: int
-    clipped: bool
-
-    def __call__(self, source: tuple[Utterance, Sequence[TimedWord]]) -> Example | None:
-        """One example of several syllables, each normalised as if it were a file of its own."""
-        utterance, aligned = source
-        samples, random = resample(*utterance.samples()), seeded(self.seed + 1, utterance.id)
-        pieces: list[np.ndarray] = []
-        words = []
-        for audio, syllable, times in isolated_syllables(
-            samples, WordBatch.of_sequence(aligned), _ISOLATED_EACH, self.clipped, random
-        ):
-            offset = FRAME_SHIFT * (sum(map(len, pieces)) + 10)
-            pronunciation = pronounce(str(syllable), spell([syllable], "initial-final"))
-            if pronunciation.syllables:
-                words.append(TimedWord(pronunciation, tuple(offset + time for time in times)))
-                inputs = encoder_inputs(Signal.from_samples(audio, SAMPLE_RATE, self.tracker))
-                pieces.append(np.pad(inputs, ((10, 10), (0, 0)), "edge"))
-        if not words:
-            return None
-        copy = Copy(np.concatenate(pieces).astype(np.float16), 1.0)
-        return Example([copy], words, "clipped" if self.clipped else "isolated")
+    inputs[:, _PITCH_SHAPE] *= np.exp(random.uniform(-0.25, 0.25))

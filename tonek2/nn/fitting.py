@@ -4,6 +4,7 @@ import logging
 import math
 import time
 from collections.abc import Callable
+from contextlib import nullcontext
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -18,12 +19,21 @@ from tonek2.nn.encoder import load_module, module_arrays
 _REPORT_SECONDS = 60
 _MIN_STEPS_AN_EPOCH = 15  # a tiny corpus needs more passes than a real one
 _WARM_UP = 0.05  # of the steps
+_DECAY = 0.8  # of the steps
+_MAX_GRADIENT = 2.0
 
 logger = logging.getLogger(__name__)
 
 
 @dataclass(frozen=True)
 class Schedule:
+    """How long and where to train.
+
+    Attributes:
+        learning_rate: at its peak. It warms up, holds, and then falls in a line to 0.
+        checkpoint: a file that is written once a minute, and resumed from if it is there.
+    """
+
     epochs: float
     seed: int = 0
     device: str = "cpu"
@@ -51,23 +61,27 @@ def fit(
     )
     first = _resume(model, optimiser, schedule.checkpoint, steps)
     model.train()
-    losses, reported, halved = [], time.monotonic(), _has_fast_bfloat16(device)
+    losses = []
+    reported = time.monotonic()
+    use_bfloat16 = _has_fast_bfloat16(device)
     for step in range(first, steps):
         torch.manual_seed(schedule.seed * 1_000_003 + step)
-        rate = min((step + 1) / (_WARM_UP * steps), 1.0, 1.25 * (1 - step / steps))
+        rate = min((step + 1) / (_WARM_UP * steps), 1.0, (1 - step / steps) / _DECAY)
         for group in optimiser.param_groups:
             group["lr"] = schedule.learning_rate * rate
-        with torch.autocast(device.type, torch.bfloat16, halved) if halved else torch.enable_grad():
+        with torch.autocast(device.type, torch.bfloat16) if use_bfloat16 else nullcontext():
             value = loss(np.random.default_rng([schedule.seed, step]))
         optimiser.zero_grad(set_to_none=True)
         value.backward()
-        if math.isfinite(nn.utils.clip_grad_norm_(model.parameters(), 2.0)):
+        gradient = nn.utils.clip_grad_norm_(model.parameters(), _MAX_GRADIENT)
+        if math.isfinite(gradient) and math.isfinite(value.item()):  # a batch may have no label
             optimiser.step()
             losses.append(value.item())
         if time.monotonic() - reported > _REPORT_SECONDS or step + 1 == steps:
-            logger.info("step %d of %d: loss %.3f", step + 1, steps, np.mean(losses))
+            logger.info("step %d of %d: loss %.3f", step + 1, steps, np.mean(losses or math.nan))
             _save(model, optimiser, schedule.checkpoint, step + 1, steps)
-            losses, reported = [], time.monotonic()
+            losses = []
+            reported = time.monotonic()
     model.cpu().eval()
 
 
@@ -88,20 +102,20 @@ def _has_fast_bfloat16(device: torch.device) -> bool:
 def _save(
     model: nn.Module, optimiser: torch.optim.Optimizer, path: Path | None, step: int, steps: int
 ) -> None:
-    if path:
-        arrays = {
-            f"model/{name}": value for name, value in module_arrays(model, compact=False).items()
-        }
-        for index, state in optimiser.state_dict()["state"].items():
-            arrays |= {
-                f"{index}/{name}": value.cpu().contiguous().numpy() for name, value in state.items()
-            }
-        save_arrays(path, "checkpoint", {"step": step, "steps": steps}, arrays)
+    """Arrays are named ``model/NAME``, or ``INDEX/NAME`` for the optimiser's state of a weight."""
+    if not path:
+        return
+    arrays = {f"model/{name}": value for name, value in module_arrays(model, compact=False).items()}
+    for index, state in optimiser.state_dict()["state"].items():
+        for name, value in state.items():
+            arrays[f"{index}/{name}"] = value.cpu().contiguous().numpy()
+    save_arrays(path, "checkpoint", {"step": step, "steps": steps}, arrays)
 
 
 def _resume(
     model: nn.Module, optimiser: torch.optim.Optimizer, path: Path | None, steps: int
 ) -> int:
+    """Load the checkpoint if there is one, and return the number of steps that are done."""
     if not (path and path.exists()):
         return 0
     settings, arrays = load_arrays(path, "checkpoint")
@@ -112,11 +126,12 @@ def _resume(
             )
         groups: dict[str, dict[str, np.ndarray]] = {}
         for key, value in arrays.items():
-            groups.setdefault(key.split("/")[0], {})[key.split("/")[1]] = value
+            group, name = key.split("/")
+            groups.setdefault(group, {})[name] = value
         load_module(model, groups.pop("model"))
         state = {
-            int(i): {name: torch.tensor(value) for name, value in group.items()}
-            for i, group in groups.items()
+            int(index): {name: torch.tensor(value) for name, value in members.items()}
+            for index, members in groups.items()
         }
         optimiser.load_state_dict(optimiser.state_dict() | {"state": state})
     logger.info("resuming from step %d of %s", settings["step"], path)

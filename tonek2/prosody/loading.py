@@ -13,6 +13,7 @@ SHIPPED = Path(__file__).parent.parent / "models"
 SHIPPED_SCORER = SHIPPED / "scorer.safetensors"
 SHIPPED_ALIGNER = SHIPPED / "acoustic.safetensors"
 
+_NAMED = {"shipped": SHIPPED_SCORER}
 _RESTORERS = {
     "backoff-scorer": BackoffScorer.restore,
     "contour-scorer": ContourScorer.restore,
@@ -20,8 +21,12 @@ _RESTORERS = {
 }
 
 
+def scorer_path(path: PathLike) -> PathLike:
+    return _NAMED.get(path, path) if isinstance(path, str) else path
+
+
 def load_scorer(path: PathLike) -> Scorer:
-    """The name ``shipped`` stands for the package's own neural scorer."""
-    settings, arrays = load_arrays(SHIPPED_SCORER if path == "shipped" else path, *_RESTORERS)
+    """Open a scorer's file, or one of the package's own by its name, such as ``shipped``."""
+    settings, arrays = load_arrays(scorer_path(path), *_RESTORERS)
     with blaming(path):
         return _RESTORERS[settings["format"]](settings, arrays)  # type: ignore[operator]

@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 import torch
@@ -13,21 +14,40 @@ from tonek2.prosody.span_network import SpanNetwork
 from tonek2.text.pinyin import FINALS, INITIALS, TONES
 from tonek2.text.word_batch import SANDHI_SHARE
 
-_BATCH = 24
-_FRAMES = 256
+_BATCH = 24  # crops
+_FRAMES = 256  # in a crop
+_TEMPOS = (0.887, 1.3)  # people talk faster than they read aloud
 _LAST_PHASE = 0.08  # of the epochs
+_FINE_TUNING_RATE = 1 / 8  # of the schedule's learning rate
 _JITTER = 1.2  # frames: other systems put their boundaries elsewhere
-_SMOOTHING = 0.03  # alignments and dictionary tones are sometimes wrong
+_SOUND_SMOOTHING = 0.03  # of initials' and finals' labels. Tones have none, to stay calibrated
+_FALSE_SPANS = 0.6  # for each true one
+_MIN_NEIGHBOUR = 15  # frames that a false span takes a neighbouring syllable to have
+
+
+class _Labels(NamedTuple):
+    """What is true of a batch's syllables. Each field is (syllables,) integers."""
+
+    row: torch.Tensor  # of the syllable's crop in the batch
+    initial: torch.Tensor
+    final: torch.Tensor
+    left_tone: torch.Tensor
+    tone_index: torch.Tensor  # from 0
+    other_tone_index: torch.Tensor
+    isolated: torch.Tensor
 
 
 def train_network(network: SpanNetwork, examples: Sequence[Example], schedule: Schedule) -> None:
-    """Train from scratch. Clipped syllables come only in a short last phase."""
-    _set_priors(network, [example for example in examples if not example.isolated])
-    _fit(network, [example for example in examples if example.kind != "clipped"], schedule, 0.1)
+    """Train in place, on a corpus that is large enough to give the priors of tones and syllables.
+
+    Clipped syllables come only in a short last phase.
+    """
+    _set_priors(network, examples)
+    _fit(network, examples, schedule, isolated_share=0.15, clipped=False)
     last = replace(
         schedule, epochs=_LAST_PHASE * schedule.epochs, seed=schedule.seed + 1, checkpoint=None
     )
-    fine_tune_network(network, examples, last, 0.25)
+    fine_tune_network(network, examples, last, isolated_share=0.35)
 
 
 def fine_tune_network(
@@ -36,126 +56,148 @@ def fine_tune_network(
     schedule: Schedule,
     isolated_share: float = 0.1,
 ) -> None:
-    _fit(
-        network,
-        examples,
-        replace(schedule, learning_rate=schedule.learning_rate / 8),
-        isolated_share,
-    )
+    """Go on training in place, gently, and keep the priors."""
+    gentle = replace(schedule, learning_rate=_FINE_TUNING_RATE * schedule.learning_rate)
+    _fit(network, examples, gentle, isolated_share, clipped=True)
 
 
 def _fit(
-    network: SpanNetwork, examples: Sequence[Example], schedule: Schedule, isolated_share: float
+    network: SpanNetwork,
+    examples: Sequence[Example],
+    schedule: Schedule,
+    isolated_share: float,
+    clipped: bool,
 ) -> None:
-    cropper = Cropper(examples, _FRAMES, margin=0.25, isolated_share=isolated_share)
+    cropper = Cropper(
+        examples, _FRAMES, 0.25, isolated_share=isolated_share, clipped=clipped, tempos=_TEMPOS
+    )
 
     def loss(random: np.random.Generator) -> torch.Tensor:
-        crops = [cropper.draw(random) for _ in range(_BATCH)]
         device = network.tone_prior.device
+        crops = [cropper.draw(random) for _ in range(_BATCH)]
         inputs = torch.from_numpy(np.stack([crop.inputs for crop in crops])).to(device)
         sums = network.running_sums(network.encoder(inputs))
-        table = np.concatenate([_syllables(row, crop) for row, crop in enumerate(crops)])
-        spans, labels = table[:, :3], torch.from_numpy(table[:, 3:]).long().to(device)
-        false_spans, source = _competing_spans(spans, random)
-        spans = np.vstack([_jittered(spans, table[:, -1], random), false_spans])
-        rows = torch.cat([labels[:, 0], labels[source, 0]])
-        return _loss(
-            network,
-            network.describe(sums, rows, torch.from_numpy(spans).float().to(device)),
-            labels[:, 1:],
-        )
+
+        true_spans, labels = _syllables(crops)
+        false_spans, made_from = _false_spans(true_spans, random)
+        spans = np.vstack([_jittered(true_spans, labels.isolated.numpy(), random), false_spans])
+        rows = torch.cat([labels.row, labels.row[made_from]]).to(device)
+        hidden = network.describe(sums, rows, torch.from_numpy(spans).float().to(device))
+        return _loss(network, hidden, _Labels(*(column.to(device) for column in labels)))
 
     fit(network, loss, schedule.steps(cropper.crops_an_epoch / _BATCH), schedule)
 
 
-def _loss(network: SpanNetwork, hidden: torch.Tensor, labels: torch.Tensor) -> torch.Tensor:
-    """The first rows of `hidden` are true syllables, with `labels`; the rest are false ones."""
-    initial, final, _, tone, other, isolated = labels.T
-    rows, true = torch.arange(len(labels)), hidden[: len(labels)]
+def _loss(network: SpanNetwork, hidden: torch.Tensor, labels: _Labels) -> torch.Tensor:
+    """The first rows of (spans, hidden) `hidden` are the true syllables; the rest are false."""
+    count = len(labels.row)
+    true = torch.arange(count, device=hidden.device)
 
-    def tone_loss(logits: torch.Tensor, prior: torch.Tensor) -> torch.Tensor:
-        posterior = (logits.float() + prior).log_softmax(1)
-        either = torch.logaddexp(
-            posterior[rows, tone] + np.log(SANDHI_SHARE),
-            posterior[rows, other] + np.log(1 - SANDHI_SHARE),
-        )
-        # Smoothing toward even odds would teach the logits to undo the prior.
-        smooth = (prior.softmax(1) * posterior).sum(1)
-        return -((1 - _SMOOTHING) * either + _SMOOTHING * smooth).mean()
+    def tone_loss(logits: torch.Tensor) -> torch.Tensor:
+        posterior = logits.float().log_softmax(1)
+        return -torch.logaddexp(
+            posterior[true, labels.tone_index] + np.log(SANDHI_SHARE),
+            posterior[true, labels.other_tone_index] + np.log(1 - SANDHI_SHARE),
+        ).mean()
 
-    lexical = network.lexical_prior[initial, final] * (1 - isolated[:, None])
+    def sound_loss(logits: torch.Tensor, truth: torch.Tensor) -> torch.Tensor:
+        return nn.functional.cross_entropy(logits[:count], truth, label_smoothing=_SOUND_SMOOTHING)
+
+    # Isolated syllables were given random tones, so their prior is flat.
+    prior = network.lexical_prior[labels.initial, labels.final] * (1 - labels.isolated[:, None])
+    context = torch.stack([labels.initial, labels.final, labels.left_tone], 1)
+    evidence = network.tone_evidence(hidden[:count], true, context)
     initials, finals, is_syllable = network.segments(hidden)
-    truth = (torch.arange(len(hidden), device=hidden.device) < len(labels)).float()
+    is_true = (torch.arange(len(hidden), device=hidden.device) < count).float()
     return (
-        0.7 * tone_loss(network.heard(true), lexical * 0)
-        + 0.6
-        * sum(
-            tone_loss(logits, lexical)
-            for logits in network.tone_evidence(true, rows, labels[:, :3])
-        )
-        + 0.3 * nn.functional.cross_entropy(initials[rows], initial, label_smoothing=_SMOOTHING)
-        + 0.3 * nn.functional.cross_entropy(finals[rows], final, label_smoothing=_SMOOTHING)
-        + 0.5 * nn.functional.binary_cross_entropy_with_logits(is_syllable[:, 0], truth)
+        0.7 * tone_loss(network.heard(hidden[:count]))
+        + 0.6 * sum(tone_loss(head + prior) for head in evidence)
+        + 0.3 * (sound_loss(initials, labels.initial) + sound_loss(finals, labels.final))
+        + 0.5 * nn.functional.binary_cross_entropy_with_logits(is_syllable[:, 0], is_true)
     )
 
 
-def _syllables(row: int, crop: Crop) -> np.ndarray:
-    """Rows of: start, middle, end, `row`, initial, final, left tone, two tone indexes, isolated."""
-    s = crop.example.syllables
-    times = [crop.frames(time) for time in (s.start, s.middle, s.end)]
-    labels = [s.initial, s.final, s.left_tone, s.tone - 1, s.other_tone - 1]
-    table = np.column_stack([*times, s.tone * 0 + row, *labels, s.tone * 0 + crop.example.isolated])
-    return table[(times[0] > 1) & (times[2] < _FRAMES - 1)]
+def _syllables(crops: Sequence[Crop]) -> tuple[np.ndarray, _Labels]:
+    """The trusted syllables that lie inside their crops: (syllables, 3) frames, and the labels."""
+    spans = []
+    labels = []
+    for row, crop in enumerate(crops):
+        example = crop.example
+        words = example.syllables
+        start, middle, end = map(crop.frames, (words.start, words.middle, words.end))
+        used = (start > 1) & (end < _FRAMES - 1)
+        if example.trusted is not None:
+            used &= example.trusted[words.owner]
+        spans.append(np.column_stack([start, middle, end])[used])
+        columns = np.broadcast_arrays(
+            row,
+            words.initial,
+            words.final,
+            words.left_tone,
+            words.tone - 1,
+            words.other_tone - 1,
+            example.isolated,
+        )
+        labels.append(np.stack(columns)[:, used])
+    return np.vstack(spans), _Labels(*torch.from_numpy(np.hstack(labels)).long())
 
 
 def _jittered(spans: np.ndarray, isolated: np.ndarray, random: np.random.Generator) -> np.ndarray:
-    spans = spans + random.normal(0, _JITTER, spans.shape) * (1 + 2 * isolated[:, None])
+    """Move the (syllables, 3) frames as other aligners might, and more in isolated speech."""
+    deviation = np.where(isolated, 3 * _JITTER, _JITTER)[:, None]
+    start, middle, end = random.normal(spans, deviation).T
     # Lattices with word or syllable times only do not say where the final begins.
     # In a syllable said alone, an aligner may put it anywhere.
-    share = random.uniform(0.28 - 0.2 * isolated, 0.5 + 0.35 * isolated)
-    guessed = spans[:, 0] + (spans[:, 2] - spans[:, 0]) * share
-    spans[:, 1] = np.where(random.random(len(spans)) < 0.15 + 0.15 * isolated, guessed, spans[:, 1])
-    return np.sort(spans, axis=1)
+    initial_share = random.uniform(np.where(isolated, 0.08, 0.28), np.where(isolated, 0.85, 0.5))
+    is_guessed = random.random(len(spans)) < np.where(isolated, 0.3, 0.15)
+    middle = np.where(is_guessed, start + (end - start) * initial_share, middle)
+    return np.sort(np.column_stack([start, middle, end]), axis=1)
 
 
-def _competing_spans(
-    spans: np.ndarray, random: np.random.Generator
-) -> tuple[np.ndarray, np.ndarray]:
-    """The ways that wrong words cut speech: a part of a syllable, two as one, or astride a join."""
-    source = np.flatnonzero(random.random(len(spans)) < 0.6)
-    start, middle, end = spans[source].T
-    length, kind, share = (
-        end - start,
-        random.integers(7, size=len(source)),
-        random.uniform(0.35, 0.65, len(source)),
-    )
-    more = np.maximum(length, 15) * random.uniform(0.7, 1.2, len(source))
-    cut = middle + (end - middle) * share
-    before = start - more
-    starts = np.choose(kind, [start, cut, start, before, cut, start - more * share, end])
-    ends = np.choose(
-        kind,
-        [start + length * share, end, end + more, end, end + more, cut, end + more * share / 2],
-    )
-    middles = starts + (ends - starts) * random.uniform(0.15, 0.55, len(source))
-    middles = np.where((kind == 2) & (random.random(len(source)) < 0.7), middle, middles)
+def _false_spans(spans: np.ndarray, random: np.random.Generator) -> tuple[np.ndarray, np.ndarray]:
+    """Cut speech as wrong words do: (false spans, 3) frames, and the true span behind each."""
+    made_from = np.flatnonzero(random.random(len(spans)) < _FALSE_SPANS)
+    count = len(made_from)
+    start, middle, end = spans[made_from].T
+    share = random.uniform(0.35, 0.65, count)
+    neighbour = np.maximum(end - start, _MIN_NEIGHBOUR) * random.uniform(0.7, 1.2, count)
+    mid_final = middle + (end - middle) * share
+    faults = {
+        "its first half": (start, start + (end - start) * share),
+        "the end of its final": (mid_final, end),
+        "joined with the next": (start, end + neighbour),
+        "joined with the last": (start - neighbour, end),
+        "from its final into the next": (mid_final, end + neighbour),
+        "from the last into its final": (start - neighbour * share, mid_final),
+        "a scrap of the next": (end, end + neighbour * share / 2),
+    }
+    fault = random.integers(len(faults), size=count)
+    starts, ends = np.array(list(faults.values()))[fault, :, np.arange(count)].T
+    middles = starts + (ends - starts) * random.uniform(0.15, 0.55, count)
+    keeps_initial = fault == list(faults).index("joined with the next")
+    middles = np.where(keeps_initial & (random.random(count) < 0.7), middle, middles)
     inside = (starts > 0) & (ends < _FRAMES)
-    return np.column_stack([starts, middles, ends])[inside], source[inside]
+    return np.column_stack([starts, middles, ends])[inside], made_from[inside]
 
 
 def _set_priors(network: SpanNetwork, examples: Sequence[Example]) -> None:
     counts = np.zeros((len(INITIALS), len(FINALS), TONES))
     for example in examples:
-        s = example.syllables
-        np.add.at(counts, (s.initial, s.final, s.tone - 1), 1)
-    tones, initials, finals = (
-        (x + 1) / (x + 1).sum()
-        for x in (counts.sum((0, 1)), counts.sum((1, 2)), counts.sum((0, 2)))
-    )
-    lexical = 0.95 * (counts + 3 * tones) / (counts.sum(2, keepdims=True) + 3) + 0.05 * tones
-    for name, prior in {
-        "tone": tones,
-        "lexical": lexical,
-        "syllable": np.append(initials, finals),
-    }.items():
-        setattr(network, f"{name}_prior", torch.from_numpy(np.log(prior)).float())
+        if not example.isolated:
+            words = example.syllables
+            np.add.at(counts, (words.initial, words.final, words.tone - 1), 1)
+
+    def add_one(totals: np.ndarray) -> np.ndarray:
+        return (totals + 1) / (totals + 1).sum()
+
+    def as_logs(prior: np.ndarray) -> torch.Tensor:
+        return torch.from_numpy(np.log(prior)).float()
+
+    tones = add_one(counts.sum((0, 1)))
+    initials = add_one(counts.sum((1, 2)))
+    finals = add_one(counts.sum((0, 2)))
+    # Three examples' worth of the overall shares, and then a floor: no tone is ever ruled out.
+    by_syllable = (counts + 3 * tones) / (counts.sum(2, keepdims=True) + 3)
+    network.tone_prior = as_logs(tones)
+    network.lexical_prior = as_logs(0.95 * by_syllable + 0.05 * tones)
+    network.syllable_prior = as_logs(np.append(initials, finals))

@@ -1,45 +1,40 @@
-"""Training a scorer of any kind from audio and alignments."""
+"""``tonek2 train``: align if need be, hold speech out, train, and measure."""
 
 import logging
-import tempfile
-from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import dataclass
 from pathlib import Path
+from typing import Any
 
-import numpy as np
-import torch
-
+from tonek2.asr.forced import TextAligner
 from tonek2.corpus.alignments import (
     Aligned,
-    Alignment,
     alignments_from_ctms,
     alignments_from_cuts,
     alignments_from_textgrids,
 )
-from tonek2.corpus.data import Data, Utterance, read_data
+from tonek2.corpus.data import Data, read_data
 from tonek2.errors import InputError
 from tonek2.io.files import PathLike
-from tonek2.io.parallel import Workers, threads, usable_cores
-from tonek2.nn.examples import Example, load_examples
+from tonek2.io.parallel import Workers, threads
+from tonek2.io.resources import usable_cores
+from tonek2.nn.examples import Examples, load_examples
 from tonek2.nn.fitting import Schedule, torch_device
-from tonek2.nn.training_cache import build_cache
-from tonek2.pitch.trackers import DEFAULT_TRACKER
+from tonek2.nn.journal import audio_digest, digest, file_digest
+from tonek2.nn.training_cache import INDEX, build_cache
+from tonek2.pitch.trackers import DEFAULT_TRACKER, current_version
 from tonek2.prosody.backoff import BackoffConfig
-from tonek2.prosody.backoff_training import train_backoff
-from tonek2.prosody.contour import ContourClassifier, ContourScorer, final_contours
-from tonek2.prosody.features import syllable_features
-from tonek2.prosody.loading import load_scorer
+from tonek2.prosody.loading import load_scorer, scorer_path
 from tonek2.prosody.neural import NeuralScorer
-from tonek2.prosody.neural_training import fine_tune_network, train_network
 from tonek2.prosody.scorer import Scorer
-from tonek2.prosody.span_network import ENCODER, SpanNetwork
 from tonek2.text.lang import Lang
-from tonek2.text.pronunciation import TimedWord
-from tonek2.text.word_batch import WordBatch
+from tonek2.text.pronouncer import Pronouncer
+from tonek2.train.alignments import NO_ALIGNMENT, align_transcripts, describe_left_out, timed_words
+from tonek2.train.held_out import HELD_OUT_SHARE, TrainingReport, split_held_out, tone_accuracy
+from tonek2.train.kinds import backoff_scorer, contour_scorer, neural_scorer
+from tonek2.train.work import WorkDirectory
 
 SCORERS = ("backoff", "neural", "contour")
-EPOCHS, FINE_TUNING_EPOCHS = 16, 4
-_OVERRUN = 0.3  # seconds that an alignment may run past its audio
+EPOCHS = 16
+FINE_TUNING_EPOCHS = 4
 
 logger = logging.getLogger(__name__)
 
@@ -65,129 +60,174 @@ def train_scorer(
     seed: int = 0,
     nj: int = 1,
     scheduler: str | None = None,
-) -> None:
+    pinyin_overrides: PathLike | None = None,
+    held_out: float = HELD_OUT_SHARE,
+    training_threads: int | None = None,
+    augmented: PathLike | None = None,
+    checkpoint: PathLike | None = None,
+) -> TrainingReport:
     """Train a ``backoff``, ``neural`` or ``contour`` scorer, and save it at `out`.
 
     Alignments come from the CTMs, else from the directory `textgrids`, else from the lhotse
-    alignment items in `data`. `lang` is needed only for CTMs that hold ids in place of symbols.
-    `fine_tune` names a neural scorer to start from, or ``"shipped"``.
+    alignment items in `data`. With none of these, the transcripts are aligned here. A call that was
+    killed resumes from ``OUT.work`` when it is made again.
+
+    Args:
+        lang: needed only for CTMs that hold ids in place of symbols.
+        fine_tune: a neural scorer to start from, or ``"shipped"``. Its tracker is kept.
+        pinyin_overrides: a file of readings, for aligning the transcripts.
+        held_out: the share of the utterances, but 300 at most, to measure on and not to train on.
+        training_threads: for the neural scorer; by default, one for each core.
+        augmented: a directory in which to keep the neural scorer's augmented copies. If it has
+            them already, they are used as they are.
+        checkpoint: where to keep the neural scorer's checkpoint, if not in ``OUT.work``.
+
+    Returns:
+        What was left out, and tone accuracy on the held-out speech before and after. If the new
+        model is the worse one, it is still saved, with a warning.
     """
     if scorer not in SCORERS:
         raise InputError(f"unknown scorer '{scorer}'; choose from {', '.join(SCORERS)}")
     if fine_tune and scorer != "neural":
         raise InputError("--fine-tune needs --scorer neural")
+    if not 0 <= held_out < 1:
+        raise InputError(f"--held-out must be at least 0 and less than 1, not {held_out}")
+    if Path(out).is_dir():
+        raise InputError(f"{out}: it is a directory, but --out names the model's file")
+    torch_device(device)
     config = BackoffConfig(chain, count_threshold, smoothing, normalisation=normalisation)
-    utterances, workers = read_data(data), Workers(nj, scheduler)
-    if word_ctm or phone_ctm:
-        alignments = alignments_from_ctms(utterances, word_ctm, phone_ctm)
+    start = _neural_start(fine_tune) if fine_tune else None
+    tracker = start.tracker if start else current_version(tracker)
+    utterances = read_data(data)
+    workers = Workers(nj, scheduler)
+    work = WorkDirectory(out)
+
+    aligned = _given_alignments(utterances, lang, word_ctm, phone_ctm, textgrids)
+    if aligned is None:
+        aligned, left_out = _own_alignments(data, utterances, pinyin_overrides, work, workers)
     else:
-        alignments = (
-            alignments_from_textgrids(utterances, textgrids)
-            if textgrids
-            else alignments_from_cuts(utterances)
-        )
-    aligned = timed_words(alignments, Lang.read(lang) if lang else None)
+        missing = len(utterances) - len(aligned)
+        left_out = {NO_ALIGNMENT: missing} if missing else {}
+        if pinyin_overrides:
+            logger.warning("--pinyin-overrides is not used, as the alignments were given")
     logger.info("%d of %d utterances have an alignment", len(aligned), len(utterances))
+    training, testing = split_held_out(aligned, held_out)
+    before = tone_accuracy(start or load_scorer("shipped"), utterances, testing, workers)
 
     trained: Scorer
     if scorer == "backoff":
-        trained = backoff_scorer(
-            utterances, aligned, tracker, config.plain() if plain else config, workers
-        )
+        config = config.plain() if plain else config
+        trained = backoff_scorer(utterances, training, tracker, config, workers)
     elif scorer == "contour":
-        trained = contour_scorer(utterances, aligned, tracker, workers)
+        trained = contour_scorer(utterances, training, tracker, workers)
     else:
-        start = load_scorer(fine_tune) if fine_tune else None
-        if start is not None and not isinstance(start, NeuralScorer):
-            raise InputError(f"{fine_tune}: only a neural scorer can be fine-tuned")
-        tracker = start.tracker if start else tracker
-        torch_device(device)
-        Path(out).parent.mkdir(parents=True, exist_ok=True)
-        with tempfile.TemporaryDirectory(prefix=".cache-", dir=Path(out).parent) as cache:
-            build_cache(Path(cache), [utterances[name] for name in aligned], tracker, seed, workers)
-            examples = load_examples(Path(cache), utterances, aligned, tracker, seed, workers)
-            with threads(usable_cores()):
-                trained = neural_scorer(
-                    examples,
-                    tracker,
-                    Schedule(epochs or (FINE_TUNING_EPOCHS if start else EPOCHS), seed, device),
-                    start,
-                )
-    trained.save(out)
-
-
-def timed_words(alignments: Mapping[str, Alignment], lang: Lang | None = None) -> Aligned:
-    if lang:
-        alignments = {name: alignment.with_symbols(lang) for name, alignment in alignments.items()}
-    aligned = {
-        name: words for name, alignment in alignments.items() if (words := alignment.timed_words())
-    }
-    if not any(word.pronunciation.syllables for words in aligned.values() for word in words):
-        raise InputError("the alignments hold no Mandarin syllables; if they hold ids, give --lang")
-    return aligned
-
-
-def backoff_scorer(
-    data: Data, aligned: Aligned, tracker: str, config: BackoffConfig, workers: Workers
-) -> Scorer:
-    # The paper normalises by speaker in training even where it decodes with global statistics.
-    rows = (
-        (
-            utterance.id if config.normalisation == "utterance" else utterance.speaker,
-            words,
-            features,
+        examples = _examples(utterances, training, tracker, seed, augmented, work, workers)
+        epochs = epochs or (FINE_TUNING_EPOCHS if start else EPOCHS)
+        origin = fine_tune and file_digest(scorer_path(fine_tune))
+        run = [origin, tracker, seed, epochs, _labels_digest(training)]
+        schedule = Schedule(
+            epochs, seed, device, checkpoint=Path(checkpoint or work.path("checkpoint", run))
         )
-        for utterance, words, features in measured(data, aligned, tracker, workers)
+        with threads(training_threads or usable_cores()):
+            trained = neural_scorer(examples, tracker, schedule, start)
+
+    trained.save(out)
+    after = tone_accuracy(trained, utterances, testing, workers)
+    if checkpoint:
+        Path(checkpoint).unlink(missing_ok=True)
+    work.remove()
+    report = TrainingReport(len(utterances), left_out, len(testing), before, after)
+    if report.worse:
+        _warn_of_worse(out, fine_tune)
+    return report
+
+
+def _neural_start(path: PathLike) -> NeuralScorer:
+    scorer = load_scorer(path)
+    if not isinstance(scorer, NeuralScorer):
+        raise InputError(f"{path}: only a neural scorer can be fine-tuned")
+    return scorer
+
+
+def _given_alignments(
+    data: Data,
+    lang: PathLike | None,
+    word_ctm: PathLike | None,
+    phone_ctm: PathLike | None,
+    textgrids: PathLike | None,
+) -> Aligned | None:
+    if word_ctm or phone_ctm:
+        alignments = alignments_from_ctms(data, word_ctm, phone_ctm)
+    elif textgrids:
+        alignments = alignments_from_textgrids(data, textgrids)
+    elif any(_has_alignment_items(utterance.cut) for utterance in data.values()):
+        alignments = alignments_from_cuts(data)
+    else:
+        return None
+    return timed_words(alignments, Lang.read(lang) if lang else None)
+
+
+def _has_alignment_items(cut: Any) -> bool:
+    return any(
+        kind.rstrip("s") in ("word", "phone") and items
+        for supervision in (cut.supervisions if cut else [])
+        for kind, items in (supervision.alignment or {}).items()
     )
-    return train_backoff(rows, tracker, config)
 
 
-def contour_scorer(data: Data, aligned: Aligned, tracker: str, workers: Workers) -> ContourScorer:
-    rows = [
-        (contours, words.end - words.middle, words.tone - 1)
-        for _, words, contours in measured(data, aligned, tracker, workers, contours=True)
-    ]
-    if not rows:
-        raise InputError("no aligned utterance has audio that can be read")
-    contours, durations, tones = map(np.concatenate, zip(*rows, strict=True))
-    return ContourScorer(ContourClassifier.train(contours, durations, tones), tracker)
+def _own_alignments(
+    source: PathLike, data: Data, overrides: PathLike | None, work: WorkDirectory, workers: Workers
+) -> tuple[Aligned, dict[str, int]]:
+    if not any(utterance.text for utterance in data.values()):
+        raise InputError(
+            f"{source}: it has neither transcripts nor alignments; add its text, "
+            "or give --word-ctm and --phone-ctm, or --textgrids"
+        )
+    aligner = TextAligner(pronouncer=Pronouncer(overrides))
+    texts = digest(utterance.text for utterance in data.values())
+    inputs = [audio_digest(data.values()), texts, overrides and file_digest(overrides)]
+    aligned, left_out = align_transcripts(data, aligner, work.path("alignments", inputs), workers)
+    if not aligned:
+        work.remove()
+        raise InputError(f"{source}: no utterance could be aligned: {describe_left_out(left_out)}")
+    return aligned, left_out
 
 
-def neural_scorer(
-    examples: Sequence[Example], tracker: str, schedule: Schedule, start: NeuralScorer | None = None
-) -> NeuralScorer:
-    torch.manual_seed(schedule.seed)
-    network = start.network if start else SpanNetwork(ENCODER)
-    (fine_tune_network if start else train_network)(network, examples, schedule)
-    return NeuralScorer(network, tracker)
+def _examples(
+    data: Data,
+    aligned: Aligned,
+    tracker: str,
+    seed: int,
+    augmented: PathLike | None,
+    work: WorkDirectory,
+    workers: Workers,
+) -> Examples:
+    utterances = [data[name] for name in aligned]
+    cache = Path(augmented or work.path("augmented", [audio_digest(utterances), tracker, seed]))
+    if not (cache / INDEX).exists():
+        build_cache(cache, utterances, tracker, seed, workers)
+    return load_examples(cache, data, aligned, tracker, seed, workers)
 
 
-def measured(
-    data: Data, aligned: Aligned, tracker: str, workers: Workers, contours: bool = False
-) -> Iterator[tuple[Utterance, WordBatch, np.ndarray]]:
-    """Each usable utterance with its words, and its syllables' features or period contours."""
-    items = ((data[name], words) for name, words in aligned.items())
-    results = workers.map(_Measure(tracker, contours), items, "pitch", len(aligned), chunk=16)
-    for name, result in zip(aligned, results, strict=True):
-        if isinstance(result, str):
-            logger.warning("not using %s: %s", name, result)
-        else:
-            yield data[name], WordBatch.of_sequence(aligned[name]), result
+def _labels_digest(aligned: Aligned) -> str:
+    return digest(
+        [(word.pronunciation.syllables, word.edges) for word in words] for words in aligned.values()
+    )
 
 
-@dataclass(frozen=True)
-class _Measure:
-    tracker: str
-    contours: bool
+def _warn_of_worse(out: PathLike, fine_tune: PathLike | None) -> None:
+    if fine_tune:
+        other = f"the model that it started from ({fine_tune})"
+        advice = "keep that one, or train on more speech"
+    else:
+        other = "the shipped scorer"
+        advice = "to improve on that one, use --fine-tune"
+    logger.warning("%s hears fewer held-out tones right than %s; %s", out, other, advice)
 
-    def __call__(self, item: tuple[Utterance, Sequence[TimedWord]]) -> np.ndarray | str:
-        utterance, aligned = item
-        try:
-            signal = utterance.signal(self.tracker, spectrum=False)
-        except InputError as error:
-            return str(error)
-        if aligned[-1].edges[-1] > signal.duration + _OVERRUN:
-            ends = aligned[-1].edges[-1]
-            return f"its alignment ends at {ends:.2f} s, but its audio at {signal.duration:.2f} s"
-        words = WordBatch.of_sequence(aligned)
-        return final_contours(signal, words) if self.contours else syllable_features(signal, words)
+
+def measured(data: Data, aligned: Aligned, tracker: str, workers: Workers, contours: bool) -> Any:
+    """The old name of `extract_features` with `final_contours`."""
+    from tonek2.prosody.contour import final_contours
+    from tonek2.train.extraction import extract_features
+
+    return extract_features(data, aligned, final_contours, tracker, workers)
