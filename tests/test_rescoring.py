@@ -1,4 +1,5 @@
 import json
+import re
 import shutil
 import subprocess
 import sys
@@ -15,8 +16,12 @@ from tonek2.lattice.reading import read_lattices
 from tonek2.lattice.system import System
 from tonek2.lattice.writing import write_lattices
 from tonek2.prosody.loading import load_scorer
-from tonek2.rescore.arcs import ArcScorer, Job
-from tonek2.rescore.search import TrialMaker
+from tonek2.rescore.arcs import ArcScorer, Job, Scored
+from tonek2.rescore.batch import Batch
+from tonek2.rescore.search import search_weights
+from tonek2.rescore.tuning import best_texts, tuning_lattices
+from tonek2.rescore.tuning_lattice import TuningLattice
+from tonek2.rescore.tuning_report import tuning_report
 
 
 def test_tones_correct_the_first_pass(toy, tmp_path):
@@ -149,14 +154,14 @@ def test_tuning_finds_weights_that_rescoring_then_uses(toy, tmp_path, cli):
 def test_the_tuners_fast_counts_equal_plain_ones(toy):
     scorer = ArcScorer(System.read(toy.lang, toy.transitions), [load_scorer(toy.model)])
     utterance = replace(read_data(toy.data)["u00"], text="妈麻好马马")
-    trial = TrialMaker(scorer)(Job(toy.lattices[0], utterance))
+    lattice = TuningLattice.of(scorer(Job(toy.lattices[0], utterance)), LANG.words, utterance.text)
 
     def errors(words):
         return tonek2.score_texts({"u": utterance.text}, {"u": " ".join(words)}).errors
 
-    counts = trial.errors(np.array([[1, 1], [0.1, 0.1], [0, -1]]), [0, 1, 3])
+    counts = lattice.errors(np.array([[1, 1], [0.1, 0.1], [0, -1]]), [0, 1, 3])
     assert counts.tolist() == [errors(toy.first_pass["u00"]), errors(toy.truth["u00"])]
-    assert trial.oracle_errors() == 1
+    assert lattice.oracle_errors() == 1
 
 
 @pytest.mark.parametrize("kind", ["slf with phones", "slf", "nbest", "spikes", "k2"])
@@ -215,11 +220,73 @@ def test_stdin_speaker_statistics_and_no_k2(toy, tmp_path):
         [sys.executable, "-c", program, *arguments], input=toy.archive.read_bytes(), check=True
     )
     assert texts(tmp_path / "text") == toy.truth
-    result = subprocess.run(
-        [sys.executable, "-c", program, "tones", toy.root / "u00.wav"],
-        capture_output=True,
-        text=True,
-    )
-    assert result.returncode == 1
-    assert "tonek2 install-k2" in result.stderr
-    assert "Traceback" not in result.stderr
+
+
+def test_prosody_weight_zero_drops_the_lm_weight_that_was_tuned_with_prosody(toy, tmp_path):
+    # The second word wins at an LM weight of 2, and the first at 14.
+    labels = frame_labels([("sil", 12), ("m", 6), ("a3", 24), ("sil", 138)])
+    arcs = [(0, 1, LANG.word_ids["马"], 0, 14, labels), (0, 1, LANG.word_ids["蚂"], 3, 0, labels)]
+    write_lattices([make_lattice("u00", arcs)], tmp_path / "lat", "kaldi")
+    tuned = tonek2.Weights(lm_weight=2, char_bonus=1, first_pass_lm_weight=14)
+    for change, word in [
+        ({}, "蚂"),
+        ({"prosody_weight": 0}, "马"),
+        ({"prosody_weight": 0, "lm_weight": 2}, "蚂"),
+    ]:
+        toy.rescore(tmp_path / "out", tmp_path / "lat", weights=tuned, **change)
+        assert texts(tmp_path / "out/text") == {"u00": [word]}
+
+
+def test_an_empty_mix_counts_every_stream_in_rescoring_and_in_tuning(toy, tmp_path):
+    toy.rescore(tmp_path, weights=tonek2.Weights())
+    scorer = ArcScorer(System.read(toy.lang, toy.transitions), [load_scorer(toy.model)])
+    lattices = tuning_lattices(Batch(read_data(toy.data), toy.archive), scorer)
+    tuned = best_texts(lattices, tonek2.Weights(), scorer.streams)
+    assert {name: text.split() for name, text in tuned.items()} == toy.truth
+    assert texts(tmp_path / "text") == toy.truth
+
+
+def test_an_unknown_weight_is_named(tmp_path):
+    (tmp_path / "w.json").write_text('{"format": "weights", "version": 1, "lm_wieght": 9}')
+    with pytest.raises(tonek2.InputError, match=r"w\.json: 'lm_wieght' is no weight.* lm_weight"):
+        tonek2.Weights.load(tmp_path / "w.json")
+
+
+def test_rescoring_nothing_writes_the_first_pass_and_then_fails(toy, tmp_path, cli):
+    data = shutil.copytree(toy.data, tmp_path / "data")
+    (data / "wav.scp").write_text((data / "wav.scp").read_text().replace(".wav", ".gone"))
+    arguments = [*toy.flags()[2:], "--data", data, "--lattices", toy.archive, "--out", tmp_path]
+    message = cli("rescore", *arguments, fails=True).stderr.splitlines()[-1]
+    assert "missing audio" in message
+    assert "u00.gone" in message
+    assert texts(tmp_path / "text") == toy.first_pass
+    assert toy.rescore(tmp_path, data=data).kept_first_pass == {"missing_audio": 24}
+
+
+def report_on(lattices):
+    """Of lattices in which the first pass is the first of (word, graph cost, tone score) arcs."""
+    symbols = ["", "妈", "妈妈", "马"]
+    reduced = []
+    for index, arcs in enumerate(lattices):
+        lattice = make_lattice(str(index), [(0, 1, symbols.index(w), c, 0, []) for w, c, _ in arcs])
+        streams = np.array([[tone] for *_, tone in arcs], np.float32)
+        scored = Scored(lattice, streams, np.array([len(word) for word, *_ in arcs]), 1.0)
+        reduced.append(TuningLattice.of(scored, symbols, "妈妈"))
+    references = {lattice.id: "妈妈" for lattice in reduced}
+    weights = search_weights(reduced, {"tone": 0})
+    return "\n".join(line for _, line in tuning_report(reduced, references, weights, ["tone"]))
+
+
+def test_tuning_does_not_credit_tones_with_the_character_bonus():
+    report = report_on([[("妈", 0, 0), ("妈妈", 0.1, 0)]] * 30)
+    assert re.search(r"all streams +0.00 +0 +100.0% +0.0%", report)
+    assert "gain over the bonus is 0.0%" in report
+
+
+def test_tuning_says_how_sure_it_is():
+    fixable = [("妈", 0, -1), ("马", 0.2, -3), ("妈妈", 9, 9)]
+    sure = report_on([fixable] * 30)
+    assert "(95% interval: 100.0% to 100.0%)" in sure
+    assert "too small" not in sure
+    assert "too small" in report_on([fixable] * 5)
+    assert "too small" in report_on([fixable] * 2 + [[("妈", 0, 0)]] * 22)

@@ -16,14 +16,14 @@ from tonek2.io.files import PathLike
 from tonek2.text.pinyin import split_tone
 from tonek2.text.pronouncer import Pronouncer
 from tonek2.text.pronunciation import Pronunciation, TimedWord
-from tonek2.text.sandhi import surface_tones
-from tonek2.text.transcript import Form, Word, transcript_words
+from tonek2.text.transcript import Form, Word, pinyin_words, transcript_words
 from tonek2.text.units import spell
 
 _PAUSE_COST = -math.log(0.2)
 _TONE_WEIGHT = 0.5  # of the model's tone scores, against a reading's log prior
 _LETTERS_A_PHONE, _MAX_FOREIGN_PHONES = 2, 8  # a foreign word's shortest length
 
+MAX_ALIGNED_SECONDS = 600  # of one utterance, whose frame scores are all held in memory
 # On dev, 98% of true transcripts fit better than -0.55, and no other utterance's better than -1.
 WORST_TRUE_FIT = -0.8
 
@@ -78,7 +78,11 @@ class TextAligner:
 
     def align(self, signal: Signal, text: str) -> AlignedText | None:
         """None if the text has more phones than the audio has room for."""
-        return self.align_each(signal, [transcript_words(text, self.pronouncer)])[0]
+        return self.align_each(signal, [self.words(text)])[0]
+
+    def words(self, text: str) -> list[Word]:
+        """The words of a text in characters or in pinyin."""
+        return pinyin_words(text) or transcript_words(text, self.pronouncer)
 
     def align_each(
         self, signal: Signal, sentences: Sequence[Sequence[Word]]
@@ -106,7 +110,7 @@ class TextAligner:
         priors: dict[_Chain, float] = {}
         for form in word.forms:
             chain = self._chain(form)
-            priors[chain] = priors.get(chain, 0.0) + form.prior
+            priors[chain] = max(priors.get(chain, 0.0), form.prior)
         return tuple((chain, -math.log(prior)) for chain, prior in priors.items())
 
     def _chain(self, form: Form) -> _Chain:
@@ -199,13 +203,12 @@ class TextAligner:
 
 @lru_cache(maxsize=1 << 16)
 def _pronunciation(form: Form, units: str) -> Pronunciation:
-    """The form in surface tones, spelled in the model's `units`."""
-    syllables = surface_tones(form.text, form.reading)
+    """The form, spelled in the model's `units`."""
     phones: tuple[str, ...] = ()
     marks = []
-    for syllable in syllables:
+    for syllable in form.reading:
         start = len(phones)
         phones += spell([syllable], units)
         has_initial = not split_tone(phones[start])[1]
         marks.append((start, start + has_initial, len(phones)))
-    return Pronunciation(form.text, phones, syllables, tuple(marks))
+    return Pronunciation(form.text, phones, form.reading, tuple(marks))

@@ -9,7 +9,7 @@ import numpy as np
 
 _MIN_ACTIVE = 50
 _MAX_ACTIVE = 5000
-_BEAMS = (60.0, 600.0)  # the wider one is tried where no path ends inside the first
+_WIDER = 10  # times the beam, for a second try where no path ends inside it
 
 
 class Path(NamedTuple):
@@ -36,9 +36,9 @@ class HmmGraph:
         self._size += 1
         return self._size - 1
 
-    def add_link(self, source: int, target: int, cost: float = 0.0) -> None:
+    def add_link(self, source: int, target: int, mark: int = 0, cost: float = 0.0) -> None:
         """An arc that takes no frame."""
-        self._lines.append(f"{source} {target} 0 0 {cost:.3f}")
+        self._lines.append(f"{source} {target} 0 {mark} {cost:.3f}")
 
     def add_chain(
         self, source: int, target: int, phones: Iterable[int], mark: int = 0, cost: float = 0.0
@@ -54,18 +54,18 @@ class HmmGraph:
                 source = state
                 mark = 0
                 cost = 0.0
-        self.add_link(source, target)
+        self.add_link(source, target, mark, cost)
 
     def compiled(self, final: int) -> kaldifst.StdVectorFst:
         """Caution: the first arc that was added must leave state 0."""
         return kaldifst.compile("\n".join([*self._lines, str(final)]))
 
 
-def best_path(graph: kaldifst.StdVectorFst, scores: np.ndarray) -> Path | None:
+def best_path(graph: kaldifst.StdVectorFst, scores: np.ndarray, beam: float = 60.0) -> Path | None:
     """Search (frames, labels) log `scores`, whose column 0 is unused. None if no path fits."""
     frames = kaldi_decoder.DecodableCtc(scores[:, 1:])  # it reads label i from column i - 1
-    for beam in _BEAMS:
-        options = kaldi_decoder.FasterDecoderOptions(beam, _MAX_ACTIVE, _MIN_ACTIVE)
+    for width in (beam, _WIDER * beam):
+        options = kaldi_decoder.FasterDecoderOptions(width, _MAX_ACTIVE, _MIN_ACTIVE)
         decoder = kaldi_decoder.FasterDecoder(graph, options)
         decoder.decode(frames)
         if decoder.reached_final():

@@ -6,7 +6,8 @@ from typing import Any
 import click
 
 import tonek2
-from tonek2.cli.common import DATA, SYSTEM, WORKERS, Command, options
+from tonek2.cli.common import DATA, PINYIN_OVERRIDES, SYSTEM, WORKERS, Command, options
+from tonek2.errors import InputError
 
 _INPUTS = options(
     DATA,
@@ -15,7 +16,7 @@ _INPUTS = options(
         required=True,
         multiple=True,
         metavar="FILE",
-        help="A file, directory, glob, - or Kaldi specifier; repeatable.",
+        help="Lattices or n-best lists: a file, directory, glob, - or Kaldi specifier; repeatable.",
     ),
     SYSTEM,
     click.option(
@@ -24,6 +25,7 @@ _INPUTS = options(
         metavar="MODEL",
         help="A scorer, by default 'shipped'. Repeat it to combine scorers.",
     ),
+    PINYIN_OVERRIDES,
     WORKERS,
 )
 
@@ -46,7 +48,12 @@ def tune(out: str, **arguments: Any) -> None:
 @_INPUTS
 @click.option("--weights", metavar="FILE", help="From 'tonek2 tune'.")
 @click.option("--lm-weight", type=float, metavar="A")
-@click.option("--prosody-weight", type=float, metavar="B", help="Scales G too, unless G is given.")
+@click.option(
+    "--prosody-weight",
+    type=float,
+    metavar="B",
+    help="0 gives the first pass. Scales G too, unless G is given.",
+)
 @click.option("--char-bonus", type=float, metavar="G")
 @click.option(
     "--keep-lattices/--no-lattices", default=True, help="Whether to write rescored lattices."
@@ -60,8 +67,17 @@ def tune(out: str, **arguments: Any) -> None:
 )
 @click.option("--out", required=True, metavar="DIR")
 def rescore(**arguments: Any) -> None:
-    """Rescore lattices: cost = graph + acoustic / A - B * prosody - G * characters."""
-    click.echo(tonek2.rescore_lattices(**arguments), err=True)
+    """Rescore lattices or n-best lists with what the audio's tones say.
+
+    An arc then costs: graph + acoustic / A - B * prosody - G * characters.
+    """
+    summary = tonek2.rescore_lattices(**arguments)
+    click.echo(summary, err=True)
+    if summary.utterances and not summary.rescored:
+        raise InputError(
+            f"nothing was rescored, so {arguments['out']} holds only the first pass. "
+            f"The commonest cause is {summary.commonest_cause}"
+        )
 
 
 COMMANDS = (tune, rescore)

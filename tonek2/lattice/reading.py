@@ -15,15 +15,27 @@ from tonek2.io.text import decode_lines, wide_encoding
 from tonek2.lattice.formats.fsa_file import read_fsa_file
 from tonek2.lattice.formats.kaldi import read_archive, read_script
 from tonek2.lattice.formats.kaldi_binary import MAGIC
-from tonek2.lattice.formats.nbest import read_nbest
+from tonek2.lattice.formats.nbest_espnet import espnet_jobs, read_espnet
+from tonek2.lattice.formats.nbest_json import read_nbest
 from tonek2.lattice.formats.slf import read_slf
 from tonek2.lattice.lattice import Lattice
 
 Sources = PathLike | Sequence[PathLike]
 
 _SPECIFIER = re.compile(r"(?:\w{1,2},)*(ark|scp)(?:,\w{1,3})*:(.*)", re.DOTALL)
-_SUFFIXES = re.compile(r"(\.(gz|slf|lat|pt|txt))+$")
-_IN_DIRECTORY = ("lat.*.gz", "lat.gz", "*.slf", "*.slf.gz", "*.lat", "*.lat.gz", "*.pt")
+_SUFFIXES = re.compile(r"(\.(gz|slf|lat|pt|txt|jsonl?))+$")
+_IN_DIRECTORY = (
+    "lat.*.gz",
+    "lat.gz",
+    "*.slf",
+    "*.slf.gz",
+    "*.lat",
+    "*.lat.gz",
+    "*.pt",
+    "*.jsonl",
+    "*.jsonl.gz",
+    "*.json",
+)
 _HEAD = 2048
 
 
@@ -38,6 +50,7 @@ def read_lattices(sources: Sources) -> Iterator[Lattice]:
 
 
 def _read_all(sources: Sources) -> Iterator[Lattice]:
+    espnet_read = set()  # each of a job's Nbest_recog directories stands for all of them
     for source in as_list(sources):
         kind, name = _parsed(source)
         if kind == "scp" or (not kind and name.endswith(".scp")):
@@ -46,8 +59,18 @@ def _read_all(sources: Sources) -> Iterator[Lattice]:
             yield from _from_command(name[:-1].strip())
         else:
             for path in _files(name):
-                with open_binary(path) as stream:
-                    yield from _from_stream(stream, path)
+                if path not in espnet_read:
+                    yield from _from_path(path)
+                if Path(path).is_dir():
+                    espnet_read.add(path)
+
+
+def _from_path(path: str) -> Iterator[Lattice]:
+    if Path(path).is_dir():
+        yield from read_espnet(Path(path))
+    else:
+        with open_binary(path) as stream:
+            yield from _from_stream(stream, path)
 
 
 def as_list(sources: Sources) -> list[str]:
@@ -78,16 +101,20 @@ def _parsed(source: str) -> tuple[str, str]:
 
 
 def _files(name: str) -> list[str]:
-    if Path(name).is_dir():
-        found = next(
-            (paths for pattern in _IN_DIRECTORY if (paths := list(Path(name).glob(pattern)))), None
-        )
-        if not found:
-            raise InputError(f"{name}: it holds none of {', '.join(_IN_DIRECTORY)}")
-        names = [str(path) for path in found if not path.name.startswith(".")]
-    else:
-        names = [name] if name == "-" or Path(name).exists() else glob.glob(name) or [name]  # noqa: PTH207
+    """Files, and ESPnet's job directories, with their numbers in numerical order."""
+    matches = [name] if name == "-" or Path(name).exists() else glob.glob(name) or [name]  # noqa: PTH207
+    names = {
+        path for match in matches for path in (_inside(match) if Path(match).is_dir() else [match])
+    }
     return sorted(names, key=lambda n: re.sub(r"\d+", lambda digits: digits[0].zfill(12), n))
+
+
+def _inside(directory: str) -> list[str]:
+    kinds = (list(Path(directory).glob(pattern)) for pattern in _IN_DIRECTORY)
+    found = espnet_jobs(Path(directory)) or next((paths for paths in kinds if paths), [])
+    if not found:
+        raise InputError(f"{directory}: it holds none of {', '.join(_IN_DIRECTORY)}, 1best_recog")
+    return [str(path) for path in found if not path.name.startswith(".")]
 
 
 def _from_command(command: str) -> Iterator[Lattice]:
@@ -112,8 +139,8 @@ def _from_stream(stream: BinaryIO, path: str) -> Iterator[Lattice]:
         raise InputError(
             f"{path}: a bare pickle, which could run code; only torch.save's zip files are read"
         )
-    elif start.startswith("{"):
-        yield from read_nbest(decode_lines(stream, path), path)
+    elif re.match(r"{|\[\s*[\[\]{]", start):
+        yield from read_nbest(decode_lines(stream, path), path, stem)
     elif re.match(r"#|\w+=", start) and MAGIC not in head:
         yield from read_slf(decode_lines(stream, path), path, stem)
     elif wide:

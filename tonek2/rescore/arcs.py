@@ -1,8 +1,9 @@
 """Putting prosody scores on one lattice's arcs."""
 
 from collections import Counter
-from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, field, replace
+from functools import cache
 from typing import NamedTuple
 
 import numpy as np
@@ -14,14 +15,23 @@ from tonek2.lattice.lattice import Lattice, WordLattice
 from tonek2.lattice.phone_starts import Mismatch
 from tonek2.lattice.system import System
 from tonek2.prosody.scorer import Scorer
-from tonek2.ragged import distinct_rows
+from tonek2.ragged import Ragged, distinct_rows
 from tonek2.rescore.context import with_tone_context
 from tonek2.rescore.spikes import with_spans
 from tonek2.rescore.weights import Weights
+from tonek2.text.pronouncer import Pronouncer
 from tonek2.text.word_batch import WordBatch, word_facts
 
-EMPTY, NO_AUDIO, MISMATCH, UNALIGNED = "empty_lattice", "missing_audio", "mismatch", "unalignable"
+# The kinds of `Problem`, as summary.json counts them.
+EMPTY = "empty_lattice"
+NO_AUDIO = "missing_audio"
+MISMATCH = "mismatch"  # the lattice is certainly not of this system or this audio
+UNALIGNED = "unalignable"
+CRASHED = "worker_died"
+
 _ARCS_AT_ONCE = 200_000
+
+Signals = Callable[[str], Signal]  # an utterance's signal, by the name of the pitch tracker
 
 
 class Problem(NamedTuple):
@@ -29,6 +39,10 @@ class Problem(NamedTuple):
 
     kind: str
     message: str
+
+
+class Unusable(Exception):
+    """Raised with the fields of a `Problem`. It ends the work on one utterance, never a batch."""
 
 
 class Job(NamedTuple):
@@ -39,7 +53,12 @@ class Job(NamedTuple):
 
 @dataclass(frozen=True)
 class Scored:
-    """A row of `streams` for each arc. With a `problem`: the input lattice, and zeros."""
+    """A lattice with scores on its arcs. With a `problem`, it is the input, and they are all 0.
+
+    Attributes:
+        streams: (arcs, streams) natural logs, where more is better.
+        characters: (arcs,) how many times each arc earns the character bonus.
+    """
 
     lattice: Lattice
     streams: np.ndarray
@@ -49,33 +68,38 @@ class Scored:
     signal: Signal | None = None
 
     def first_pass(self) -> np.ndarray:
+        """The arcs of the recogniser's own answer."""
         return self.lattice.best_path(self.lattice.cost(self.first_pass_lm_weight))
 
     def rescored(self, weights: Weights, mix: np.ndarray) -> tuple[Lattice, np.ndarray]:
-        """(the lattice with prosody and bonus folded into its graph costs, its prosody scores)."""
+        """(the lattice with prosody and bonus folded into its graph costs, its prosody scores).
+
+        `mix` is each stream's share of the (arcs,) prosody scores.
+        """
         prosody = self.streams @ mix
-        lm_weight = (
-            self.first_pass_lm_weight
-            if self.problem
-            else weights.lm_weight or self.first_pass_lm_weight
-        )
-        graph = (
-            self.lattice.graph
-            - weights.prosody_weight * prosody
-            - weights.char_bonus * self.characters
-        )
-        return replace(self.lattice, graph=graph, lm_weight=lm_weight), prosody
+        lm_weight = self.first_pass_lm_weight
+        if weights.lm_weight and not self.problem:
+            lm_weight = weights.lm_weight
+        reward = weights.prosody_weight * prosody + weights.char_bonus * self.characters
+        return replace(
+            self.lattice, graph=self.lattice.graph - reward, lm_weight=lm_weight
+        ), prosody
 
 
-class _Unusable(Exception):
-    pass
+class _Prepared(NamedTuple):
+    lattice: WordLattice
+    first_pass: WordBatch
+    signals: list[Signal]  # one for each scorer
 
 
 @dataclass
 class ArcScorer:
+    """Turns a `Job` into a `Scored` word lattice. It pickles, and so can go to a worker."""
+
     system: System
     scorers: Sequence[Scorer]
     first_pass_lm_weight: float | None = None
+    pronouncer: Pronouncer = field(default_factory=Pronouncer)
 
     @property
     def streams(self) -> list[str]:
@@ -93,24 +117,100 @@ class ArcScorer:
         return Weights(mix=dict(zip(self.streams, shares, strict=True)))
 
     def __call__(self, job: Job) -> Scored:
-        lm_weight = self.first_pass_lm_weight or self.system.lm_weight(job.lattice)
         try:
-            lattice, best, signals = self._prepared(job)
-        except _Unusable as unusable:
-            zeros = np.zeros((len(job.lattice), len(self.streams)), np.float32)
-            return Scored(
-                job.lattice, zeros, np.zeros(len(zeros)), lm_weight, Problem(*unusable.args)
-            )
-        statistics = [
-            job.statistics[i]
-            if scorer.by_speaker and job.statistics
-            else scorer.statistics(signals[i], best)
-            for i, scorer in enumerate(self.scorers)
+            prepared = self._prepared(job)
+        except Unusable as unusable:
+            return self.unscored(job, Problem(*unusable.args))
+        statistics = self._statistics(prepared)
+        for index, scorer in enumerate(self.scorers):
+            if scorer.by_speaker and job.statistics:
+                statistics[index] = job.statistics[index]
+        lattice, before, after = with_tone_context(prepared.lattice)
+        streams = self._scores(lattice, before, after, prepared.signals, statistics)
+        return Scored(
+            lattice,
+            np.hstack([streams, self.extra_scores(lattice)]).astype(np.float32),
+            word_facts(lattice.pronunciations).characters[lattice.pronunciation],
+            self._lm_weight(job.lattice),
+            signal=prepared.signals[0],
+        )
+
+    def unscored(self, job: Job, problem: Problem) -> Scored:
+        arcs = len(job.lattice)
+        streams = np.zeros((arcs, len(self.streams)), np.float32)
+        return Scored(job.lattice, streams, np.zeros(arcs), self._lm_weight(job.lattice), problem)
+
+    def statistics(self, job: Job) -> list[np.ndarray] | None:
+        """What each scorer learns from the utterance's first pass; None if it is unusable."""
+        try:
+            return self._statistics(self._prepared(job))
+        except Unusable:
+            return None
+
+    def needs_spectrum(self) -> bool:
+        return any(scorer.needs_spectrum for scorer in self.scorers)
+
+    def word_lattice(self, lattice: Lattice, signals: Signals) -> WordLattice:
+        """The lattice with one arc a word, and the times of its phones. Raises `Unusable`."""
+        signal = signals(self.scorers[0].tracker)
+        try:
+            words = self.system.word_lattice(lattice, signal.duration, self._lm_weight(lattice))
+        except Mismatch as mismatch:
+            raise Unusable(MISMATCH if mismatch.certain else UNALIGNED, str(mismatch)) from None
+        if words.ctc:
+            words = with_spans(words, self._best_path(words, lattice), signal, self.scorers[0])
+        return words
+
+    def extra_scores(self, lattice: WordLattice) -> np.ndarray:
+        """(arcs, streams) for the streams that a subclass puts after the scorers'."""
+        return np.zeros((len(lattice), 0))
+
+    def _lm_weight(self, lattice: Lattice) -> float:
+        return self.first_pass_lm_weight or self.system.lm_weight(lattice)
+
+    def _best_path(self, words: WordLattice, original: Lattice) -> np.ndarray:
+        """At the lattice's own weight, so that tuning and rescoring give an arc the same scores."""
+        return words.best_path(words.cost(self.system.lm_weight(original)))
+
+    def _prepared(self, job: Job) -> _Prepared:
+        utterance = job.utterance
+        if not len(job.lattice):
+            raise Unusable(EMPTY, job.lattice.problem or "its lattice is empty")
+        if utterance is None:
+            raise Unusable(NO_AUDIO, "it is not in the data")
+
+        @cache
+        def signal_of(tracker: str) -> Signal:
+            try:
+                return utterance.signal(tracker, self.needs_spectrum())
+            except InputError as error:
+                raise Unusable(NO_AUDIO, str(error)) from None
+
+        signals = [signal_of(scorer.tracker) for scorer in self.scorers]
+        lattice = self.word_lattice(job.lattice, signal_of)
+        first_pass = lattice.timed_words(self._best_path(lattice, job.lattice))
+        return _Prepared(lattice, WordBatch.of_sequence(first_pass), signals)
+
+    def _statistics(self, prepared: _Prepared) -> list[np.ndarray]:
+        return [
+            scorer.statistics(signal, prepared.first_pass)
+            for scorer, signal in zip(self.scorers, prepared.signals, strict=True)
         ]
-        lattice, before, after = with_tone_context(lattice)
-        first, inverse = _distinct_words(lattice, before, after)
+
+    def _scores(
+        self,
+        lattice: WordLattice,
+        before: np.ndarray,
+        after: np.ndarray,
+        signals: Sequence[Signal],
+        statistics: Sequence[np.ndarray],
+    ) -> np.ndarray:
+        """(arcs, the scorers' streams), given the (arcs,) tones before and after each arc."""
+        # Many arcs differ only in their language model history, which prosody does not see.
+        seen = np.column_stack([_timing_ids(lattice.edges), lattice.pronunciation, before, after])
+        distinct, copy_of = distinct_rows(seen)
         blocks = []
-        for arcs in np.array_split(first, 1 + len(first) // _ARCS_AT_ONCE):
+        for arcs in np.array_split(distinct, 1 + len(distinct) // _ARCS_AT_ONCE):
             words = WordBatch.build(
                 lattice.pronunciations,
                 lattice.pronunciation[arcs],
@@ -118,72 +218,19 @@ class ArcScorer:
                 before[arcs],
                 after[arcs],
             )
-            blocks.append(
-                np.hstack(
-                    [
-                        s.score(x, words, known)
-                        for s, x, known in zip(self.scorers, signals, statistics, strict=True)
-                    ]
-                )
-            )
-        characters = word_facts(lattice.pronunciations).characters[lattice.pronunciation]
-        return Scored(
-            lattice,
-            np.vstack(blocks).astype(np.float32)[inverse],
-            characters,
-            lm_weight,
-            signal=signals[0],
-        )
-
-    def statistics(self, job: Job) -> list[np.ndarray] | None:
-        try:
-            _, best, signals = self._prepared(job)
-        except _Unusable:
-            return None
-        return [
-            scorer.statistics(signal, best)
-            for scorer, signal in zip(self.scorers, signals, strict=True)
-        ]
-
-    def _prepared(self, job: Job) -> tuple[WordLattice, WordBatch, list[Signal]]:
-        """(the word lattice, its first-pass words, each scorer's signal)."""
-        if not len(job.lattice):
-            raise _Unusable(EMPTY, job.lattice.problem or "its lattice is empty")
-        if job.utterance is None:
-            raise _Unusable(NO_AUDIO, "it is not in the data")
-        spectrum = any(scorer.needs_spectrum for scorer in self.scorers)
-        try:
-            tracked = {
-                name: job.utterance.signal(name, spectrum)
-                for name in {s.tracker for s in self.scorers}
-            }
-        except InputError as error:
-            raise _Unusable(NO_AUDIO, str(error)) from None
-        signals = [tracked[scorer.tracker] for scorer in self.scorers]
-        lm_weight = self.first_pass_lm_weight or self.system.lm_weight(job.lattice)
-        try:
-            lattice = self.system.word_lattice(job.lattice, signals[0].duration, lm_weight)
-        except Mismatch as mismatch:
-            raise _Unusable(MISMATCH if mismatch.certain else UNALIGNED, str(mismatch)) from None
-        # At the lattice's own weight, so that tuning and rescoring give an arc the same scores.
-        best = lattice.best_path(lattice.cost(self.system.lm_weight(job.lattice)))
-        if lattice.ctc:
-            lattice = with_spans(lattice, best, signals[0], self.scorers[0])
-        return lattice, WordBatch.of_sequence(lattice.timed_words(best)), signals
+            inputs = zip(self.scorers, signals, statistics, strict=True)
+            blocks.append(np.hstack([scorer.score(x, words, known) for scorer, x, known in inputs]))
+        return np.vstack(blocks)[copy_of]
 
 
-def _distinct_words(
-    lattice: WordLattice, before: np.ndarray, after: np.ndarray
-) -> tuple[np.ndarray, np.ndarray]:
-    """Many arcs differ only in their language model history, which prosody does not see."""
-    edges = lattice.edges
-    # Sums of random integers, one for each millisecond, tell sets of times apart.
-    ticks = np.rint(edges.values * 1000).astype(np.uint64) + np.uint64(1)
-    ticks *= np.uint64(0x9E3779B97F4A7C15)
-    sums = np.append(
-        np.uint64(0), np.cumsum((ticks ^ (ticks >> np.uint64(31))) * np.uint64(0xBF58476D1CE4E5B9))
-    )
-    timing = np.unique(
-        sums[edges.starts + edges.lengths] - sums[edges.starts], return_inverse=True
-    )[1]
-    return distinct_rows(np.column_stack([timing, lattice.pronunciation, before, after]))
+def _timing_ids(edges: Ragged) -> np.ndarray:
+    """(arcs,) numbers that are equal where the arcs' phone times are, to the millisecond.
+
+    Each time is scrambled into 64 bits by two rounds of SplitMix64, and an arc's are summed.
+    """
+    scrambled = np.rint(edges.values * 1000).astype(np.uint64) + np.uint64(1)
+    scrambled *= np.uint64(0x9E3779B97F4A7C15)
+    scrambled = (scrambled ^ (scrambled >> np.uint64(31))) * np.uint64(0xBF58476D1CE4E5B9)
+    sum_before = np.append(np.uint64(0), np.cumsum(scrambled))
+    sums = sum_before[edges.starts + edges.lengths] - sum_before[edges.starts]
+    return np.unique(sums, return_inverse=True)[1]

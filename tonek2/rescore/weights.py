@@ -1,8 +1,8 @@
 """The weights of ``cost = graph + acoustic / A - B * prosody - G * characters``."""
 
 import math
-from collections.abc import Sequence
-from dataclasses import asdict, dataclass, field, replace
+from collections.abc import Collection, Sequence
+from dataclasses import asdict, dataclass, field, fields, replace
 
 import numpy as np
 
@@ -13,12 +13,16 @@ from tonek2.io.stored import blaming, load_record, save_record
 
 @dataclass(frozen=True, kw_only=True)
 class Weights:
-    """Attributes:
-    lm_weight: A. None means the weight that the lattices were made with.
-    prosody_weight: B.
-    char_bonus: G.
-    mix: prosody is the sum of the scorers' streams, each times its entry here.
-    first_pass_lm_weight: A for the first pass that results are compared with; by default the same.
+    """How much each score counts. `tune_weights` finds them, and rescoring takes them.
+
+    Attributes:
+        lm_weight: A. None means the weight that the lattices were made with.
+        prosody_weight: B.
+        char_bonus: G.
+        mix: prosody is the sum of the scorers' streams, each times its entry here. An empty mix
+            counts every stream once.
+        first_pass_lm_weight: A for the first pass that results are compared with; by default
+            the same.
     """
 
     lm_weight: float | None = None
@@ -28,19 +32,19 @@ class Weights:
     first_pass_lm_weight: float | None = None
 
     def __post_init__(self) -> None:
-        scales = [
-            weight for weight in (self.lm_weight, self.first_pass_lm_weight) if weight is not None
-        ]
-        if not all(
-            map(math.isfinite, [self.prosody_weight, self.char_bonus, *self.mix.values(), *scales])
-        ):
+        lm_weights = [w for w in (self.lm_weight, self.first_pass_lm_weight) if w is not None]
+        numbers = [self.prosody_weight, self.char_bonus, *self.mix.values(), *lm_weights]
+        if not all(map(math.isfinite, numbers)):
             raise InputError("every weight must be a finite number")
-        if min(scales, default=1) <= 0:
+        if min(lm_weights, default=1) <= 0:
             raise InputError("the language model weight must be above 0")
 
     @classmethod
     def load(cls, path: PathLike) -> "Weights":
         record = load_record(path, "weights")
+        known = [item.name for item in fields(cls)]
+        if unknown := sorted(record.keys() - known):
+            raise InputError(f"{path}: '{unknown[0]}' is no weight; there are {', '.join(known)}")
         with blaming(path):
             try:
                 return cls(**record)
@@ -50,25 +54,42 @@ class Weights:
     def save(self, path: PathLike) -> None:
         save_record(path, "weights", asdict(self))
 
-    def _overridden(
-        self, lm_weight: float | None, prosody_weight: float | None, char_bonus: float | None
-    ) -> "Weights":
-        """The bonus offsets the prosody scores' mean, so it follows B unless it is given too."""
-        weights = self
-        if lm_weight is not None:
-            weights = replace(weights, lm_weight=lm_weight, first_pass_lm_weight=None)
-        if prosody_weight is not None:
-            share = prosody_weight / self.prosody_weight if self.prosody_weight else 1.0
-            weights = replace(
-                weights, prosody_weight=prosody_weight, char_bonus=self.char_bonus * share
-            )
-        return weights if char_bonus is None else replace(weights, char_bonus=char_bonus)
-
     def _mix_of(self, streams: Sequence[str]) -> np.ndarray:
-        if self.mix and self.mix.keys() != set(streams):
-            raise InputError(
-                f"the weights are for scores {sorted(self.mix)}, "
-                f"but the models give {sorted(streams)}; "
-                "give --model as it was given to 'tonek2 tune'"
-            )
-        return np.array([self.mix.get(stream, 1.0) for stream in streams])
+        return stream_shares(self, streams)
+
+
+def overridden(
+    weights: Weights,
+    lm_weight: float | None,
+    prosody_weight: float | None,
+    char_bonus: float | None,
+) -> Weights:
+    """The weights with those of A, B and G that the user gave.
+
+    The bonus offsets the prosody scores' mean, so it follows B. And A was tuned along with
+    prosody, so B = 0 takes the first pass's own A: that is then exactly the first pass.
+    """
+    if prosody_weight == 0:
+        own = weights.first_pass_lm_weight or weights.lm_weight
+        weights = replace(weights, lm_weight=own, prosody_weight=0.0, char_bonus=0.0)
+    elif prosody_weight is not None:
+        share = prosody_weight / weights.prosody_weight if weights.prosody_weight else 1.0
+        bonus = weights.char_bonus * share
+        weights = replace(weights, prosody_weight=prosody_weight, char_bonus=bonus)
+    if lm_weight is not None:
+        weights = replace(weights, lm_weight=lm_weight, first_pass_lm_weight=None)
+    return weights if char_bonus is None else replace(weights, char_bonus=char_bonus)
+
+
+def stream_shares(weights: Weights, streams: Sequence[str]) -> np.ndarray:
+    """(streams,) shares of the prosody score. A mix that names any leaves the others out."""
+    return np.array([weights.mix.get(name, 0.0 if weights.mix else 1.0) for name in streams])
+
+
+def check_streams(weights: Weights, streams: Collection[str], optional: Collection[str]) -> None:
+    """The weights must be for just these streams, apart from the `optional` ones."""
+    if weights.mix and weights.mix.keys() - set(optional) != set(streams) - set(optional):
+        raise InputError(
+            f"the weights are for scores {sorted(weights.mix)}, but the models give "
+            f"{sorted(streams)}; give --model as it was given to 'tonek2 tune'"
+        )

@@ -1,21 +1,23 @@
 """Text as people write it, cut into words that keep their spelling and know how they may sound."""
 
 import itertools
-import re
 from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
-from tonek2.text.normalise import HAN, is_han, is_tag, normalise
-from tonek2.text.pronouncer import Pronouncer
+from tonek2.text.lexicon import spoken_forms
+from tonek2.text.normalise import Piece, is_han, spoken_pieces
+from tonek2.text.pinyin import TONES, Syllable
+from tonek2.text.pronouncer import Candidate, Pronouncer
 from tonek2.text.readings import Reading
-from tonek2.text.segment import segment
+from tonek2.text.segment import cut
+from tonek2.text.typed_pinyin import parse_typed_pinyin
 
 _RAREST_READING = 0.02  # rarer ones add more confusion than they remove
 _SPACED_WORD = 3.0  # characters; text with shorter stretches between its spaces is segmented
 
 
 class Form(NamedTuple):
-    """One way to say a word: its characters as spoken, their reading, and its probability."""
+    """One way to say a word: its characters as spoken, their surface tones, its probability."""
 
     text: str
     reading: Reading
@@ -36,59 +38,71 @@ class Word(NamedTuple):
     forms: tuple[Form, ...]
 
 
-class Piece(NamedTuple):
-    written: str
-    spoken: tuple[str, ...]
+def transcript_words(text: str, pronouncer: Pronouncer, keep_words: bool = True) -> list[Word]:
+    """The words of `text`. If it has any, their `written` forms join back into it exactly.
 
-
-def spoken_pieces(text: str) -> list[Piece]:
-    found = re.findall(rf"[{HAN}]|<[^<>]*>|\d[\d.]*[%年]?|[A-Za-z]+(?:'[A-Za-z]+)?|.", text, re.S)
-    return [
-        Piece(p, tuple(filter(None, ["".join(t for t in normalise(p) if not is_tag(t))])))
-        for p in found
-    ]
-
-
-def transcript_words(text: str, pronouncer: Pronouncer) -> list[Word]:
-    """The words of `text`. If it has any, their `written` forms join back into it exactly."""
-    groups = list(_word_groups(spoken_pieces(text)))
-    words = [Word(written, spoken[0], ()) for written, spoken in groups]
-    in_sentence = pronouncer.in_sentence([word.text for word in words])
-    for index, (_, spoken) in enumerate(groups):
-        candidates = [in_sentence[index], *map(pronouncer.readings, spoken[1:])]
+    Text that has spaces between its words keeps those words, unless `keep_words` is False.
+    """
+    groups = list(_word_groups(spoken_pieces(text), keep_words))
+    in_sentence = pronouncer.in_sentence([spoken[0] for _, spoken in groups])
+    words = []
+    for (written, spoken), likeliest in zip(groups, in_sentence, strict=True):
         # Each way of saying a number is half as likely as the one before it.
+        readings = [likeliest, *map(pronouncer.readings, spoken[1:])]
         forms = [
-            Form(said, candidate.reading, candidate.prior / 2**rank)
-            for rank, (said, readings) in enumerate(zip(spoken, candidates, strict=True))
-            for place, candidate in enumerate(readings)
-            if not place or candidate.prior >= _RAREST_READING
+            form._replace(prior=form.prior / 2**rank)
+            for rank, (said, candidates) in enumerate(zip(spoken, readings, strict=True))
+            for form in _forms(said, candidates)
         ]
-        words[index] = words[index]._replace(forms=tuple(forms))
+        words.append(Word(written, spoken[0], tuple(forms)))
     return words
 
 
-def _word_groups(pieces: Sequence[Piece]) -> Iterator[tuple[str, tuple[str, ...]]]:
+def pinyin_words(text: str) -> list[Word] | None:
+    """A word for each syllable of typed pinyin, or None if the text is not pinyin."""
+    readings = parse_typed_pinyin(text)
+    if not readings:
+        return None
+    return list(map(syllable_word, itertools.chain.from_iterable(readings)))
+
+
+def syllable_word(syllable: Syllable) -> Word:
+    """A syllable whose tone is 0, or unknown, has a form in every tone."""
+    said = [syllable] if syllable.tone else map(syllable.with_tone, range(1, TONES + 1))
+    name = str(syllable) if syllable.tone else syllable.base
+    return Word(f"{name} ", name, tuple(Form(str(tonal), (tonal,), 1.0) for tonal in said))
+
+
+def _forms(word: str, candidates: Sequence[Candidate]) -> Iterator[Form]:
+    for place, (reading, prior) in enumerate(candidates):
+        if not place or prior >= _RAREST_READING:
+            # Alone, 一 and 不 get their tone from the next word, once that is known.
+            surface = [reading] if len(word) == 1 else spoken_forms(word, [reading])
+            yield from (Form(word, form, prior) for form in surface)
+
+
+def _word_groups(
+    pieces: Sequence[Piece], keep_words: bool
+) -> Iterator[tuple[str, tuple[str, ...]]]:
     """Each word's (written form, ways of saying it)."""
     units = _with_punctuation(pieces)
     stretches = "".join(piece.written for piece in pieces).split()
-    mean_stretch = sum(map(_is_character, units)) / max(1, len(stretches))
-    # A recogniser's character tokens have a space after each, which marks no word.
-    spaces_divide = mean_stretch > 1
-    segmented = spaces_divide and len(stretches) > 1 and mean_stretch <= _SPACED_WORD
-    run: list[Piece] = []
+    mean_stretch = sum(unit.kind == "han" for unit in units) / max(1, len(stretches))
+    # Character tokens have a space after each, which marks no word.
+    keep_words = keep_words and len(stretches) > 1 and 1 < mean_stretch <= _SPACED_WORD
+    run: list[Piece] = []  # Han characters with nothing between them that ends a word
     for unit, following in itertools.zip_longest(units, units[1:]):
-        if not _is_character(unit):
+        if unit.kind != "han":
             yield unit.written, unit.spoken
             continue
         run.append(unit)
-        written = unit.written if spaces_divide else unit.written.rstrip()
-        if following and _is_character(following) and is_han(written[-1]):
+        written = unit.written if keep_words else unit.written.rstrip()
+        if following and following.kind == "han" and is_han(written[-1:]):
             continue
         characters = "".join(member.spoken[0] for member in run)
-        for size in [len(run)] if segmented else map(len, segment(characters)):
-            yield "".join(member.written for member in run[:size]), (characters[:size],)
-            run = run[size:]
-            characters = characters[size:]
+        for word in [characters] if keep_words else cut(characters):
+            yield "".join(member.written for member in run[: len(word)]), (word,)
+            run = run[len(word) :]
 
 
 def _with_punctuation(pieces: Sequence[Piece]) -> list[Piece]:
@@ -104,12 +118,3 @@ def _with_punctuation(pieces: Sequence[Piece]) -> list[Piece]:
         else:
             leading += piece.written
     return units
-
-
-def _is_character(piece: Piece) -> bool:
-    """Whether it is one Han character, and not a number that is said as one."""
-    return (
-        len(piece.spoken[0]) == 1
-        and is_han(piece.spoken[0])
-        and not re.search(r"\d", piece.written)
-    )
