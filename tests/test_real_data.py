@@ -103,7 +103,6 @@ def test_other_projects_files_load(shared):
     ]
 
 
-@pytest.mark.k2
 def test_tones_of_a_sentence_in_every_form(shared, tmp_path, cli):
     audio = shared / "formats/textgrid/charsiu/SSB16240001_16k.wav"
     files = ["--textgrid", tmp_path / "grid", "--png", tmp_path / "png"]
@@ -118,7 +117,6 @@ def test_tones_of_a_sentence_in_every_form(shared, tmp_path, cli):
     assert [s.expected for s in tonek2.hear_tones(audio)] == [None] * 5
 
 
-@pytest.mark.k2
 @pytest.mark.parametrize(("speaker", "tone"), [("luo", 3), ("wang", 3), ("wang", 4)])
 def test_single_syllables_are_heard_without_a_text(shared, speaker, tone):
     root = shared / "zh_syllables"

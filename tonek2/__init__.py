@@ -17,16 +17,20 @@ if TYPE_CHECKING:
     from tonek2.pitch.trackers import track_pitch
     from tonek2.rescore.icefall import rescore_fsa
     from tonek2.rescore.rescoring import rescore_lattices
+    from tonek2.rescore.service import Rescorer
     from tonek2.rescore.tuning import tune_weights
     from tonek2.rescore.weights import Weights
+    from tonek2.tones.aligning import align_transcripts
     from tonek2.tones.hearing import hear_tones
     from tonek2.train.scorers import train_scorer
 
 __version__ = "0.1.0"
 __all__ = [
     "InputError",
+    "Rescorer",
     "StreamingPitch",
     "Weights",
+    "align_transcripts",
     "best_paths",
     "convert_lattices",
     "hear_tones",
@@ -43,8 +47,10 @@ __all__ = [
 # Loaded on first use: torch alone takes seconds to import, and k2 may be absent.
 _MODULES = {
     "InputError": "errors",
+    "Rescorer": "rescore.service",
     "StreamingPitch": "pitch.rapt",
     "Weights": "rescore.weights",
+    "align_transcripts": "tones.aligning",
     "best_paths": "lattice.tools",
     "convert_lattices": "lattice.tools",
     "hear_tones": "tones.hearing",

@@ -69,7 +69,7 @@ def diagnose() -> tuple[list[str], bool]:
         )
     else:
         lines.append(
-            f"k2 is absent; only the recipes, 'tones' and icefall need it.\nTo add it: {remedy}"
+            f"k2 is absent; only the recipes and rescore_fsa need it.\nTo add it: {remedy}"
         )
     return lines, not broken and not (k2_broken and _version("k2"))
 

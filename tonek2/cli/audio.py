@@ -1,12 +1,14 @@
-"""pitch, tones and lhotse."""
+"""pitch, tones, align and lhotse."""
 
 import json
 from dataclasses import asdict
+from typing import Any
 
 import click
 
 import tonek2
-from tonek2.cli.common import TRACKER, Command
+from tonek2.cli.common import DATA, PINYIN_OVERRIDES, TRACKER, WORKERS, Command
+from tonek2.errors import InputError
 
 
 @click.command(cls=Command)
@@ -36,16 +38,10 @@ def pitch(audio: str, tracker: str, min_f0: float, max_f0: float) -> None:
 @click.option("--json", "as_json", is_flag=True, help="Print JSON in place of the table.")
 @click.option("--textgrid", metavar="FILE", help="Also write a Praat TextGrid.")
 @click.option("--png", metavar="FILE", help="Also draw the pitch over the syllables.")
-def tones(
-    audio: str,
-    text: str | None,
-    model: str | None,
-    as_json: bool,
-    textgrid: str | None,
-    png: str | None,
-) -> None:
+@PINYIN_OVERRIDES
+def tones(as_json: bool, **arguments: Any) -> None:
     """Give each syllable's times, expected tone and heard tone."""
-    syllables = tonek2.hear_tones(audio, text, model=model, textgrid=textgrid, png=png)
+    syllables = tonek2.hear_tones(**arguments)
     if as_json:
         click.echo(
             json.dumps([asdict(syllable) for syllable in syllables], ensure_ascii=False, indent=1)
@@ -59,6 +55,24 @@ def tones(
             f"{s.start:5.2f}  {s.end:5.2f}  {s.pinyin:<9} {s.expected or '-':>8}      {heard} "
             f"{posteriors}  {s.character or ''}"
         )
+
+
+@click.command(cls=Command)
+@DATA
+@click.option(
+    "--acoustic-model",
+    metavar="MODEL",
+    help="The recipe's HMM-GMM or TDNN.  [default: the shipped TDNN]",
+)
+@PINYIN_OVERRIDES
+@WORKERS
+@click.option("--out", required=True, metavar="DIR")
+def align(**arguments: Any) -> None:
+    """Align transcripts: CTMs, TextGrids, and each syllable's pinyin as spoken."""
+    summary = tonek2.align_transcripts(**arguments)
+    click.echo(summary, err=True)
+    if not summary.aligned:
+        raise InputError(f"nothing was aligned; {arguments['out']}/problems has each cause")
 
 
 @click.command(
@@ -81,4 +95,4 @@ def lhotse(arguments: tuple[str, ...]) -> None:
     cli.main(list(arguments), "tonek2 lhotse")
 
 
-COMMANDS = (pitch, tones, lhotse)
+COMMANDS = (pitch, tones, align, lhotse)
