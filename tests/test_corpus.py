@@ -1,3 +1,4 @@
+import csv
 import itertools
 import shlex
 
@@ -5,6 +6,8 @@ import lhotse
 import numpy as np
 import pytest
 import soundfile
+from hypothesis import given
+from hypothesis import strategies as st
 from toy import LANG, hum
 
 import tonek2
@@ -12,6 +15,7 @@ from tonek2.corpus.alignments import (
     Alignment,
     alignments_from_ctms,
     alignments_from_cuts,
+    alignments_from_textgrids,
     with_alignment,
 )
 from tonek2.corpus.data import read_data
@@ -19,6 +23,8 @@ from tonek2.corpus.japanese import read_words
 from tonek2.corpus.manifests import write_manifest
 from tonek2.corpus.textgrid import Interval, read_textgrid, write_textgrid
 from tonek2.io.files import write_lines
+from tonek2.io.stored import load_record
+from tonek2.io.text import parse_json, read_tsv
 
 SPLITS = ("train", "dev", "test")
 
@@ -192,3 +198,77 @@ def test_japanese_lists_in_shift_jis(tmp_path):
     assert [(item.word.spelling, item.word.accent) for item in read_words(tmp_path)] == [
         ("h-a-sh-i", a) for a in (0, 1, 0)
     ]
+
+
+def test_a_packed_aishell_download_says_how_to_unpack_it(tmp_path):
+    (tmp_path / "data_aishell.tgz").touch()
+    with pytest.raises(tonek2.InputError, match=r"unpack data_aishell\.tgz"):
+        tonek2.prepare_corpus("aishell", tmp_path)
+    write_lines(tmp_path / "transcript/aishell_transcript_v0.8.txt", ["u 中国"])
+    wav(tmp_path / "wav/train/S0002/u.wav")
+    for speaker in ("S0002", "S0003"):
+        (tmp_path / f"wav/{speaker}.tar.gz").touch()
+    with pytest.raises(tonek2.InputError, match=r"still packed, such as S0003\.tar\.gz"):
+        tonek2.prepare_corpus("aishell", tmp_path)
+
+
+def test_empty_sentences_get_a_warning(tmp_path, caplog):
+    wav(tmp_path / "clips/a.wav")
+    for split in SPLITS:
+        row = "s\ta.wav\t" + ("" if split == "dev" else "好")
+        write_lines(tmp_path / f"{split}.tsv", ["client_id\tpath\tsentence", row])
+    assert len(tonek2.prepare_corpus("commonvoice", tmp_path)["dev"]["supervisions"]) == 1
+    assert caplog.text.count("empty sentence") == 1
+
+
+@pytest.mark.parametrize(
+    ("rows", "texts"),
+    [
+        (['a\t"一\n二"\t1', "b\t三\t1"], ["一 二", "三"]),
+        (["a\t一\n二\t1", "b\t三\t1"], ["一 二", "三"]),
+        (['a\t"一\t1', 'b\t二"\t1', 'c\t"三"四\t1'], ['"一', '二"', '"三"四']),
+        (["a\t一", "b\t二\t1", "id\ttext\tvotes", "\t三\t1"], ["一", "二", "三"]),
+    ],
+)
+def test_newlines_and_stray_quotes_in_cells(tmp_path, rows, texts):
+    write_lines(tmp_path / "t.tsv", ["id\ttext\tvotes", *rows])
+    assert [row["text"] for _, row in read_tsv(tmp_path / "t.tsv", ["id", "text"])] == texts
+
+
+def rows_of(alphabet):
+    return st.lists(st.text(alphabet, max_size=4), min_size=2, max_size=2)
+
+
+@given(st.lists(rows_of('好"\n,') | rows_of('好"\t,'), max_size=3))
+def test_tables_that_a_spreadsheet_saved(tmp_path_factory, cells):
+    path = tmp_path_factory.mktemp("tsv") / "t.tsv"
+    rows = [[f"u{index}", *row] for index, row in enumerate(cells)]
+    with path.open("w", encoding="utf-8", newline="") as stream:
+        csv.writer(stream, "excel-tab").writerows([["id", "a", "b"], *rows])
+    read = [[cell.split() for cell in row.values()] for _, row in read_tsv(path, ["id", "a", "b"])]
+    assert read == [[cell.split() for cell in row] for row in rows]
+
+
+def test_a_textgrids_only_tier_is_used_whatever_its_name(tmp_path):
+    write_lines(tmp_path / "wav.scp", ["u u.wav", "v v.wav"])
+    phones = [Interval(0.1, 0.2, "m"), Interval(0.2, 0.4, "a1")]
+    words = [Interval(0.1, 0.4, "妈")]
+    write_textgrid(tmp_path / "u.TextGrid", {"u.interval": phones}, 1.0)
+    write_textgrid(tmp_path / "v.TextGrid", {"Mary": words}, 1.0)
+    found = alignments_from_textgrids(read_data(tmp_path), tmp_path)
+    assert found == {"u": Alignment([], phones), "v": Alignment(words, [])}
+    write_textgrid(tmp_path / "two" / "u.TextGrid", {"Mary": words, "John": phones}, 1.0)
+    with pytest.raises(tonek2.InputError, match="'phones' tier, and has 'Mary', 'John'"):
+        alignments_from_textgrids(read_data(tmp_path), tmp_path / "two")
+
+
+@pytest.mark.parametrize("depth", [500, 100_000])
+def test_deeply_nested_json_is_one_message(tmp_path, depth):
+    nested = "[" * depth + "]" * depth
+    for name in ("cuts.jsonl", "cuts.json"):
+        (tmp_path / name).write_text(nested)
+        with pytest.raises(tonek2.InputError, match=f"{name}, line 1: .* nested"):
+            read_data(tmp_path / name)
+    with pytest.raises(tonek2.InputError, match="nested"):
+        load_record(tmp_path / "cuts.json", "weights")
+    assert len(parse_json(str([[0]] * depth), "wide")) == depth

@@ -3,22 +3,37 @@
 import bisect
 import itertools
 import logging
-from collections import defaultdict
+import re
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from tonek2.corpus.data import Data
+from tonek2.corpus.ctm import ctm_lines, read_ctm, read_ctm_by_channel
 from tonek2.corpus.textgrid import Interval, read_textgrid
+from tonek2.corpus.utterance import Data, Utterance
 from tonek2.errors import InputError
 from tonek2.io.files import PathLike
-from tonek2.io.text import parse_number, read_fields
 from tonek2.text.lang import EPSILON, Lang, is_pause
 from tonek2.text.normalise import is_han, is_tag, normalise
 from tonek2.text.pinyin import split_tone
 from tonek2.text.pronunciation import TimedWord, base_phone, pronounce
 
+__all__ = [
+    "Aligned",
+    "Alignment",
+    "alignments_from_ctms",
+    "alignments_from_cuts",
+    "alignments_from_textgrids",
+    "ctm_lines",
+    "read_ctm",
+    "with_alignment",
+]
+
 Aligned = Mapping[str, Sequence[TimedWord]]  # each utterance's words, by its id
+_Parts = dict[str, list[Interval]]  # by a CTM's channel, or by a TextGrid's speaker
+_Tiers = dict[str, _Parts]  # by utterance, recording or file
+
+_TIER_NAME = re.compile(r"(?is)(?P<speaker>.*?)[ _-]{0,3}(?P<kind>word|phone)(?:me)?s?")
 
 logger = logging.getLogger(__name__)
 
@@ -66,48 +81,33 @@ class Alignment(NamedTuple):
         return timed
 
 
-def read_ctm(path: PathLike) -> dict[str, list[Interval]]:
-    """Read ``key channel start duration label [confidence]`` lines."""
-    table: dict[str, list[Interval]] = defaultdict(list)
-    for number, fields in read_fields(path):
-        if fields[0].startswith(";;"):
-            continue
-        if len(fields) < 5:
-            raise InputError.at(path, number, "expected 'utterance channel start duration label'")
-        start, duration = (parse_number(text, "the time", path, number) for text in fields[2:4])
-        if start < 0 or duration < 0:
-            raise InputError.at(path, number, "a time is negative")
-        table[fields[0]].append(Interval(start, start + duration, fields[4]))
-    return {key: sorted(intervals) for key, intervals in table.items()}
-
-
-def ctm_lines(key: str, intervals: Iterable[Interval]) -> Iterator[str]:
-    for start, end, label in intervals:
-        yield f"{key} 1 {start:.2f} {round(end, 2) - round(start, 2):.2f} {label}"
-
-
 def alignments_from_ctms(
     data: Data, word_ctm: PathLike | None, phone_ctm: PathLike | None
 ) -> dict[str, Alignment]:
-    words, phones = (read_ctm(path) if path else {} for path in (word_ctm, phone_ctm))
+    """CTMs whose keys are utterances, recordings, or the files of reco2file_and_channel."""
+    words = read_ctm_by_channel(word_ctm) if word_ctm else {}
+    phones = read_ctm_by_channel(phone_ctm) if phone_ctm else {}
     return _by_utterance(data, words, phones, word_ctm or phone_ctm)
 
 
 def alignments_from_textgrids(data: Data, directory: PathLike) -> dict[str, Alignment]:
     """TextGrids named after utterances or recordings, with tiers as MFA names them."""
-    words: dict[str, list[Interval]] = {}
-    phones: dict[str, list[Interval]] = {}
-    for path in sorted(Path(directory).rglob("*")):
-        if path.suffix.lower() != ".textgrid":
-            continue
+    words: _Tiers = {}
+    phones: _Tiers = {}
+    paths = sorted(p for p in Path(directory).rglob("[!.]*") if p.suffix.lower() == ".textgrid")
+    if not paths:
+        raise InputError(f"{directory}: there is no .TextGrid file in it")
+    unusable = []
+    for path in paths:
         tiers = read_textgrid(path)
-        for table, kind in (words, "word"), (phones, "phone"):
-            chosen = (
-                tier for name, tier in tiers.items() if name.lower().rstrip("s").endswith(kind)
-            )
-            table[path.stem] = sorted(itertools.chain.from_iterable(chosen))
+        words[path.stem], phones[path.stem] = _words_and_phones(tiers)
         if not (words[path.stem] or phones[path.stem]):
-            logger.warning("%s has no intervals in a 'words' or 'phones' tier", path)
+            found = ", ".join(map(repr, tiers)) or "none with labels"
+            unusable.append(f"{path}: it needs a 'words' or a 'phones' tier, and has {found}")
+    if len(unusable) == len(paths):
+        raise InputError(unusable[0])
+    for problem in unusable:
+        logger.warning("%s", problem)
     return _by_utterance(data, words, phones, directory)
 
 
@@ -115,16 +115,13 @@ def alignments_from_cuts(data: Data) -> dict[str, Alignment]:
     alignments = {}
     for utterance in data.values():
         for supervision in utterance.cut.supervisions if utterance.cut else []:
-            items = {kind.rstrip("s"): tier for kind, tier in (supervision.alignment or {}).items()}
+            tiers = {
+                kind.rstrip("s"): [Interval(i.start, i.end, i.symbol) for i in items if i.symbol]
+                for kind, items in (supervision.alignment or {}).items()
+            }
             # lhotse counts these times from the start of the recording, even in a truncated cut.
-            words, phones = (
-                [
-                    Interval(i.start - utterance.start, i.end - utterance.start, i.symbol)
-                    for i in items.get(kind, [])
-                    if i.symbol
-                ]
-                for kind in ("word", "phone")
-            )
+            words = _counted_from(utterance.start, tiers.get("word", []))
+            phones = _counted_from(utterance.start, tiers.get("phone", []))
             if words or phones:
                 alignments[utterance.id] = Alignment(words, phones)
     if not alignments:
@@ -150,26 +147,61 @@ def with_alignment(cut: Any, alignment: Alignment) -> Any:
     return fastcopy(cut, supervisions=[fastcopy(cut.supervisions[0], alignment=items)])
 
 
-def _by_utterance(
-    data: Data, words: dict[str, list[Interval]], phones: dict[str, list[Interval]], source: object
-) -> dict[str, Alignment]:
-    def tier(table: dict[str, list[Interval]], name: str) -> list[Interval]:
-        utterance = data[name]
-        if name in table:
-            return table[name]
-        start, end = utterance.start, utterance.end or float("inf")
-        inside = (
-            i for i in table.get(utterance.recording, []) if start <= (i.start + i.end) / 2 < end
-        )
-        return [Interval(i.start - start, i.end - start, i.label) for i in inside]
+def _words_and_phones(tiers: _Parts) -> tuple[_Parts, _Parts]:
+    """A TextGrid's word tiers and its phone tiers, each by speaker ("" where none is named)."""
+    found: dict[str, _Parts] = {"word": {}, "phone": {}}
+    for name, tier in tiers.items():
+        if named := _TIER_NAME.fullmatch(name.strip()):
+            found[named["kind"].lower()].setdefault(named["speaker"], []).extend(tier)
+    if len(tiers) == 1 and not any(found.values()):
+        (tier,) = tiers.values()
+        has_characters = any(is_han(interval.label) for interval in tier)
+        found["word" if has_characters else "phone"][""] = tier
+    return found["word"], found["phone"]
 
-    alignments = {
-        name: Alignment(_simplified(tier(words, name)), tier(phones, name)) for name in data
-    }
-    alignments = {name: alignment for name, alignment in alignments.items() if any(alignment)}
+
+def _by_utterance(
+    data: Data, words: _Tiers, phones: _Tiers, source: object
+) -> dict[str, Alignment]:
+    alignments = {}
+    for name, utterance in data.items():
+        alignment = Alignment(_simplified(_tier_of(utterance, words)), _tier_of(utterance, phones))
+        if alignment.words or alignment.phones:
+            alignments[name] = alignment
     if not alignments:
         raise InputError(f"{source}: none of its utterances or recordings is in the data")
     return alignments
+
+
+def _tier_of(utterance: Utterance, table: _Tiers) -> list[Interval]:
+    """The utterance's own intervals, or its share of its recording's, timed from its start."""
+    if utterance.id in table:
+        return sorted(itertools.chain(*table[utterance.id].values()))
+    if utterance.recording in table:
+        intervals = _own_part(utterance, table[utterance.recording])
+    elif utterance.side:
+        intervals = table.get(utterance.side.file, {}).get(utterance.side.label, [])
+    else:
+        return []
+    end = utterance.end or float("inf")
+    inside = sorted(i for i in intervals if utterance.start <= (i.start + i.end) / 2 < end)
+    return _counted_from(utterance.start, inside)
+
+
+def _own_part(utterance: Utterance, parts: _Parts) -> list[Interval]:
+    """Of a recording's intervals, those of the utterance's speaker or channel, or else all."""
+    names = [utterance.speaker]
+    if utterance.side:
+        names.append(utterance.side.label)
+    if utterance.channel is not None:
+        first = 0 if "0" in parts else 1
+        names += [chr(ord("A") + utterance.channel), str(first + utterance.channel)]
+    name = next((name for name in names if name in parts), None)
+    return list(itertools.chain(*parts.values())) if name is None else parts[name]
+
+
+def _counted_from(origin: float, intervals: Iterable[Interval]) -> list[Interval]:
+    return [Interval(start - origin, end - origin, label) for start, end, label in intervals]
 
 
 def _simplified(words: list[Interval]) -> list[Interval]:
@@ -177,6 +209,7 @@ def _simplified(words: list[Interval]) -> list[Interval]:
 
 
 def _syllables(phones: Sequence[Interval]) -> Iterator[Interval]:
+    """Group phones into syllables, each ending at a phone with a tone, and label them in pinyin."""
     waiting: list[Interval] = []
     for phone in phones:
         waiting = [] if is_tag(phone.label) else [*waiting, phone]

@@ -2,27 +2,29 @@
 
 import logging
 import shlex
-from collections.abc import Callable, Iterable
-from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
-from lhotse import AudioSource, Recording, RecordingSet, SupervisionSegment, SupervisionSet, recipes
+from lhotse import AudioSource, Recording, RecordingSet, SupervisionSegment, SupervisionSet
 
-from tonek2.corpus.data import read_data
+from tonek2.corpus.layouts import LAYOUTS, SPLITS, Entry, Splits
 from tonek2.corpus.manifests import write_manifest
-from tonek2.corpus.synthetic import synthesise_corpus
+from tonek2.corpus.utterance import Utterance
 from tonek2.errors import InputError
+from tonek2.io.audio import SAMPLE_RATE, AudioInfo
+from tonek2.io.audio_sources import as_command, command_of
 from tonek2.io.files import PathLike
-from tonek2.io.text import read_lines, read_table, read_tsv
 from tonek2.text.normalise import is_han, normalise
-from tonek2.text.readings import guess_readings, parse_reading
+from tonek2.text.pronouncer import Pronouncer
+from tonek2.text.readings import parse_reading
 from tonek2.text.segment import segment
 
-SPLITS = ("train", "dev", "test")
-_HELD_OUT_SHARE = 10  # where a split is missing, every tenth training speaker fills it
+__all__ = ["SPLITS", "download_corpus", "prepare_corpus"]
 
-Split = tuple[list[Any], list[Any]]  # recordings, supervisions
+_HELD_OUT_SHARE = 10  # where a split is missing, every tenth training speaker fills it
+_SEGMENTED = 3  # a transcript with this many Han words between spaces is in words already
+_UNREADABLE = AudioInfo(channels=1, samples=SAMPLE_RATE, rate=SAMPLE_RATE)
+
 logger = logging.getLogger(__name__)
 
 
@@ -35,31 +37,42 @@ def prepare_corpus(
     ``custom["pinyin_source"]`` is "corpus" or "guessed". Splits share no speaker unless the
     corpus's own do.
     """
-    if name not in _READERS:
-        raise InputError(f"unknown corpus '{name}'; choose from {', '.join(_READERS)}")
-    if name != "synthetic" and not Path(corpus_dir).is_dir():
+    if name not in LAYOUTS:
+        raise InputError(f"unknown corpus '{name}'; choose from {', '.join(LAYOUTS)}")
+    root = Path(corpus_dir).expanduser()
+    if name != "synthetic" and not root.is_dir():
         raise InputError(f"{corpus_dir}: no such corpus directory")
+    splits = _with_all_splits(LAYOUTS[name](root.resolve()))
+    if empty := [split for split, entries in splits.items() if not entries]:
+        raise InputError(f"{corpus_dir}: found no {empty[0]} utterances of {name}")
+    pronouncer = Pronouncer()
     manifests = {}
-    for split, (recordings, supervisions) in _complete(
-        _READERS[name](Path(corpus_dir).resolve())
-    ).items():
-        if not supervisions:
-            raise InputError(f"{corpus_dir}: found no {split} utterances of {name}")
-        supervisions = sorted(map(_with_words, supervisions), key=lambda s: s.id)
-        used = {s.recording_id for s in supervisions}
-        recordings = sorted((r for r in recordings if r.id in used), key=lambda r: r.id)
+    for split, listed in splits.items():
+        entries = _each_once(listed, f"{corpus_dir}, {split}")
+        recordings = _recordings([entry.utterance for entry in entries])
+        supervisions = [
+            _supervision(entry, recordings[entry.utterance.recording], pronouncer)
+            for entry in entries
+        ]
+        if blank := [supervision.id for supervision in supervisions if not supervision.text]:
+            logger.warning(
+                "%s: %d of the %d %s utterances have an empty sentence, such as %s",
+                *(corpus_dir, len(blank), len(supervisions), split, blank[0]),
+            )
         manifests[split] = {
-            "recordings": RecordingSet.from_recordings(recordings),
+            "recordings": RecordingSet.from_recordings(recordings.values()),
             "supervisions": SupervisionSet.from_segments(supervisions),
         }
         if output_dir:
-            write_manifest(Path(output_dir, f"recordings_{split}.jsonl.gz"), recordings)
+            write_manifest(Path(output_dir, f"recordings_{split}.jsonl.gz"), recordings.values())
             write_manifest(Path(output_dir, f"supervisions_{split}.jsonl.gz"), supervisions)
     return manifests
 
 
 def download_corpus(name: str, target_dir: PathLike) -> Path:
     """Fetch a corpus with lhotse, and return the directory to prepare."""
+    from lhotse import recipes
+
     downloads = {
         "thchs30": recipes.download_thchs_30,
         "aishell": recipes.download_aishell,
@@ -73,157 +86,87 @@ def download_corpus(name: str, target_dir: PathLike) -> Path:
         raise InputError(f"downloading {name} into {target_dir} failed: {error}") from error
 
 
-def _commonvoice(root: Path) -> dict[str, Split]:
-    # lhotse's own reader fails on releases without the `accents` and `variant` columns.
-    root = root / "zh-CN" if (root / "zh-CN").is_dir() else root
-    splits: dict[str, Split] = {}
-    for split in SPLITS:
-        recordings, supervisions = splits[split] = [], []
-        for _, row in read_tsv(root / f"{split}.tsv", ["client_id", "path", "sentence"]):
-            recording = _recording(Path(row["path"]).stem, str(root / "clips" / row["path"]))
-            recordings.append(recording)
-            supervisions.append(
-                _supervision(recording.id, recording, row["sentence"], row["client_id"])
-            )
-            supervisions[-1].gender = row.get("gender") or None
-    return splits
-
-
-def _thchs30(root: Path) -> dict[str, Split]:
-    root = root.parent if root.name == "data_thchs30" else root
-    splits = _from_lhotse(recipes.prepare_thchs_30, root, "data_thchs30/data")
-    for _, supervisions in splits.values():
-        for supervision in supervisions:
-            lines = [
-                line for _, line in read_lines(root / f"data_thchs30/data/{supervision.id}.wav.trn")
-            ]
-            supervision.custom = {"pinyin": lines[1] if len(lines) > 1 else ""}
-    return splits
-
-
-def _aishell(root: Path) -> dict[str, Split]:
-    root = root.parent if root.name == "data_aishell" else root
-    transcript = "data_aishell/transcript/aishell_transcript_v0.8.txt"
-    splits = _from_lhotse(recipes.prepare_aishell, root, transcript)
-    spaced = read_table(root / transcript)
-    for _, supervisions in splits.values():
-        for supervision in supervisions:
-            supervision.text = spaced.get(supervision.id, supervision.text)
-    return splits
-
-
-def _aishell3(root: Path) -> dict[str, Split]:
-    splits = _from_lhotse(recipes.prepare_aishell3, root, "train/content.txt")
-    for split, (_, supervisions) in splits.items():
-        content = read_table(root / split / "content.txt")
-        for supervision in supervisions:
-            supervision.custom = {
-                "pinyin": " ".join(content[f"{supervision.id}.wav"].split()[1::2])
-            }
-    return splits
-
-
-def _kaldi(root: Path) -> dict[str, Split]:
-    directories = {split: root / split for split in SPLITS if (root / split / "wav.scp").exists()}
-    splits: dict[str, Split] = {}
-    for split, directory in (directories if "train" in directories else {"train": root}).items():
-        recordings: dict[str, Any] = {}
-        supervisions = []
-        for utterance in read_data(directory).values():
-            if utterance.text is None:
-                logger.warning(
-                    "%s: %s has no transcript, so it cannot be used", directory, utterance.id
-                )
-                continue
-            if utterance.recording not in recordings:
-                whole = replace(utterance, start=0.0, end=None)
-                recordings[utterance.recording] = _recording(
-                    utterance.recording, utterance.source or "", whole.samples
-                )
-            recording = recordings[utterance.recording]
-            supervision = _supervision(utterance.id, recording, utterance.text, utterance.speaker)
-            end = min(utterance.end or recording.duration, recording.duration)
-            if end > utterance.start:
-                supervision.start, supervision.duration = (
-                    utterance.start,
-                    round(end - utterance.start, 6),
-                )
-            supervisions.append(supervision)
-        splits[split] = list(recordings.values()), supervisions
-    return splits
-
-
-def _synthetic(root: Path) -> dict[str, Split]:
-    synthesise_corpus(root)
-    return _kaldi(root)
-
-
-def _from_lhotse(prepare: Callable[[Path], Any], root: Path, landmark: str) -> dict[str, Split]:
-    if not (root / landmark).exists():
-        raise InputError(f"{root}: {landmark} is missing; is this the corpus's top directory?")
-    try:
-        manifests = prepare(root)
-    except (AssertionError, ValueError, RuntimeError) as error:
-        raise InputError(f"{root}: lhotse could not prepare it: {error}") from error
-    splits = {}
-    for split, pair in manifests.items():
-        # By type, not key: the AISHELL-3 recipe swaps the two.
-        recordings, supervisions = sorted(
-            pair.values(), key=lambda m: isinstance(m, SupervisionSet)
-        )
-        splits[split] = list(recordings), list(supervisions)
-    return splits
-
-
-def _recording(name: str, source: str, load: Callable[[], Any] | None = None) -> Any:
-    """A recording that cannot be read stays in the corpus, so that its words count as errors."""
-    piped = source.endswith("|")
-    try:
-        if not (piped and load):
-            return Recording.from_file(source, name)
-        samples, rate = load()
-        count = len(samples)
-    except Exception:  # each of lhotse's audio backends raises its own kinds
-        logger.warning("%s: cannot read the audio of %s", shlex.quote(source), name)
-        count, rate = 16_000, 16_000
-    origin = AudioSource("command" if piped else "file", [0], source.rstrip("| "))
-    return Recording(name, [origin], rate, count, count / rate)
-
-
-def _supervision(name: str, recording: Any, text: str, speaker: str) -> Any:
-    return SupervisionSegment(
-        name, recording.id, 0.0, recording.duration, 0, text, "Chinese", speaker
-    )
-
-
-def _with_words(supervision: Any) -> Any:
-    tokens = normalise(supervision.text)
-    spaced = sum(map(is_han, supervision.text.split())) > 2
-    words = tokens if spaced else segment(supervision.text)
-    reading = parse_reading((supervision.custom or {}).get("pinyin", "").split())
-    guessed: Iterable[Any] = (s for word in words for r in guess_readings(word)[:1] for s in r)
-    custom = {
-        "pinyin": " ".join(map(str, reading or guessed)),
-        "pinyin_source": "corpus" if reading else "guessed",
-    }
-    return replace(supervision, text=" ".join(words), custom=custom)
-
-
-def _complete(splits: dict[str, Split]) -> dict[str, Split]:
+def _with_all_splits(splits: Splits) -> Splits:
     for missing in [split for split in SPLITS if split not in splits]:
-        recordings, supervisions = splits["train"]
-        held_out = set(sorted({s.speaker for s in supervisions})[1::_HELD_OUT_SHARE])
+        train = splits["train"]
+        speakers = sorted({entry.utterance.speaker for entry in train})
+        held_out = set(speakers[1::_HELD_OUT_SHARE])
         logger.info("the corpus has no %s split; holding out %d speakers", missing, len(held_out))
-        splits[missing] = recordings, [s for s in supervisions if s.speaker in held_out]
-        splits["train"] = recordings, [s for s in supervisions if s.speaker not in held_out]
+        splits[missing] = [entry for entry in train if entry.utterance.speaker in held_out]
+        splits["train"] = [entry for entry in train if entry.utterance.speaker not in held_out]
     return {split: splits[split] for split in SPLITS}
 
 
-_READERS: dict[str, Callable[[Path], dict[str, Split]]] = {
-    "synthetic": _synthetic,
-    "commonvoice": _commonvoice,
-    "thchs30": _thchs30,
-    "aishell": _aishell,
-    "aishell3": _aishell3,
-    "kaldi": _kaldi,
-}
+def _each_once(entries: list[Entry], where: str) -> list[Entry]:
+    """In the order of their ids."""
+    by_id: dict[str, Entry] = {}
+    for entry in entries:
+        if by_id.setdefault(entry.utterance.id, entry) is not entry:
+            logger.warning("%s: %s is listed twice; the first is used", where, entry.utterance.id)
+    return [by_id[name] for name in sorted(by_id)]
+
+
+def _recordings(utterances: list[Utterance]) -> dict[str, Any]:
+    """By id, and in that order."""
+    one_each = {utterance.recording: utterance for utterance in utterances}
+    return {name: _recording(one_each[name]) for name in sorted(one_each)}
+
+
+def _recording(utterance: Utterance) -> Any:
+    """A recording that cannot be read stays in the corpus, so that its words count as errors."""
+    source = utterance.source or ""
+    try:
+        info = utterance.reader.info(source)
+        command = as_command(source, utterance.reader.directory)
+    except InputError as error:
+        logger.warning("cannot read the audio of %s: %s", shlex.quote(utterance.recording), error)
+        info = _UNREADABLE
+        command = command_of(source)
+    channels = list(range(info.channels))
+    origin = AudioSource("command" if command else "file", channels, command or source)
+    return Recording(
+        utterance.recording, [origin], info.rate, info.samples, info.samples / info.rate
+    )
+
+
+def _supervision(entry: Entry, recording: Any, pronouncer: Pronouncer) -> Any:
+    utterance = entry.utterance
+    # A segment that starts after the audio ends keeps its times, and fails when it is read.
+    end = utterance.end or max(recording.duration, utterance.start + 1 / SAMPLE_RATE)
+    if utterance.start < recording.duration:
+        end = min(end, recording.duration)
+    words = _words(utterance.text or "")
+    reading = parse_reading(entry.pinyin.split())
+    syllables = reading or [
+        syllable
+        for candidates in pronouncer.in_sentence(words)
+        if candidates
+        for syllable in candidates[0].reading
+    ]
+    return SupervisionSegment(
+        id=utterance.id,
+        recording_id=recording.id,
+        start=utterance.start,
+        duration=round(end - utterance.start, 8),
+        channel=_channel(utterance, recording),
+        text=" ".join(words),
+        language="Chinese",
+        speaker=utterance.speaker,
+        gender=entry.gender,
+        custom={
+            "pinyin": " ".join(map(str, syllables)),
+            "pinyin_source": "corpus" if reading else "guessed",
+        },
+    )
+
+
+def _channel(utterance: Utterance, recording: Any) -> int | list[int]:
+    channel = utterance.channel_among(recording.num_channels)
+    if channel is not None:
+        return channel
+    return recording.channel_ids if recording.num_channels > 1 else 0
+
+
+def _words(text: str) -> list[str]:
+    is_segmented = sum(map(is_han, text.split())) >= _SEGMENTED
+    return normalise(text) if is_segmented else segment(text)

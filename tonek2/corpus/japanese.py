@@ -3,11 +3,13 @@
 from dataclasses import dataclass
 from pathlib import Path
 
-from tonek2.corpus.data import Utterance
+from tonek2.corpus.utterance import Utterance
 from tonek2.errors import InputError
 from tonek2.io.files import PathLike
 from tonek2.io.text import read_tsv
 from tonek2.text.kana import VOICED_CONSONANTS, morae
+
+_SPLITS = ("train", "dev", "test")
 
 
 @dataclass(frozen=True, order=True)
@@ -29,6 +31,8 @@ class AccentedWord:
 
 @dataclass(frozen=True)
 class Recorded:
+    """One recording of a word. `listed_accent` is the dictionary's type, heard or not."""
+
     utterance: Utterance
     split: str
     word: AccentedWord
@@ -36,34 +40,34 @@ class Recorded:
 
 
 def read_words(directory: PathLike) -> list[Recorded]:
-    """Read words.tsv. With no particle after it, an accent on the last mora sounds like type 0."""
-    root, recorded = Path(directory).resolve(), []
-    path = root / "words.tsv"
+    """Read words.tsv, in which every speaker must have train, dev and test words."""
+    path = Path(directory).resolve() / "words.tsv"
+    recorded = []
     for number, row in read_tsv(path, ["path", "speaker", "split", "kana", "accent"]):
         try:
-            parts, accent = morae(row["kana"]), int(row["accent"])
-            if not 0 <= accent <= len(parts):
-                raise ValueError(f"a word of {len(parts)} morae cannot have accent type {accent}")
-            if row["split"] not in ("train", "dev", "test"):
-                raise ValueError(f"the split is '{row['split']}', not train, dev or test")
+            recorded.append(_recorded(row, path.parent))
         except ValueError as error:
             raise InputError.at(path, number, str(error)) from None
-        heard = 0 if accent == len(parts) > 1 else accent
-        word = AccentedWord(heard, tuple(phoneme for mora in parts for phoneme in mora), len(parts))
-        audio = (
-            root / row["path"] if (root / row["path"]).exists() else root / "clips" / row["path"]
-        )
-        utterance = Utterance(
-            row["path"], row["speaker"], word.spelling, row["path"], source=str(audio)
-        )
-        recorded.append(Recorded(utterance, row["split"], word, accent))
-    for speaker in sorted({item.utterance.speaker for item in recorded}):
-        if missing := {"train", "dev", "test"} - {
-            item.split for item in recorded if item.utterance.speaker == speaker
-        }:
-            raise InputError(
-                f"{path}: speaker '{speaker}' has no {' or '.join(sorted(missing))} words"
-            )
     if not recorded:
         raise InputError(f"{path}: it lists no words")
+    present = {(item.utterance.speaker, item.split) for item in recorded}
+    for speaker in sorted({speaker for speaker, _ in present}):
+        if missing := [split for split in _SPLITS if (speaker, split) not in present]:
+            raise InputError(f"{path}: speaker '{speaker}' has no {' or '.join(missing)} words")
     return recorded
+
+
+def _recorded(row: dict[str, str], root: Path) -> Recorded:
+    parts = morae(row["kana"])
+    accent = int(row["accent"])
+    if not 0 <= accent <= len(parts):
+        raise ValueError(f"a word of {len(parts)} morae cannot have accent type {accent}")
+    if row["split"] not in _SPLITS:
+        raise ValueError(f"the split is '{row['split']}', not train, dev or test")
+    # With no particle after it, an accent on the last mora sounds like type 0.
+    heard = 0 if accent == len(parts) > 1 else accent
+    word = AccentedWord(heard, tuple(phoneme for mora in parts for phoneme in mora), len(parts))
+    name = row["path"]
+    audio = root / name if (root / name).exists() else root / "clips" / name
+    utterance = Utterance(name, row["speaker"], word.spelling, name, source=str(audio))
+    return Recorded(utterance, row["split"], word, accent)

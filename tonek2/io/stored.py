@@ -12,7 +12,7 @@ import safetensors.numpy
 
 from tonek2.errors import InputError
 from tonek2.io.files import PathLike, atomic_write, write_json
-from tonek2.io.text import read_json
+from tonek2.io.text import parse_json, read_json
 
 Arrays = dict[str, np.ndarray]
 
@@ -43,10 +43,10 @@ def load_arrays(path: PathLike, *kinds: str) -> tuple[dict[str, Any], Arrays]:
         raise InputError(f"{path}: no such model file")
     try:
         with safetensors.safe_open(str(path), "np") as stored:
-            settings = json.loads((stored.metadata() or {})["tonek2"])
+            settings = parse_json((stored.metadata() or {})["tonek2"], path)
             _check_stamp(path, settings, kinds)
             arrays = {name: stored.get_tensor(name) for name in stored.keys()}  # noqa: SIM118
-    except (safetensors.SafetensorError, KeyError, TypeError, json.JSONDecodeError) as error:
+    except (safetensors.SafetensorError, KeyError, TypeError) as error:
         raise InputError(f"{path}: not a tonek2 model file, or damaged ({error})") from error
     for name, array in arrays.items():
         if array.dtype.kind == "f" and not np.isfinite(array).all():
@@ -65,8 +65,8 @@ def load_record(path: PathLike, kind: str) -> dict[str, Any]:
 
 
 @contextmanager
-def blaming(path: PathLike) -> Iterator[None]:
-    """While an object is rebuilt from a file, any missing or misshapen part is the file's fault."""
+def reporting_damage(path: PathLike) -> Iterator[None]:
+    """While a file's object is rebuilt, make any missing or misshapen part an InputError."""
     try:
         yield
     except InputError:
@@ -80,6 +80,9 @@ def blaming(path: PathLike) -> Iterator[None]:
         RuntimeError,
     ) as error:
         raise InputError(f"{path}: damaged ({type(error).__name__}: {error})") from error
+
+
+blaming = reporting_damage  # the old name, until its last user has changed
 
 
 def _stamp(kind: str) -> dict[str, Any]:

@@ -10,6 +10,7 @@ from typing import Any, BinaryIO
 
 from tonek2.errors import InputError
 from tonek2.io.files import BROKEN_GZIP, PathLike, open_binary
+from tonek2.io.tsv import parse_tsv
 from tonek2.limits import MAX_JSON_DEPTH
 
 ENCODING_VARIABLE = "TONEK2_ENCODING"  # set by --encoding, and so inherited by workers
@@ -26,7 +27,12 @@ _EVERYDAY_CODES = {
     "big5": [(0xA140, 0xC67E)],
     "shift_jis": [(0x8140, 0x8396), (0x889F, 0x9872)],
 }
+_MIN_EVERYDAY_SHARE = 0.6  # of the characters outside ASCII, for a legacy code to be believed
+_MIN_LEAD = 0.15  # of that share over the next code's
+_WINDOWS_CODES = {"big5": "cp950", "shift_jis": "cp932"}  # supersets, and what people really have
+_MAX_DAMAGED_SHARE = 0.05  # of the characters outside ASCII, in what is still taken for UTF-8
 _SAMPLE_BYTES = 1 << 16
+_HEAD_BYTES = 256
 
 
 def read_lines(path: PathLike) -> Iterator[tuple[int, str]]:
@@ -39,7 +45,7 @@ def decode_lines(stream: BinaryIO, path: PathLike) -> Iterator[tuple[int, str]]:
     """`read_lines` for a stream that `open_binary` has opened already."""
     number = 0
     try:
-        wide = wide_encoding(stream.peek(256)[:256])  # type: ignore[attr-defined]
+        wide = wide_encoding(stream.peek(_HEAD_BYTES)[:_HEAD_BYTES])  # type: ignore[attr-defined]
         lines = io.TextIOWrapper(stream, encoding=wide) if wide else _narrow_lines(stream, path)
         for number, line in enumerate(lines, 1):
             line = line.lstrip("\ufeff").rstrip("\r\n")
@@ -62,7 +68,9 @@ def read_fields(path: PathLike) -> Iterator[tuple[int, list[str]]]:
 
 
 def read_text(path: PathLike) -> str:
-    return "\n".join(line for _, line in read_lines(path))
+    """The whole file. Blank lines are emptied but kept, so that a parser's line numbers hold."""
+    lines = dict(read_lines(path))
+    return "\n".join(lines.get(number, "") for number in range(1, max(lines, default=0) + 1))
 
 
 def read_json(path: PathLike) -> Any:
@@ -115,16 +123,7 @@ def read_table(path: PathLike) -> dict[str, str]:
 
 def read_tsv(path: PathLike, columns: list[str]) -> Iterator[tuple[int, dict[str, str]]]:
     """Stream (line number, row) from a TSV file whose header must name `columns`."""
-    lines = read_lines(path)
-    number, first = next(lines, (1, ""))
-    header = [_unquote(name).lower() for name in first.split("\t")]
-    if missing := [name for name in columns if name not in header]:
-        raise InputError.at(path, number, f"the tab-separated header lacks {', '.join(missing)}")
-    for number, line in lines:
-        row = dict(zip(header, map(_unquote, line.split("\t")), strict=False))
-        if missing := [name for name in columns if name not in row]:
-            raise InputError.at(path, number, f"no value for {', '.join(missing)}")
-        yield number, row
+    return parse_tsv(read_lines(path), columns, path)
 
 
 def parse_number(text: str, what: str, path: PathLike, line: int) -> float:
@@ -142,17 +141,13 @@ def wide_encoding(head: bytes) -> str | None:
     for mark, encoding in _BYTE_ORDER_MARKS:
         if head.startswith(mark):
             return encoding
-    even, odd = head[::2].count(0), head[1::2].count(0)
+    # With no mark, ASCII in UTF-16 shows as zeros in every other byte.
+    even = head[::2].count(0)
+    odd = head[1::2].count(0)
     if max(even, odd) > max(1, 5 * min(even, odd)):
         return "utf-16-le" if odd > even else "utf-16-be"
     named = os.environ.get(ENCODING_VARIABLE, "")
     return named if b"\0" in head and "16" in named else None
-
-
-def _unquote(cell: str) -> str:
-    cell = cell.strip()
-    quoted = len(cell) > 1 and cell[0] == cell[-1] == '"'
-    return cell[1:-1].replace('""', '"') if quoted else cell
 
 
 def _narrow_lines(stream: BinaryIO, path: PathLike) -> Iterator[str]:
@@ -167,14 +162,15 @@ def _narrow_lines(stream: BinaryIO, path: PathLike) -> Iterator[str]:
 def _narrow_encoding(sample: bytes, path: PathLike) -> str:
     as_utf8 = sample.decode("utf-8", "replace")
     # A few bad bytes among good UTF-8 are damage, to be reported with their line.
-    if 20 * as_utf8.count("\ufffd") <= sum(ord(char) > 127 for char in as_utf8) or b"\0" in sample:
+    outside_ascii = sum(not char.isascii() for char in as_utf8)
+    if as_utf8.count("\ufffd") <= _MAX_DAMAGED_SHARE * outside_ascii or b"\0" in sample:
         return "utf-8"
     if named := os.environ.get(ENCODING_VARIABLE):
         return named
     shares = {encoding: _everyday_share(sample, encoding) for encoding in _EVERYDAY_CODES}
     best, second, *_ = sorted(shares, key=lambda encoding: -shares[encoding])
-    if shares[best] >= 0.6 and shares[best] - shares[second] >= 0.15:
-        return {"big5": "cp950", "shift_jis": "cp932"}.get(best, best)
+    if shares[best] >= _MIN_EVERYDAY_SHARE and shares[best] - shares[second] >= _MIN_LEAD:
+        return _WINDOWS_CODES.get(best, best)
     likely = " or ".join(name for name in shares if shares[name] > 0) or "none that we know"
     raise InputError(
         f"{path}: not UTF-8, and its encoding is ambiguous ({likely}). "
@@ -183,14 +179,15 @@ def _narrow_encoding(sample: bytes, path: PathLike) -> str:
 
 
 def _everyday_share(sample: bytes, encoding: str) -> float:
+    """The share of everyday characters outside ASCII, if the sample is in `encoding`."""
     try:
-        chars = [char for char in sample.decode(encoding) if ord(char) > 127]
+        chars = [char for char in sample.decode(encoding) if not char.isascii()]
         codes = [char.encode(encoding) for char in chars]
     except UnicodeError:
         return 0.0
     everyday = sum(
         any(low <= int.from_bytes(code, "big") <= high for low, high in _EVERYDAY_CODES[encoding])
-        and (encoding != "gb18030" or code[-1] > 0xA0)
+        and (encoding != "gb18030" or code[-1] > 0xA0)  # lower second bytes are GBK's rarities
         for code in codes
     )
     if encoding == "gb18030":  # traditional text saved as GBK: everyday in Big5 instead

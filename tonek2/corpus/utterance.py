@@ -1,0 +1,93 @@
+"""An utterance: a stretch of a recording, with its speaker and its transcript."""
+
+from dataclasses import dataclass, field
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from tonek2.errors import InputError
+from tonek2.features.signal import Signal
+from tonek2.io.audio import AudioReader, mix_down
+
+# A cut's custom field that says its stored features are a `Signal`, and from which tracker.
+SIGNAL_FIELD = "tonek2_signal_v1"
+
+
+class Side(NamedTuple):
+    """A line of Kaldi's reco2file_and_channel: the call that a recording is one side of."""
+
+    file: str
+    label: str  # as CTM files give it: A, B, 1 or 2
+    channel: int  # from 0
+
+
+@dataclass(frozen=True, slots=True)
+class Utterance:
+    """Its audio is `source`, a wav.scp entry, or else a lhotse `cut`.
+
+    Attributes:
+        start, end: seconds into the recording. An `end` of None is the recording's own.
+        known_signal: spares reading the audio again.
+        channel: from 0. None is the side's channel, or else all of them mixed.
+    """
+
+    id: str
+    speaker: str
+    text: str | None
+    recording: str
+    start: float = 0.0
+    end: float | None = None
+    source: str | None = None
+    cut: Any = None
+    known_signal: Signal | None = None
+    channel: int | None = None
+    side: Side | None = None
+    reader: AudioReader = field(default=AudioReader(), compare=False, repr=False)
+
+    def samples(self) -> tuple[np.ndarray, int]:
+        """((n,) float32 samples, sampling rate). Raises InputError if the audio cannot be had."""
+        if self.cut is not None:
+            from tonek2.corpus.cut_audio import read_cut  # lhotse is slow to import
+
+            channels, rate = read_cut(self.cut, self.reader)
+            return mix_down(channels), rate
+        if self.source is None:
+            raise InputError(f"wav.scp has no entry for {self.recording}")
+        channels, rate = self.reader.read(self.source, self.start, self.end)
+        channel = self.channel_among(len(channels))
+        if channel is not None and channel >= len(channels):
+            raise InputError(
+                f"{self.source}: channel {channel} is asked for, but the audio has "
+                f"{len(channels)}, and they count from 0"
+            )
+        return mix_down(channels if channel is None else channels[channel : channel + 1]), rate
+
+    def channel_among(self, count: int) -> int | None:
+        """Which of the `count` channels of `source` is this utterance's; None for all."""
+        # Kaldi's recipes pick the side in wav.scp's command, which then gives only that one.
+        if self.channel is None and self.side and count > 1:
+            return self.side.channel
+        return self.channel
+
+    def signal(self, tracker: str, spectrum: bool = True) -> Signal:
+        """The frames that models hear, from stored features where `tracker` made them."""
+        if self.known_signal is not None:
+            return Signal(self.known_signal.features.astype(np.float32), self.id)
+        if self._has_stored_signal(tracker):
+            return Signal(self.cut.load_features(), self.id)
+        signal = Signal.from_samples(*self.samples(), tracker, spectrum)
+        if not len(signal):
+            raise InputError(f"the audio of {self.id} is shorter than one frame")
+        return Signal(signal.features, self.id)
+
+    def _has_stored_signal(self, tracker: str) -> bool:
+        custom = getattr(self.cut, "custom", None) or {}
+        return custom.get(SIGNAL_FIELD) == tracker and self.cut.has_features
+
+
+Data = dict[str, Utterance]  # by id
+
+
+def default_speaker(recording: str, channel: int | None) -> str:
+    """Where no speaker is named, each channel of a recording is taken for one."""
+    return f"{recording}-{channel}" if channel else recording

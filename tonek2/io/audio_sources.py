@@ -1,0 +1,139 @@
+"""The bytes behind a wav.scp entry: a file, ``archive:offset``, or ``command |``."""
+
+import io
+import os
+import re
+import shlex
+import subprocess
+import tempfile
+from pathlib import Path
+from typing import Any, BinaryIO, cast
+
+from tonek2.errors import InputError
+from tonek2.io.audio_headers import riff_size
+from tonek2.limits import MAX_PIPED_BYTES
+
+# Kaldi's wav.ark:28. The size is our own addition, for members of a tar file.
+_IN_ARCHIVE = re.compile(r"(?P<path>.+?):[0-9]{1,18}(?:\+[0-9]{1,18})?")
+_BLOCK_BYTES = 1 << 20
+_COMPLAINT_BYTES = 200  # the end of a failed command's stderr, for the message
+
+
+def command_of(source: str) -> str | None:
+    """The shell command of an entry that ends in ``|``."""
+    return source[:-1].strip() if source.endswith("|") else None
+
+
+def file_of(source: str) -> str:
+    """The file that holds an entry which is not a command."""
+    inside = _IN_ARCHIVE.fullmatch(source)
+    return inside["path"] if inside and not is_file(source) else source
+
+
+def is_file(path: str | Path) -> bool:
+    """Unlike Path.is_file, it is just false of a name that is too long or cannot be looked up."""
+    return os.path.isfile(path)  # noqa: PTH113
+
+
+def archive_entry(path: Path, offset: int, size: int) -> str:
+    return f"{path}:{offset}+{size}"
+
+
+def as_command(source: str, directory: str | None) -> str | None:
+    """A command that prints an entry's audio from any directory. None for a plain file.
+
+    lhotse knows files and commands, but neither archives nor where a command should run.
+    """
+    if (command := command_of(source)) is not None:
+        return f"cd {shlex.quote(directory)} 2>/dev/null; {command}" if directory else command
+    path = file_of(source)
+    if path == source:
+        return None
+    with open_source(source) as stream:
+        size = stream.seek(0, os.SEEK_END)
+    offset, _ = _place_in_archive(source)
+    return f"tail -c +{offset + 1} {shlex.quote(path)} 2>/dev/null | head -c {size}"
+
+
+def open_source(source: str) -> BinaryIO:
+    """Open a file, or the part of an archive that `source` names."""
+    path = file_of(source)
+    if not is_file(path):
+        raise InputError(f"{path}: no such audio file")
+    try:
+        stream = Path(path).open("rb")  # noqa: SIM115
+    except OSError as error:
+        raise InputError(f"{path}: {error.strerror}") from error
+    if path == source:
+        return stream
+    offset, size = _place_in_archive(source)
+    size = size or riff_size(stream, offset)
+    if size is None:
+        stream.close()
+        raise InputError(f"{path}: no WAV file starts at byte {offset} of this archive")
+    return cast(BinaryIO, io.BufferedReader(_Part(stream, offset, size)))
+
+
+def run_command(command: str, directory: str | None, output: BinaryIO) -> None:
+    """Run a wav.scp command in a shell, as Kaldi does, and copy what it prints to `output`."""
+    if directory and not Path(directory).is_dir():  # a worker on another machine
+        directory = None
+    with (
+        tempfile.TemporaryFile() as errors,
+        subprocess.Popen(
+            command,
+            shell=True,
+            cwd=directory,
+            stdin=subprocess.DEVNULL,
+            stdout=subprocess.PIPE,
+            stderr=errors,
+        ) as process,
+    ):
+        assert process.stdout
+        while block := process.stdout.read(_BLOCK_BYTES):
+            output.write(block)
+            if output.tell() > MAX_PIPED_BYTES:
+                process.kill()
+                raise InputError(f"'{command}' prints over the limit of {MAX_PIPED_BYTES:,} bytes")
+        if process.wait():
+            errors.seek(max(0, errors.seek(0, os.SEEK_END) - _COMPLAINT_BYTES))
+            complaint = errors.read().decode(errors="replace").strip()
+            raise InputError(f"'{command}' failed with status {process.returncode}: {complaint}")
+
+
+def _place_in_archive(source: str) -> tuple[int, int | None]:
+    """(offset, size) in bytes."""
+    offset, _, size = source.rpartition(":")[2].partition("+")
+    return int(offset), int(size) if size else None
+
+
+class _Part(io.RawIOBase):
+    """`size` bytes of a file from `offset`, as a file of their own."""
+
+    def __init__(self, whole: BinaryIO, offset: int, size: int) -> None:
+        self._whole = whole
+        self._offset = offset
+        self._size = max(0, min(size, whole.seek(0, os.SEEK_END) - offset))
+        self._position = 0
+
+    def readable(self) -> bool:
+        return True
+
+    def seekable(self) -> bool:
+        return True
+
+    def seek(self, position: int, whence: int = os.SEEK_SET) -> int:
+        origin = {os.SEEK_SET: 0, os.SEEK_CUR: self._position, os.SEEK_END: self._size}[whence]
+        self._position = max(0, origin + position)
+        return self._position
+
+    def readinto(self, buffer: Any) -> int:
+        self._whole.seek(self._offset + min(self._position, self._size))
+        data = self._whole.read(max(0, min(len(buffer), self._size - self._position)))
+        buffer[: len(data)] = data
+        self._position += len(data)
+        return len(data)
+
+    def close(self) -> None:
+        self._whole.close()
+        super().close()
