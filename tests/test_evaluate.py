@@ -9,6 +9,7 @@ import pytest
 import scipy.stats
 
 import tonek2
+from tonek2.evaluate.analysis import Analysis, ErrorKind
 from tonek2.evaluate.significance import confidence_interval, paired_p_value
 
 
@@ -105,3 +106,22 @@ def test_the_report_is_self_contained_and_users_text_stays_text(toy, tmp_path, c
     assert {"svg", "polyline", "mark"} <= tags
     assert markup in shown
     assert {"Character error rate", "Tone confusions", "Utterances fixed", "word"} <= set(shown)
+
+
+def test_errors_are_sorted_by_sound_in_texts_as_people_write_them():
+    syllables = {"text": list("卖两本树"), "tone": [4, 3, 3, 4], "heard": [3, 2, 3, 1]}
+    analysis = Analysis()
+    analysis.add(
+        {
+            "id": "u",
+            "reference": "买2本书，他是高手吗",
+            "first_pass": "<|zh|>賣两本树。她 去 三手 OK",
+            "rescored": "买 2 本书，他是高手。",
+            "before": syllables | {"left": [0, 4, 3, 3], "contours": [[0.0, 1.0]] * 4},
+        }
+    )
+    assert [analysis.errors_before[kind] for kind in ErrorKind] == [2, 0, 2, 1, 1]
+    assert analysis.errors_after == {ErrorKind.OTHER: 1}
+    assert (analysis.fixed.count, analysis.fixed.largest[0].errors_saved) == (1, 5)
+    assert analysis.confusion.sum() == 2
+    assert analysis.confusion[2].tolist() == [0, 1, 1, 0, 0]

@@ -82,7 +82,7 @@ def score_texts(
     Spacing, punctuation, tags, traditional characters and numbers in digits make no errors.
     With `verbatim`, the texts are compared as they are written, as ``sclite -c NOASCII`` does.
     """
-    references = _texts(reference)
+    references = read_texts(reference)
     if not any(map(verbatim_units if verbatim else scoring_units, references.values())):
         raise InputError(f"{_name(reference)}: it has no characters to score")
     score, errors = _score(references, hypothesis, verbatim)
@@ -113,7 +113,7 @@ def _score(
     references: Texts, hypothesis: PathLike | Texts, verbatim: bool
 ) -> tuple[Score, np.ndarray]:
     """The score, and the errors of each utterance in the order of their names."""
-    texts = _texts(hypothesis)
+    texts = read_texts(hypothesis)
     _check_utterances(references, texts, _name(hypothesis))
     counts = [
         count_errors(references[key], texts.get(key, ""), verbatim) for key in sorted(references)
@@ -152,7 +152,8 @@ def _check_utterances(references: Texts, texts: Texts, name: str) -> None:
         )
 
 
-def _texts(source: PathLike | Texts) -> Texts:
+def read_texts(source: PathLike | Texts) -> Texts:
+    """Texts by utterance, from a file, from the `text` in a directory, or as they are."""
     if isinstance(source, Mapping):
         return source
     return read_table(Path(source, "text") if Path(source).is_dir() else source)

@@ -13,9 +13,10 @@ from tonek2.text.pronunciation import TimedWord
 from tonek2.text.sandhi import syllable_characters
 from tonek2.text.word_batch import WordBatch
 
-DETAILS, SUMMARY = "details.jsonl.gz", "summary.json"
+DETAILS = "details.jsonl.gz"
+SUMMARY = "summary.json"
 F0_STEP = 2  # frames between the F0 values kept
-_CONTOUR = np.linspace(0.1, 0.9, 6)
+_CONTOUR_POINTS = np.linspace(0.1, 0.9, 6)  # as shares of the way through a final
 
 
 def describe(
@@ -24,18 +25,27 @@ def describe(
     rescored: Sequence[TimedWord],
     scorers: Sequence[Scorer],
 ) -> dict[str, Any]:
-    before, after = WordBatch.of_sequence(first_pass), WordBatch.of_sequence(rescored)
-    frames = (
-        before.middle[:, None] + np.outer(before.end - before.middle, _CONTOUR)
-    ) / FRAME_SHIFT - 0.5
-    contours = np.interp(frames, np.arange(len(signal)), signal.pitch[:, NORMALISED])
-    heard = scorers[0].tone_posteriors(signal, before).argmax(1) + 1 if len(frames) else before.tone
+    """The fields that a rescored utterance adds to its id, reference, first_pass and rescored.
+
+    Returns:
+        before: the first pass's syllables, as lists of one length. They hold each one's characters
+            (text), toneless pinyin (base), tone, seconds (start, end), the tone before it or 0
+            (left), the tone that the first scorer hears (heard), and its pitch (contours).
+        levels: the backoff level that scored each syllable of the result.
+        after, f0: only if the words changed. The result's syllables, without the last three lists,
+            and Hz at every `F0_STEP` frames, 0 where unvoiced.
+    """
+    before = WordBatch.of_sequence(first_pass)
+    after = WordBatch.of_sequence(rescored)
+    heard = before.tone
+    if len(heard):
+        heard = scorers[0].tone_posteriors(signal, before).argmax(axis=1) + 1  # tones count from 1
     details = {
-        "before": _syllables(before)
-        | {
+        "before": {
+            **_syllables(before),
             "left": before.left_tone.tolist(),
             "heard": heard.tolist(),
-            "contours": contours.round(1).tolist(),
+            "contours": _contours(signal, before).round(1).tolist(),
         },
         "levels": [level for scorer in scorers for level in scorer.levels(after)],
     }
@@ -43,6 +53,13 @@ def describe(
         f0 = REFERENCE_HZ * 2 ** (signal.pitch[:, SEMITONES] / 12) * signal.voiced
         details |= {"after": _syllables(after), "f0": np.rint(f0[::F0_STEP]).astype(int).tolist()}
     return details
+
+
+def _contours(signal: Signal, words: WordBatch) -> np.ndarray:
+    """(syllables, points): pitch through each final, in semitones from the speaker's mean."""
+    seconds = words.middle[:, None] + np.outer(words.end - words.middle, _CONTOUR_POINTS)
+    frame_centres = (np.arange(len(signal)) + 0.5) * FRAME_SHIFT
+    return np.interp(seconds, frame_centres, signal.pitch[:, NORMALISED])
 
 
 def _syllables(words: WordBatch) -> dict[str, list[Any]]:

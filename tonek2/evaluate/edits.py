@@ -6,7 +6,8 @@ kaldialign has sclite's costs but not its order among ties, so its counts can di
 from collections.abc import Sequence
 
 import numpy as np
-from numba import njit
+
+from tonek2.io.kernels import kernel
 
 Units = list[str]
 
@@ -22,7 +23,9 @@ _DELETE = 2
 def align_units(reference: Units, hypothesis: Units) -> list[tuple[str, str]]:
     """(reference unit, hypothesis unit) pairs, with "" for a gap."""
     ids: dict[str, int] = {}
-    moves = _best_moves(_numbered(reference, ids), _numbered(hypothesis, ids))
+    moves = np.full((len(reference) + 1, len(hypothesis) + 1), _INSERT, np.int8)
+    costs = _GAP_COST * np.arange(len(hypothesis) + 1)
+    _find_moves(_numbered(reference, ids), _numbered(hypothesis, ids), costs, moves)
     pairs = []
     row = len(reference)
     column = len(hypothesis)
@@ -51,8 +54,10 @@ def closest_choices(slots: Sequence[Sequence[Units]], target: Units) -> Units:
     costs = _GAP_COST * np.arange(len(target) + 1)
     trace = []
     for choices in slots:
-        results = [_extend(costs, _numbered(choice, ids), target_ids) for choice in choices]
-        all_costs, all_starts = np.stack(results, axis=1)  # each (choices, len(target) + 1)
+        all_costs = np.tile(costs, (len(choices), 1))
+        all_starts = np.tile(np.arange(len(costs)), (len(choices), 1))
+        for index, choice in enumerate(choices):
+            _extend(_numbered(choice, ids), target_ids, all_costs[index], all_starts[index])
         best = all_costs.argmin(axis=0)
         costs = all_costs.min(axis=0)
         trace.append((best, np.take_along_axis(all_starts, best[None], axis=0)[0]))
@@ -68,11 +73,14 @@ def _numbered(units: Units, ids: dict[str, int]) -> np.ndarray:
     return np.array([ids.setdefault(unit, len(ids)) for unit in units], np.int64)
 
 
-@njit(cache=True)
-def _best_moves(said: np.ndarray, heard: np.ndarray) -> np.ndarray:
-    """(len(said) + 1, len(heard) + 1): at [i, j], the last move in aligning said[:i], heard[:j]."""
-    moves = np.full((len(said) + 1, len(heard) + 1), _INSERT, np.int8)
-    costs = _GAP_COST * np.arange(len(heard) + 1)  # one row, overwritten from left to right
+@kernel
+def _find_moves(said: np.ndarray, heard: np.ndarray, costs: np.ndarray, moves: np.ndarray) -> None:
+    """Set moves[i, j] to the last move in aligning said[:i] with heard[:j], for i from 1.
+
+    Args:
+        costs: (len(heard) + 1,), the first row of edit costs. Each later row overwrites it.
+        moves: (len(said) + 1, len(heard) + 1).
+    """
     for i in range(len(said)):
         diagonal = costs[0]
         costs[0] += _GAP_COST
@@ -87,21 +95,17 @@ def _best_moves(said: np.ndarray, heard: np.ndarray) -> np.ndarray:
             )
             diagonal = costs[j + 1]
             costs[j + 1] = best
-    return moves
 
 
-@njit(cache=True)
-def _extend(costs: np.ndarray, units: np.ndarray, target: np.ndarray) -> np.ndarray:
-    """Carry a row of edit costs on through `units`.
+@kernel
+def _extend(units: np.ndarray, target: np.ndarray, costs: np.ndarray, starts: np.ndarray) -> None:
+    """Carry a row of edit costs on through `units`, in place.
 
     Args:
         costs: (len(target) + 1,), the cost of aligning what came before with each target[:j].
-
-    Returns:
-        (2, len(target) + 1): the new costs, and for each the j from which its path set out.
+        starts: (len(target) + 1,), at first each j itself. It becomes the j at which the best
+            path to each cell entered `units`.
     """
-    costs = costs.copy()
-    starts = np.arange(len(costs))
     for unit in units:
         diagonal = costs[0]
         diagonal_start = starts[0]
@@ -119,4 +123,3 @@ def _extend(costs: np.ndarray, units: np.ndarray, target: np.ndarray) -> np.ndar
                 start = starts[j - 1]
             costs[j] = best
             starts[j] = start
-    return np.stack((costs, starts))

@@ -1,22 +1,23 @@
 """``tonek2 report``: one self-contained HTML page, with no script and all text escaped."""
 
-import json
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from html import escape
 from pathlib import Path
 
 from tonek2.errors import InputError
-from tonek2.evaluate.analysis import ERROR_KINDS, TONE_AND_SOUNDS, TONE_ONLY, Analysis, Details
-from tonek2.evaluate.cer import score_texts
+from tonek2.evaluate.analysis import Analysis, Change, Changes, Details, ErrorKind
+from tonek2.evaluate.cer import Score, read_texts, score_texts
 from tonek2.evaluate.details import DETAILS, SUMMARY
 from tonek2.evaluate.edits import align_units
 from tonek2.evaluate.figures import TONE_NAMES, contour_figure, utterance_figure
+from tonek2.evaluate.matching import matched_units
 from tonek2.io.files import PathLike, write_lines
-from tonek2.io.stored import blaming, load_record
-from tonek2.io.text import read_lines, read_table
-from tonek2.text.normalise import scoring_units
+from tonek2.io.stored import load_record, reporting_damage
+from tonek2.io.text import parse_json, read_lines
+from tonek2.text.normalise import is_han, scoring_units
 
-_PROBLEMS = 50
+_MAX_PROBLEMS = 50  # listed by name
+_MIN_SYLLABLES = 5  # for a mean contour to be drawn
 
 
 def write_report(directory: PathLike, out: PathLike, *, reference: PathLike | None = None) -> None:
@@ -26,14 +27,12 @@ def write_report(directory: PathLike, out: PathLike, *, reference: PathLike | No
         raise InputError(
             f"{root}: it has no {SUMMARY}; give the --out directory of 'tonek2 rescore'"
         )
-    summary, analysis = load_record(root / SUMMARY, "rescoring-summary"), Analysis()
-    references = read_table(reference) if reference else None
-    with blaming(root / DETAILS):
-        for _, line in read_lines(root / DETAILS):
-            details = json.loads(line)
-            analysis.add(
-                details | ({"reference": references.get(details["id"])} if references else {})
-            )
+    summary = load_record(root / SUMMARY, "rescoring-summary")
+    references = read_texts(reference) if reference else None
+    with reporting_damage(root):
+        analysis = _analyse(root / DETAILS, references)
+        if reference and not analysis.references:
+            raise InputError(f"{reference}: it shares no utterance with {root}")
         body = list(_body(summary, analysis))
     head = [
         '<!doctype html><html lang="en"><meta charset="utf-8">',
@@ -44,6 +43,17 @@ def write_report(directory: PathLike, out: PathLike, *, reference: PathLike | No
         f"<style>{Path(__file__).with_name('report.css').read_text()}</style>",
     ]
     write_lines(out, [*head, *body, "</html>"])
+
+
+def _analyse(path: Path, references: Mapping[str, str] | None) -> Analysis:
+    analysis = Analysis()
+    with reporting_damage(path):
+        for number, line in read_lines(path):
+            details = parse_json(line, path, number)
+            if references is not None:
+                details["reference"] = references.get(details["id"])
+            analysis.add(details)
+    return analysis
 
 
 def _body(summary: Details, analysis: Analysis) -> Iterator[str]:
@@ -60,54 +70,22 @@ def _body(summary: Details, analysis: Analysis) -> Iterator[str]:
         yield _paragraph(
             "The data has no transcripts, so there are no error rates. Give them with --reference."
         )
-    yield "<h2>Contours by tone and left tone</h2>"
-    yield _paragraph(
-        "What the model has learned to call each tone: the mean pitch over the finals that it "
-        "heard so, in semitones from the speaker's running mean."
-    )
-    yield contour_figure(analysis.contours)
-    yield "<h2>Backoff levels</h2>"
-    if total := analysis.levels.total():
-        yield _paragraph(
-            "The finest model that had enough training examples, for each syllable of the result."
-        )
-        yield _table(
-            ["level", "syllables", "share"],
-            ([level, n, f"{n / total:.1%}"] for level, n in analysis.levels.most_common()),
-        )
-    else:
-        yield _paragraph("No backoff model was used.")
-    for title, examples in ("fixed", analysis.fixed), ("broken", analysis.broken):
-        if examples:
-            yield f"<h2>Utterances {title}</h2>"
-            yield _paragraph(
-                f"The {len(examples)} largest changes, of {analysis.outcomes[title]}. "
-                "Errors are marked."
-            )
-            yield from (_example(saved, details) for saved, details in examples)
+    yield from _contours(analysis)
+    yield from _backoff_levels(analysis)
+    yield from _examples("fixed", analysis.fixed)
+    yield from _examples("broken", analysis.broken)
     if problems := list(summary["problems"].items()):
         yield f"<h2>Not rescored: {len(problems)}</h2>"
-        yield _table(["utterance", "cause"], problems[:_PROBLEMS], "texts")
+        yield _table(["utterance", "cause"], problems[:_MAX_PROBLEMS], "texts")
 
 
 def _error_rates(analysis: Analysis) -> Iterator[str]:
     score = score_texts(analysis.references, analysis.rescored, analysis.first_pass)
     yield "<h2>Character error rate</h2>"
+    assert score.baseline
     yield _table(
         ["", "CER", "95% interval", "errors", "substituted", "deleted", "inserted"],
-        (
-            [
-                name,
-                f"{s.cer:.2f}%",
-                f"{s.interval[0]:.1f} to {s.interval[1]:.1f}",
-                f"{s.errors} / {s.total}",
-                s.substitutions,
-                s.deletions,
-                s.insertions,
-            ]
-            for name, s in (("first pass", score.baseline), ("rescored", score))
-            if s
-        ),
+        [_score_row("first pass", score.baseline), _score_row("rescored", score)],
     )
     yield _paragraph(
         f"Relative gain {score.relative_gain:.1f}%; p = {score.p_value:.2g} "
@@ -115,19 +93,27 @@ def _error_rates(analysis: Analysis) -> Iterator[str]:
     )
 
 
+def _score_row(name: str, score: Score) -> list[object]:
+    low, high = score.interval
+    rates = [f"{score.cer:.2f}%", f"{low:.1f} to {high:.1f}", f"{score.errors} / {score.total}"]
+    return [name, *rates, score.substitutions, score.deletions, score.insertions]
+
+
 def _error_kinds(analysis: Analysis) -> Iterator[str]:
-    before, after = analysis.errors
-    total = max(1, before.total())
+    before = analysis.errors_before
+    shares = {kind: before[kind] / max(1, before.total()) for kind in ErrorKind}
+    tone_only = shares[ErrorKind.TONE_ONLY]
     yield "<h2>What tones could fix</h2>"
     yield _paragraph(
-        f"{(before[TONE_ONLY] + before[TONE_AND_SOUNDS]) / total:.0%} of the first pass's errors "
-        f"have the wrong tone, and {before[TONE_ONLY] / total:.0%} are wrong in nothing else. "
+        f"{tone_only + shares[ErrorKind.TONE_AND_SOUNDS]:.0%} of the first pass's errors "
+        f"have the wrong tone, and {tone_only:.0%} are wrong in nothing else. "
         "Tones can fix them only where the lattice has the right word."
     )
-    yield _table(
-        ["the error is", "first pass", "share", "rescored"],
-        ([k, before[k], f"{before[k] / total:.0%}", after[k]] for k in ERROR_KINDS),
+    rows = (
+        [kind.value, before[kind], f"{shares[kind]:.0%}", analysis.errors_after[kind]]
+        for kind in ErrorKind
     )
+    yield _table(["the error is", "first pass", "share", "rescored"], rows)
 
 
 def _confusions(analysis: Analysis) -> Iterator[str]:
@@ -145,18 +131,57 @@ def _confusions(analysis: Analysis) -> Iterator[str]:
     yield _table(["said \\ heard", *TONE_NAMES.values(), "right"], rows)
 
 
-def _example(saved: int, details: Details) -> str:
-    reference = scoring_units(details["reference"])
-    rows = f'<tr><th>said<td lang="zh">{escape(details["reference"])}'
-    for name, key in ("before", "first_pass"), ("after", "rescored"):
-        pairs = align_units(reference, scoring_units(details[key]))
-        marked = "".join(
-            escape(heard) if heard == said else f"<mark>{escape(heard) or '＿'}</mark>"
-            for said, heard in pairs
+def _contours(analysis: Analysis) -> Iterator[str]:
+    yield "<h2>Contours by tone and left tone</h2>"
+    yield _paragraph(
+        "What the model has learned to call each tone: the mean pitch over the finals that it "
+        "heard so, in semitones from the speaker's running mean."
+    )
+    yield contour_figure(analysis.mean_contours(_MIN_SYLLABLES))
+
+
+def _backoff_levels(analysis: Analysis) -> Iterator[str]:
+    yield "<h2>Backoff levels</h2>"
+    total = analysis.levels.total()
+    if not total:
+        yield _paragraph("No backoff model was used.")
+        return
+    yield _paragraph(
+        "The finest model that had enough training examples, for each syllable of the result."
+    )
+    rows = ([level, n, f"{n / total:.1%}"] for level, n in analysis.levels.most_common())
+    yield _table(["level", "syllables", "share"], rows)
+
+
+def _examples(title: str, changes: Changes) -> Iterator[str]:
+    if changes.count:
+        yield f"<h2>Utterances {title}</h2>"
+        yield _paragraph(
+            f"The {len(changes.largest)} largest changes, of {changes.count}. Errors are marked."
         )
-        rows += f'<tr><th>{name}<td lang="zh">{marked}'
+        yield from map(_example, changes.largest)
+
+
+def _example(change: Change) -> str:
+    saved, details = change
+    reference = details["reference"]
+    texts = {
+        "said": escape(reference),
+        "before": _with_errors_marked(reference, details["first_pass"]),
+        "after": _with_errors_marked(reference, details["rescored"]),
+    }
+    rows = "".join(f'<tr><th>{name}<td lang="zh">{text}' for name, text in texts.items())
     title = f"{details['id']}: {abs(saved)} {'fewer' if saved > 0 else 'more'}"
     return f'<h3>{escape(title)}</h3><table class="texts">{rows}</table>{utterance_figure(details)}'
+
+
+def _with_errors_marked(reference: str, hypothesis: str) -> str:
+    """HTML of the hypothesis as it was scored: numbers in words, and no punctuation."""
+    parts = []
+    for said, heard in align_units(*matched_units(reference, hypothesis)):
+        shown = escape(heard) if heard == said else f"<mark>{escape(heard) or '＿'}</mark>"
+        parts.append(f" {shown} " if heard and not is_han(heard) else shown)
+    return "".join(parts)
 
 
 def _paragraph(text: str) -> str:
