@@ -14,9 +14,9 @@ import tonek2
 from tonek2.lattice.formats.fsa import (
     fsa_as_dict,
     fsa_from_dict,
-    lattices_as_dict,
     lattices_from_dict,
 )
+from tonek2.lattice.formats.fsa_writing import lattices_as_dict
 from tonek2.lattice.formats.kaldi import archive_entry
 from tonek2.lattice.formats.kaldi_model import read_transitions
 from tonek2.lattice.reading import read_lattices

@@ -1,14 +1,25 @@
-"""Rows of unequal length, held flat."""
+"""Rows of unequal length, held in one flat array."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
+_LARGEST_KEY = 1 << 62  # well inside int64
+
 
 @dataclass(frozen=True)
 class Ragged:
-    """Row i is ``values[starts[i] : starts[i] + lengths[i]]``. Choosing rows copies no values."""
+    """Row i is ``values[starts[i] : starts[i] + lengths[i]]``.
+
+    Caution:
+        Choosing rows copies no values. So rows may overlap or be out of order, and `values` may
+        hold numbers that are in no row: use `flat` or `repacked` before working on all of them.
+
+    Attributes:
+        values: (values,).
+        starts, lengths: (rows,) integers.
+    """
 
     values: np.ndarray
     starts: np.ndarray
@@ -16,6 +27,7 @@ class Ragged:
 
     @classmethod
     def packed(cls, values: np.ndarray, lengths: np.ndarray) -> "Ragged":
+        """From `values` that are the rows end to end."""
         lengths = np.asarray(lengths, np.int64)
         return cls(values, np.cumsum(lengths) - lengths, lengths)
 
@@ -28,27 +40,60 @@ class Ragged:
         return self.values[self.starts[index] : self.starts[index] + self.lengths[index]]
 
     def __getitem__(self, rows: np.ndarray) -> "Ragged":
+        """The rows with these indexes, or where this mask is true."""
         return Ragged(self.values, self.starts[rows], self.lengths[rows])
 
     def flat(self) -> np.ndarray:
+        """A copy of the rows, end to end."""
         return self.values[ranges(self.starts, self.lengths)]
+
+    def repacked(self) -> "Ragged":
+        """The same rows, with a `values` of their own that holds them end to end."""
+        return Ragged.packed(self.flat(), self.lengths)
+
+    def owners(self) -> np.ndarray:
+        """The row of each value of `flat`."""
+        return np.repeat(np.arange(len(self.lengths)), self.lengths)
+
+    def first(self, default: int = 0) -> np.ndarray:
+        """(rows,) each row's first value, or `default` for an empty row."""
+        return self._at(self.starts, default)
+
+    def last(self, default: int = 0) -> np.ndarray:
+        """(rows,) each row's last value, or `default` for an empty row."""
+        return self._at(self.starts + self.lengths - 1, default)
+
+    def _at(self, positions: np.ndarray, default: int) -> np.ndarray:
+        filled = self.lengths > 0
+        chosen = np.full(len(filled), default, self.values.dtype)
+        chosen[filled] = self.values[positions[filled]]
+        return chosen
 
 
 def ranges(starts: np.ndarray, lengths: np.ndarray) -> np.ndarray:
-    """``start, start + 1, ...`` for each start and length, end to end."""
-    return np.repeat(starts - (np.cumsum(lengths) - lengths), lengths) + np.arange(lengths.sum())
+    """``start, start + 1, ...`` for each start and length, end to end.
+
+    ``ranges([10, 4], [3, 2])`` is ``[10, 11, 12, 4, 5]``.
+    """
+    places_in_result = np.cumsum(lengths) - lengths
+    return np.repeat(starts - places_in_result, lengths) + np.arange(lengths.sum())
 
 
 def distinct_rows(table: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """(one position of each distinct integer row, which of these each row equals).
+    """Find the distinct rows of a (rows, columns) table of integers.
 
     ``np.unique(axis=0)`` does the same, twenty times slower.
+
+    Returns:
+        (distinct rows,) where each first occurs, and (rows,) which of those each row equals.
     """
+    # Each row becomes one number, with a column as each of its digits.
     key = np.zeros(len(table), np.int64)
     for column in table.T:
-        column = column - column.min(initial=0)
-        if (int(key.max(initial=0)) + 1) * (int(column.max(initial=0)) + 1) >= 1 << 62:
+        digits = column - column.min(initial=0)
+        base = int(digits.max(initial=0)) + 1
+        if (int(key.max(initial=0)) + 1) * base >= _LARGEST_KEY:
             key = np.unique(key, return_inverse=True)[1]
-        key = key * (column.max(initial=0) + 1) + column
+        key = key * base + digits
     _, first, inverse = np.unique(key, return_index=True, return_inverse=True)
     return first, inverse

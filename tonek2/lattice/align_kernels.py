@@ -1,198 +1,384 @@
 """The compiled search behind word alignment.
 
-A token is a partial word: a node of the lexicon's trie, a queue of word labels, and the word
-boundary that it set out from. Labels may come before their phones (the queue is positive, as in
-Kaldi) or after them (negative: words guessed from the lexicon, and still owed a label).
+The search passes tokens through a lattice of steps, which are arcs with at most one phone's start
+and one word label. A token is a partial word: a node of the lexicon's trie, a queue of word labels,
+and the word boundary that it set out from. Where its node ends a word, a token yields that word
+and a new boundary, from which a fresh token starts at the root of the trie.
+
+A label need not sit on its word's phones. In Kaldi's lattices it comes early, and waits in the
+queue until its phones are complete. After ``k2.determinize`` it comes late: the word is then
+guessed from the lexicon, and is queued as owed until its label turns up. Queues are interned, and a
+token holds +q for the queue q of early labels, -q for that of owed ones, and 0 for none.
+
+The kernels work on arrays of records that `search_words` allocates. `used` counts the records that
+they have filled so far.
 """
 
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from tonek2.lattice.paths import costs_to_final, group_by, kernel
+from tonek2.io.kernels import kernel
+from tonek2.lattice import paths
+from tonek2.lattice.lattice import Lattice
+from tonek2.lattice.trie import LEAD_IN, ROOT, Trie
+from tonek2.ragged import Ragged
 
-ROOT, LEAD_IN = 0, 1  # trie nodes; LEAD_IN stands for whatever comes before the first phone
-_NODE, _QUEUE, _ORIGIN, _PREVIOUS, _STEP = range(5)
-_HEAD, _REST, _DEPTH = range(3)
-_MAX_OWED = 4
+NONE = -1  # as a token, a step or a boundary
+
+_MAX_OWED = 4  # words that may be guessed before the first of them gets its label
+_MIN_BUCKETS = 1 << 12
+_SET_CELLS = 4  # a hashed set of labels is this many integers
+_CELL_BITS = 64
+_REFUSED = 1 << 40  # in place of a queue
+_TOKENS_A_BUCKET = 64  # of capacity; only those of one state are in the table at a time
+
+# For kernels that only other kernels call. They allocate nothing, so need no reference counts.
+_inner_kernel = kernel(no_cpython_wrapper=True, _nrt=False)
+
+_TOKEN = np.dtype(
+    [
+        ("cost", "f8"),  # of the best path from the lattice's start
+        ("node", "i4"),
+        ("queue", "i4"),
+        ("origin", "i4"),  # a boundary
+        ("steps", "i4"),  # how many it has taken since
+        ("last_step", "i4"),
+        ("previous", "i4"),  # the token that took that step
+        ("next_in_bucket", "i4"),
+    ],
+    align=True,
+)
+_BOUNDARY = np.dtype(
+    [
+        ("state", "i4"),
+        ("last_word", "i4"),  # on the best path into it
+        ("group", "i4"),  # tokens compete only if their origins are in one group
+    ]
+)
+_WORD = np.dtype([("src", "i4"), ("dst", "i4"), ("entry", "i4"), ("last_token", "i4")])
+_QUEUE = np.dtype(
+    [
+        ("head", "i4"),  # the oldest label
+        ("without_head", "i4"),  # a queue
+        ("tail", "i4"),  # the newest label
+        ("without_tail", "i4"),  # a queue
+        ("length", "i4"),
+        ("next_in_bucket", "i4"),
+    ]
+)
+_USED = np.dtype([("tokens", "i8"), ("boundaries", "i8"), ("words", "i8"), ("queues", "i8")])
+_STEP = np.dtype([("index", "i4"), ("src", "i4"), ("phone", "i8"), ("label", "i8"), ("cost", "f8")])
+_STATE = np.dtype(
+    [
+        ("first_step", "i8"),  # steps are sorted by destination
+        ("first_token", "i8"),
+        ("cost_limit", "f8"),  # a dearer token is outside the beam
+        ("may_end_word", "i8"),  # whether a phone begins here
+    ]
+)
 
 
-@kernel
-def _labels_ahead(src: np.ndarray, dst: np.ndarray, word: np.ndarray, states: int) -> np.ndarray:
-    """For each state, a 256-bit hashed set of the labels that can come next."""
-    ahead = np.zeros((states, 4), np.int64)
-    for step in range(len(src) - 1, -1, -1):
-        if word[step]:
-            ahead[src[step], (word[step] >> 6) & 3] |= 1 << (word[step] & 63)
-        else:
-            for part in range(4):
-                ahead[src[step], part] |= ahead[dst[step], part]
-    return ahead
+class FoundWords(NamedTuple):
+    """A graph whose arcs are words and whose states are word boundaries. It has dead ends.
 
-
-@kernel
-def _pushed(queues: list, known: dict, queue: Any, word: int) -> int:
-    """The id of `queue` with `word` added. Its suffixes get ids too, so that a pop is a look-up."""
-    if (queue, word) in known:
-        return known[queue, word]
-    missing = [queue]
-    while missing[-1] and (queues[missing[-1]][_REST], word) not in known:
-        missing.append(queues[missing[-1]][_REST])
-    for shorter in missing[::-1]:
-        head, rest, depth = queues[shorter]
-        known[shorter, word] = len(queues)
-        queues.append((head, known[rest, word], depth + 1) if shorter else (word, 0, 1))
-    return known[queue, word]
-
-
-@kernel
-def search_words(
-    src: np.ndarray,
-    dst: np.ndarray,
-    phone: np.ndarray,
-    word: np.ndarray,
-    cost: np.ndarray,
-    trie: tuple[np.ndarray, ...],
-    in_lattice: np.ndarray,
-    beam: float,
-    capacity: int,
-) -> tuple[np.ndarray, np.ndarray, np.ndarray, int]:
-    """Find every word, on steps that each have at most one phone's start and one label.
-
-    Returns (tokens, words, the state of each boundary, the final boundary). A word is (from
-    boundary, to boundary, lexicon entry, its last token). The final boundary is -1 if no path
-    aligns, and -2 if `capacity` ran out.
-
-    A finite `beam` prunes. A word then also keeps only its best start for each word before it (the
-    word-pair approximation), where a frame lattice would give it dozens.
+    Attributes:
+        words: (words,) records of `src` and `dst` boundary, the trie's `entry`, and `last_token`.
+        boundary_states: (boundaries,) each one's state in the lattice. Boundary 0 is the start.
+        final: the final boundary, or `NONE` if no path could be aligned.
+        tokens: what `steps_of` traces back through.
     """
-    child_offsets, child_phones, child_nodes, entry_offsets, entries, entry_words = trie
-    states = dst[-1] + 1
-    incoming_offsets, incoming = group_by(dst, states)
-    ahead = _labels_ahead(src, dst, word, states)
-    remaining = costs_to_final(src, dst, cost)
-    word_pairs, worst = beam < np.inf, remaining[0] + beam + 1e-6
-    may_break = np.zeros(states, np.bool_)
-    may_break[src[phone > 0]] = True
-    may_break[-1] = True
 
-    tokens, totals = np.empty((capacity, 5), np.int32), np.empty(capacity)
-    words = np.empty((capacity, 4), np.int32)
-    boundary_states = np.zeros(capacity, np.int32)
-    rivalry = np.zeros(capacity, np.int64)  # tokens compete if their origins are equal in this
-    history = np.zeros(capacity, np.int32)  # the last word on the best path into a boundary
-    first_token = np.zeros(states + 1, np.int64)
-    table, mask = np.full(1024, -1, np.int64), 1023  # a hash of the current state's tokens
-    queues, known = [(0, 0, 0)], {(0, 0): 0}
-    tokens[0, :], totals[0] = -1, 0.0
-    tokens[0, _NODE], tokens[0, _QUEUE], tokens[0, _ORIGIN] = LEAD_IN, 0, 0
-    count, word_count, boundary_count, final = 1, 0, 1, -1
+    words: np.ndarray
+    boundary_states: np.ndarray
+    final: int
+    tokens: np.ndarray
 
-    for state in range(states):
-        first = first_token[state]
-        arriving = 0
-        for i in range(incoming_offsets[state], incoming_offsets[state + 1]):
-            arriving += first_token[src[incoming[i]] + 1] - first_token[src[incoming[i]]]
-        if count + arriving > capacity or len(queues) > capacity:
-            return tokens[:0], words[:0], boundary_states[:0], -2
-        while 2 * arriving > mask:
-            mask = 4 * mask + 3
-            table = np.full(mask + 1, -1, np.int64)
+    def steps_of(self, words: np.ndarray) -> Ragged:
+        """A row for each of these indexes into `self.words`: its steps, in order."""
+        last_tokens = paths.integers(self.words["last_token"][words])
+        lengths = self.tokens["steps"][last_tokens]
+        steps = Ragged.packed(np.empty(lengths.sum(), np.int64), lengths)
+        _trace_back(self.tokens, last_tokens, steps.starts, steps.values)
+        return steps
 
-        for i in range(incoming_offsets[state], incoming_offsets[state + 1]):
-            step = incoming[i]
-            for token in range(first_token[src[step]], first_token[src[step] + 1]):
-                node, queue = np.int64(tokens[token, _NODE]), np.int64(tokens[token, _QUEUE])
-                origin, total = tokens[token, _ORIGIN], totals[token] + cost[step]
-                if total + remaining[state] > worst:
+
+def search_words(
+    lattice: Lattice, phone: np.ndarray, cost: np.ndarray, trie: Trie, beam: float, capacity: int
+) -> FoundWords | None:
+    """Find every word of a connected lattice of steps.
+
+    Args:
+        phone: (steps,) the phone that each step begins, or 0.
+        cost: (steps,).
+        beam: in units of cost. If it is finite, a word also keeps only its best start for each word
+            before it (the word-pair approximation), where a frame lattice would give it dozens.
+        capacity: room for this many tokens, words and so on. Memory that stays unused is free.
+
+    Returns:
+        None if that is too little room.
+    """
+    state_count = lattice.final + 1
+    offsets, order = paths.group_by(lattice.dst, state_count)
+    steps = np.empty(len(order), _STEP)
+    steps["index"] = order
+    steps["src"] = lattice.src[order]
+    steps["phone"] = phone[order]
+    steps["label"] = lattice.word[order]
+    steps["cost"] = cost[order]
+
+    states = np.zeros(state_count + 1, _STATE)  # one more, to close the last state's ranges
+    states["first_step"] = offsets
+    remaining = paths.costs_to_final(lattice.src, lattice.dst, cost)
+    states["cost_limit"][:-1] = remaining[0] + beam + 1e-6 - remaining
+    states["may_end_word"][lattice.src[phone > 0]] = True
+    states["may_end_word"][lattice.final] = True
+
+    labels_ahead = np.zeros((state_count, _SET_CELLS), np.int64)
+    _collect_labels_ahead(
+        *map(paths.integers, (lattice.src, lattice.dst, lattice.word)), labels_ahead
+    )
+    is_label = np.zeros(max(trie.entry_words.max(), lattice.word.max()) + 1, bool)
+    is_label[lattice.word] = True
+
+    tokens = np.empty(capacity, _TOKEN)
+    tokens[0] = (0.0, LEAD_IN, 0, 0, 0, NONE, NONE, NONE)
+    boundaries = np.empty(capacity, _BOUNDARY)
+    boundaries[0] = (0, 0, 0)
+    words = np.empty(capacity, _WORD)
+    queues = np.empty(capacity, _QUEUE)
+    queues[0] = (0, 0, 0, 0, 0, NONE)  # the empty queue
+    used = np.array([(1, 1, 0, 1)], _USED)[0]
+    buckets = max(_MIN_BUCKETS, 1 << (capacity // _TOKENS_A_BUCKET).bit_length())  # a power of two
+    token_buckets, queue_buckets = np.full((2, buckets), NONE, np.int32)
+
+    fitted = _search(
+        states, steps, labels_ahead, is_label, trie.nodes, trie.entry_words, beam < np.inf,
+        tokens, token_buckets, queues, queue_buckets, boundaries, words, used,
+    )  # fmt: skip
+    if not fitted:
+        return None
+    last = tokens[states[lattice.final]["first_token"] : used["tokens"]]
+    complete = last["origin"][(last["node"] == ROOT) & (last["queue"] == 0)]
+    return FoundWords(
+        words[: used["words"]],
+        boundaries["state"][: used["boundaries"]],
+        int(complete[0]) if len(complete) else NONE,
+        tokens,
+    )
+
+
+@kernel(_nrt=False)
+def _search(
+    states: Any, steps: Any, labels_ahead: Any, is_label: Any, nodes: Any, entry_words: Any,
+    word_pairs: bool, tokens: Any, token_buckets: Any, queues: Any, queue_buckets: Any,
+    boundaries: Any, words: Any, used: Any,
+) -> bool:  # fmt: skip
+    """Fill `tokens`, `boundaries` and `words`, state by state. False if they run out of room."""
+    for state in range(len(states) - 1):
+        first = states[state].first_token
+
+        # Bring the tokens of earlier states along the steps into this one.
+        for index in range(states[state].first_step, states[state + 1].first_step):
+            step = steps[index]
+            for previous in range(states[step.src].first_token, states[step.src + 1].first_token):
+                if tokens[previous].cost + step.cost > states[state].cost_limit:
                     continue
-                if phone[step]:
-                    low, high = child_offsets[node], child_offsets[node + 1]
-                    child = low + np.searchsorted(child_phones[low:high], phone[step])
-                    if child == high or child_phones[child] != phone[step]:
+                node = _next_node(nodes, tokens[previous].node, step.phone)
+                if node == ROOT:
+                    continue
+                queue = np.int64(tokens[previous].queue)
+                if step.label:
+                    queue = _with_label(queues, queue_buckets, used, queue, step.label)
+                    if queue == _REFUSED:
                         continue
-                    node = child_nodes[child]
-                elif node == ROOT:
-                    continue
-                if word[step] and queue >= 0:
-                    queue = np.int64(_pushed(queues, known, queue, word[step]))
-                elif word[step]:
-                    if queues[-queue][_HEAD] != word[step]:
-                        continue
-                    queue = np.int64(-queues[-queue][_REST])
-                slot = (node * 7919 + queue * 104729 + rivalry[origin] * 31) & mask
-                while table[slot] >= first and not (
-                    tokens[table[slot], _NODE] == node
-                    and tokens[table[slot], _QUEUE] == queue
-                    and rivalry[tokens[table[slot], _ORIGIN]] == rivalry[origin]
-                ):
-                    slot = (slot + 1) & mask
-                if table[slot] < first:
-                    table[slot] = count
-                    count += 1
-                elif totals[table[slot]] <= total:
-                    continue
-                kept = table[slot]
-                tokens[kept, _NODE], tokens[kept, _QUEUE], tokens[kept, _ORIGIN] = (
-                    node,
-                    queue,
-                    origin,
+                if used.tokens == len(tokens):
+                    return False
+                _recombine(
+                    tokens, token_buckets, boundaries, used, first, previous, step, node, queue
                 )
-                tokens[kept, _PREVIOUS], tokens[kept, _STEP], totals[kept] = token, step, total
 
-        first_root = count
-        for token in range(first, first_root if may_break[state] else first):
-            node, queue = np.int64(tokens[token, _NODE]), np.int64(tokens[token, _QUEUE])
-            for i in range(entry_offsets[node], entry_offsets[node + 1]):
-                label, rest = entry_words[entries[i]], queue
-                if label and queue > 0:
-                    if queues[queue][_HEAD] != label:
+        # Let them end words here.
+        first_root = used.tokens
+        for last in range(first, first_root if states[state].may_end_word else first):
+            ending = nodes[tokens[last].node]
+            for entry in range(ending.first_entry, ending.first_entry + ending.entries):
+                word = entry_words[entry]
+                queue = np.int64(tokens[last].queue)
+                if word:
+                    if queue <= 0 and not (
+                        is_label[word]
+                        and queues[-queue].length < _MAX_OWED
+                        and (queue or labels_ahead[state, _cell(word)] & _bit(word))
+                    ):
+                        continue  # its label cannot come any more, so it is not worth guessing
+                    # A word does to early labels what a label does to owed ones, and the reverse.
+                    queue = -_with_label(queues, queue_buckets, used, -queue, word)
+                    if queue == -_REFUSED:
                         continue
-                    rest = np.int64(queues[queue][_REST])
-                elif label:
-                    comes_next = (ahead[state, (label >> 6) & 3] >> (label & 63)) & 1
-                    if not (in_lattice[label] and (queue or comes_next)):
-                        continue
-                    if queues[-queue][_DEPTH] == _MAX_OWED:
-                        continue
-                    rest = np.int64(-_pushed(queues, known, -queue, label))
-                if max(count, word_count, boundary_count) >= capacity:
-                    return tokens[:0], words[:0], boundary_states[:0], -2
-                root = first_root
-                while root < count and tokens[root, _QUEUE] != rest:
-                    root += 1
-                if root == count:
-                    tokens[root, :], totals[root] = -1, np.inf
-                    tokens[root, _NODE], tokens[root, _QUEUE] = ROOT, rest
-                    tokens[root, _ORIGIN], boundary_states[boundary_count] = boundary_count, state
-                    if state == states - 1 and rest == 0:
-                        final = boundary_count
-                    count += 1
-                    boundary_count += 1
-                origin, boundary = tokens[token, _ORIGIN], tokens[root, _ORIGIN]
-                if totals[token] < totals[root]:
-                    totals[root], history[boundary] = totals[token], label or history[origin]
-                    rivalry[boundary] = (
-                        2 * history[boundary] + (label == 0) if word_pairs else boundary
-                    )
-                words[word_count, 0], words[word_count, 1] = origin, boundary
-                words[word_count, 2], words[word_count, 3] = entries[i], token
-                word_count += 1
-        first_token[state + 1] = count
-    return tokens[:count], words[:word_count], boundary_states[:boundary_count], final
+                if used.tokens == len(tokens) or used.words == len(words):
+                    return False
+                found = words[used.words]
+                used.words += 1
+                found.src = tokens[last].origin
+                found.dst = _boundary_after(
+                    tokens, boundaries, used, state, first_root, last, word, queue, word_pairs
+                )
+                found.entry = entry
+                found.last_token = last
+        states[state + 1].first_token = used.tokens
+    return used.queues < len(queues)
+
+
+@_inner_kernel
+def _next_node(nodes: Any, node: int, phone: int) -> int:
+    """Where a step leads from a node of the trie; `ROOT` if nowhere. A word begins with a phone."""
+    if not phone:
+        return node
+    low = nodes[node].first_child
+    high = low + nodes[node].children
+    while low < high:
+        middle = (low + high) >> 1
+        if nodes[middle].phone == phone:
+            return middle
+        if nodes[middle].phone < phone:
+            low = middle + 1
+        else:
+            high = middle
+    return ROOT
+
+
+@_inner_kernel
+def _with_label(queues: Any, buckets: Any, used: Any, queue: int, label: int) -> Any:
+    """The signed queue after `label` has come; `_REFUSED` if another is owed or room ran out."""
+    if queue < 0:
+        owed = queues[-queue]
+        return -owed.without_head if owed.head == label else _REFUSED
+
+    # Intern the longer queue, and then its suffixes, so that taking off a head is a look-up.
+    first_new = used.queues
+    while True:
+        bucket = (queue * 104729 + label) & (len(buckets) - 1)
+        longer = buckets[bucket]
+        while longer != NONE and (
+            queues[longer].without_tail != queue or queues[longer].tail != label
+        ):
+            longer = queues[longer].next_in_bucket
+        if longer != NONE:
+            if used.queues == first_new:
+                return longer
+            queues[used.queues - 1].without_head = longer
+            return first_new
+        if used.queues == len(queues):
+            return _REFUSED
+        new = queues[used.queues]
+        new.head = queues[queue].head or label
+        new.without_head = used.queues + 1 if queue else 0
+        new.tail = label
+        new.without_tail = queue
+        new.length = queues[queue].length + 1
+        new.next_in_bucket = buckets[bucket]
+        buckets[bucket] = used.queues
+        used.queues += 1
+        if not queue:
+            return first_new
+        queue = queues[queue].without_head
+
+
+@_inner_kernel
+def _recombine(
+    tokens: Any, buckets: Any, boundaries: Any, used: Any,
+    first: int, previous: int, step: Any, node: int, queue: int,
+) -> None:  # fmt: skip
+    """Add the token that `previous` becomes by `step`, unless its state has an equal, cheaper one.
+
+    That state's tokens begin at `first`. The buckets are never cleared: a chain in them ends where
+    it reaches an earlier state's token.
+    """
+    source = tokens[previous]
+    cost = source.cost + step.cost
+    group = boundaries[source.origin].group
+    bucket = (node * 7919 + queue * 104729 + group * 31) & (len(buckets) - 1)
+    place = buckets[bucket]
+    while place >= first:
+        rival = tokens[place]
+        if rival.node == node and rival.queue == queue and boundaries[rival.origin].group == group:
+            if rival.cost <= cost:
+                return
+            break
+        place = rival.next_in_bucket
+    else:
+        place = used.tokens
+        used.tokens += 1
+        tokens[place].next_in_bucket = buckets[bucket]
+        buckets[bucket] = place
+    token = tokens[place]
+    token.cost = cost
+    token.node = node
+    token.queue = queue
+    token.origin = source.origin
+    token.steps = source.steps + 1
+    token.last_step = step.index
+    token.previous = previous
+
+
+@_inner_kernel
+def _boundary_after(
+    tokens: Any, boundaries: Any, used: Any,
+    state: int, first_root: int, last: int, word: int, queue: int, word_pairs: bool,
+) -> int:  # fmt: skip
+    """The boundary where the token `last` ends `word` and leaves `queue`.
+
+    A state has one boundary for each queue. Each has a token at the root, from `first_root` on.
+    """
+    place = first_root
+    while place < used.tokens and tokens[place].queue != queue:
+        place += 1
+    root = tokens[place]
+    if place == used.tokens:
+        root.node = ROOT
+        root.queue = queue
+        root.origin = used.boundaries
+        root.steps = 0
+        used.tokens += 1
+        used.boundaries += 1
+    elif root.cost <= tokens[last].cost:
+        return root.origin
+    root.cost = tokens[last].cost
+    boundary = boundaries[root.origin]
+    boundary.state = state
+    boundary.last_word = word or boundaries[tokens[last].origin].last_word
+    # With word pairs, a group is the last word and whether a pause has followed it.
+    boundary.group = 2 * boundary.last_word + (word == 0) if word_pairs else root.origin
+    return root.origin
+
+
+@_inner_kernel
+def _cell(label: int) -> int:
+    """With `_bit`, a label's place in a hashed set."""
+    return label // _CELL_BITS % _SET_CELLS
+
+
+@_inner_kernel
+def _bit(label: int) -> int:
+    return 1 << label % _CELL_BITS
 
 
 @kernel
-def steps_of_words(tokens: np.ndarray, last_tokens: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """(the steps of all words, end to end; how many each word has)."""
-    lengths = np.zeros(len(last_tokens), np.int64)
-    for i, token in enumerate(last_tokens):
-        while tokens[token, _STEP] >= 0:
-            lengths[i] += 1
-            token = tokens[token, _PREVIOUS]
-    ends, steps = np.cumsum(lengths), np.empty(lengths.sum(), np.int64)
-    for i, token in enumerate(last_tokens):
-        for position in range(ends[i] - 1, ends[i] - 1 - lengths[i], -1):
-            steps[position] = tokens[token, _STEP]
-            token = tokens[token, _PREVIOUS]
-    return steps, lengths
+def _collect_labels_ahead(src: Any, dst: Any, label: Any, ahead: Any) -> None:
+    """Fill (states, cells) `ahead` with the hashed set of the labels that can come next."""
+    for step in range(len(src) - 1, -1, -1):
+        if label[step]:
+            ahead[src[step], _cell(label[step])] |= _bit(label[step])
+        else:
+            for cell in range(_SET_CELLS):
+                ahead[src[step], cell] |= ahead[dst[step], cell]
+
+
+@kernel
+def _trace_back(tokens: Any, last_tokens: Any, starts: Any, steps: Any) -> None:
+    for word in range(len(last_tokens)):
+        token = tokens[last_tokens[word]]
+        while token.steps:
+            steps[starts[word] + token.steps - 1] = token.last_step
+            token = tokens[token.previous]

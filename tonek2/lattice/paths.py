@@ -1,153 +1,222 @@
-"""Compiled passes over arcs. All but `connected_order` need arcs sorted by source, start state 0
-and the final state last."""
+"""Best paths, depths and the order of states, in a graph that is given as flat arrays.
+
+`src` and `dst` are each arc's source and destination state, and `cost` is its cost; all have the
+shape (arcs,). Lower costs are better.
+
+Caution:
+    All but `group_by`, `chains` and `connected_order` need a graph as `Lattice.connected` leaves
+    it: states in topological order from the start state 0 to the final state, and arcs sorted by
+    source.
+
+Each function allocates its arrays and fixes their types, and leaves only a plain loop to a kernel.
+That keeps compiling short, and it means that a kernel cannot call them.
+"""
+
+from typing import NamedTuple
 
 import numpy as np
-from numba import njit
 
-kernel = njit(cache=True, nogil=True)
+from tonek2.io.kernels import kernel
+
+NO_ARC = -1
 
 
-@kernel
+class Connected(NamedTuple):
+    """The part of a graph that lies on paths from its start state to its final state.
+
+    Attributes:
+        arcs: (kept arcs,) their old indexes, sorted by new source.
+        src, dst: (kept arcs,) their new states.
+        states: (kept states,) the old number of each new state.
+        cyclic: whether that part has a cycle. If so, the other fields mean nothing.
+    """
+
+    arcs: np.ndarray
+    src: np.ndarray
+    dst: np.ndarray
+    states: np.ndarray
+    cyclic: bool
+
+
+def integers(values: np.ndarray) -> np.ndarray:
+    """`values` as the one integer array type that the kernels are compiled for."""
+    return np.ascontiguousarray(values, np.int64)
+
+
 def group_by(keys: np.ndarray, count: int) -> tuple[np.ndarray, np.ndarray]:
-    """(offsets, order): ``order[offsets[k] : offsets[k + 1]]`` are the positions of key k."""
+    """Sort the positions of `keys`, which are integers from 0 to ``count - 1``, by counting.
+
+    Returns:
+        (count + 1,) `offsets` and (keys,) `order`. The positions of key k, lowest first, are
+        ``order[offsets[k] : offsets[k + 1]]``.
+    """
     offsets = np.zeros(count + 1, np.int64)
-    for key in keys:
-        offsets[key + 1] += 1
-    offsets = np.cumsum(offsets)
-    filled, order = offsets.copy(), np.empty(len(keys), np.int64)
-    for position, key in enumerate(keys):
-        order[filled[key]] = position
-        filled[key] += 1
+    np.cumsum(np.bincount(keys, minlength=count), out=offsets[1:])
+    order = np.empty(len(keys), np.int64)
+    _place_by_key(integers(keys), offsets.copy(), order)
     return offsets, order
 
 
-@kernel
-def _reachable(src: np.ndarray, dst: np.ndarray, states: int, start: int) -> np.ndarray:
-    offsets, order = group_by(src, states)
-    seen, stack, size = np.zeros(states, np.bool_), np.empty(states, np.int64), 1
-    seen[start], stack[0] = True, start
-    while size:
-        size -= 1
-        for arc in order[offsets[stack[size]] : offsets[stack[size] + 1]]:
-            if not seen[dst[arc]]:
-                seen[dst[arc]], stack[size] = True, dst[arc]
-                size += 1
-    return seen
-
-
-@kernel
 def connected_order(
     src: np.ndarray, dst: np.ndarray, states: int, start: int, final: int
-) -> tuple[np.ndarray, np.ndarray, bool]:
-    """(arcs on whole paths by source, states in topological order, whether there is a cycle)."""
-    alive = _reachable(src, dst, states, start) & _reachable(dst, src, states, final)
-    offsets, order = group_by(src, states)
-    waiting = np.zeros(states, np.int64)
-    for arc in range(len(src)):
-        waiting[dst[arc]] += alive[src[arc]]
-    queue, arcs = np.empty(states, np.int64), np.empty(len(src), np.int64)
-    queue[0], done, kept = start, 0, 0
-    queued = int(alive[start] and waiting[start] == 0)
-    while done < queued:
-        for arc in order[offsets[queue[done]] : offsets[queue[done] + 1]]:
-            if alive[dst[arc]]:
-                arcs[kept] = arc
-                kept += 1
-                waiting[dst[arc]] -= 1
-                if waiting[dst[arc]] == 0:
-                    queue[queued] = dst[arc]
-                    queued += 1
-        done += 1
-    return arcs[:kept], queue[:queued], queued < alive.sum()
+) -> Connected:
+    """Trim a graph of `states` states in any order, and sort it topologically."""
+    src = integers(src)
+    dst = integers(dst)
+    outgoing = group_by(src, states)
+    alive = _reachable(outgoing, dst, start) & _reachable(group_by(dst, states), src, final)
+
+    # Kahn's sort: a state joins the order once all the live arcs into it have been passed.
+    waiting = np.bincount(dst[alive[src] & alive[dst]], minlength=states)
+    if not alive[start] or waiting[start]:
+        nothing = np.zeros(0, np.int64)
+        return Connected(nothing, nothing, nothing, nothing, cyclic=bool(alive[start]))
+    order, arcs = _search_breadth_first(outgoing, dst, start, waiting)
+    rank = np.zeros(states, np.int64)
+    rank[order] = np.arange(len(order))
+    return Connected(arcs, rank[src[arcs]], rank[dst[arcs]], order, len(order) < alive.sum())
 
 
-@kernel
+def chains(src: np.ndarray, dst: np.ndarray, counts: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The new `src` and `dst`, once arc i has become a chain of ``counts[i]`` arcs, 1 or more.
+
+    The chains lie end to end in the result. The states inside them get new, higher numbers.
+    """
+    chain_ends = np.cumsum(counts)
+    first_new_state = max(src.max(initial=0), dst.max(initial=0)) + 1
+    new_dst = first_new_state + np.arange(counts.sum())
+    new_src = new_dst - 1
+    new_src[chain_ends - counts] = src
+    new_dst[chain_ends - 1] = dst
+    return new_src, new_dst
+
+
 def best_path(src: np.ndarray, dst: np.ndarray, cost: np.ndarray) -> np.ndarray:
-    """The arcs of the cheapest path, in order."""
-    states = dst[-1] + 1 if len(dst) else 1
-    total, last = np.full(states, np.inf), np.full(states, -1, np.int64)
-    total[0] = 0.0
-    for arc in range(len(src)):
-        if total[src[arc]] + cost[arc] < total[dst[arc]] or last[dst[arc]] < 0:
-            total[dst[arc]], last[dst[arc]] = total[src[arc]] + cost[arc], arc
-    path, size, state = np.empty(states, np.int64), 0, states - 1
+    """The indexes of the cheapest path's arcs, in order. Of equal arcs, the first wins."""
+    _, best_arc_into = _cheapest(src, dst, cost, backward=False)
+    path = []
+    state = len(best_arc_into) - 1
     while state:
-        path[size] = last[state]
-        state = src[path[size]]
-        size += 1
-    return path[:size][::-1].copy()
+        arc = best_arc_into.item(state)
+        path.append(arc)
+        state = src.item(arc)
+    return np.array(path[::-1], np.int64)
 
 
-@kernel
+def costs_from_start(src: np.ndarray, dst: np.ndarray, cost: np.ndarray) -> np.ndarray:
+    """(states,) the cost of the cheapest path from the start state to each state."""
+    return _cheapest(src, dst, cost, backward=False)[0]
+
+
 def costs_to_final(src: np.ndarray, dst: np.ndarray, cost: np.ndarray) -> np.ndarray:
-    backward = np.full(dst[-1] + 1 if len(dst) else 1, np.inf)
-    backward[-1] = 0.0
-    for arc in range(len(src) - 1, -1, -1):
-        backward[src[arc]] = min(backward[src[arc]], backward[dst[arc]] + cost[arc])
-    return backward
+    """(states,) the cost of the cheapest path from each state to the final state."""
+    return _cheapest(src, dst, cost, backward=True)[0]
 
 
-@kernel
 def slack(src: np.ndarray, dst: np.ndarray, cost: np.ndarray) -> np.ndarray:
-    """How much dearer than the best path the best path through each arc is."""
+    """(arcs,) how much dearer than the best path the best path through each arc is."""
+    forward = costs_from_start(src, dst, cost)
     backward = costs_to_final(src, dst, cost)
-    forward = np.full(len(backward), np.inf)
-    forward[0] = 0.0
-    for arc in range(len(src)):
-        forward[dst[arc]] = min(forward[dst[arc]], forward[src[arc]] + cost[arc])
     return forward[src] + cost + backward[dst] - backward[0]
 
 
-@kernel
 def state_frames(src: np.ndarray, dst: np.ndarray, lengths: np.ndarray) -> np.ndarray:
-    """Each state's depth in frames, by its longest path."""
-    frames = np.zeros(dst[-1] + 1 if len(dst) else 1, np.int64)
-    for arc in range(len(src)):
-        frames[dst[arc]] = max(frames[dst[arc]], frames[src[arc]] + lengths[arc])
-    return frames
+    """(states,) the frames on the longest path to each state, given (arcs,) frames on each arc."""
+    return -costs_from_start(src, dst, -lengths).astype(np.int64)
+
+
+def _cheapest(
+    src: np.ndarray, dst: np.ndarray, cost: np.ndarray, backward: bool
+) -> tuple[np.ndarray, np.ndarray]:
+    """Viterbi from one end. Returns (states,) total costs, and (states,) the arcs behind them."""
+    states = dst[-1] + 1 if len(dst) else 1
+    total = np.full(states, np.inf)
+    total[-1 if backward else 0] = 0.0
+    best_arc = np.full(states, NO_ARC, np.int64)
+    ends = (dst, src) if backward else (src, dst)
+    _relax(*map(integers, ends), np.ascontiguousarray(cost, np.float64), backward, total, best_arc)
+    return total, best_arc
+
+
+def _reachable(leaving: tuple[np.ndarray, np.ndarray], dst: np.ndarray, start: int) -> np.ndarray:
+    """(states,) whether each state can be reached from `start`."""
+    states = len(leaving[0]) - 1
+    waiting = np.ones(states, np.int64)  # any one arc reaches a state
+    waiting[start] = 0
+    reached = np.zeros(states, bool)
+    reached[_search_breadth_first(leaving, dst, start, waiting)[0]] = True
+    return reached
+
+
+def _search_breadth_first(
+    leaving: tuple[np.ndarray, np.ndarray], dst: np.ndarray, start: int, waiting: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """Visit each state once as many arcs have led to it as it is waiting for.
+
+    Args:
+        leaving: the arcs, grouped by source with `group_by`.
+        waiting: (states,) those counts, which are used up. 0 keeps out any but `start`.
+
+    Returns:
+        The states in the order of their visits, and the arcs that were counted, in theirs.
+    """
+    states = np.empty(len(waiting), np.int64)
+    states[0] = start
+    arcs = np.empty(len(dst), np.int64)
+    state_count, arc_count = _visit(*leaving, dst, waiting, states, arcs)
+    return states[:state_count], arcs[:arc_count]
 
 
 @kernel
-def split_states(
-    src: np.ndarray, dst: np.ndarray, leaves: np.ndarray, shows: np.ndarray, looks: np.ndarray
-) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray, np.ndarray]:
-    """Split states so that each arc knows its neighbours. Every path survives, once.
+def _place_by_key(keys: np.ndarray, next_place: np.ndarray, order: np.ndarray) -> None:
+    for position in range(len(keys)):
+        key = keys[position]
+        order[next_place[key]] = position
+        next_place[key] += 1
 
-    An arc `leaves` a class from 0 to 6 for the next arc and `shows` one to the arc before; -1
-    passes on that of its other neighbour. Only an arc that `looks` ahead is copied for each class
-    that follows it. Returns (original arc, src, dst, class before, class after or 7), where state
-    64 * s + 8 * before + after is a copy of s.
-    """
-    states, anything = dst[-1] + 1, 7
-    ahead = np.zeros((states, 8), np.bool_)
-    ahead[-1, 0] = True
-    for arc in range(len(src) - 1, -1, -1):
-        if shows[arc] < 0:
-            ahead[src[arc]] |= ahead[dst[arc]]
-        else:
-            ahead[src[arc], shows[arc]] = True
-    exists = np.zeros((states, 64), np.bool_)
-    exists[0, anything] = True
-    copies = [(0, 0, 0, 0, 0)][:0]
-    for arc in range(len(src)):
-        for copy in range(64):
-            if not exists[src[arc], copy]:
-                continue
-            before, promised = copy >> 3, copy & 7
-            left = before if leaves[arc] < 0 else leaves[arc]
-            for after in range(8):
-                if shows[arc] < 0:
-                    wanted = after == promised and (after == anything or ahead[dst[arc], after])
-                else:
-                    wanted = ahead[dst[arc], after] if looks[arc] else after == anything
-                    wanted = wanted and (promised == anything or promised == shows[arc])
-                if wanted:
-                    target = anything if dst[arc] == states - 1 else 8 * left + after
-                    exists[dst[arc], target] = True
-                    copies.append(
-                        (arc, 64 * src[arc] + copy, 64 * dst[arc] + target, before, after)
-                    )
-    table = np.empty((5, len(copies)), np.int64)
-    for i, row in enumerate(copies):
-        table[0, i], table[1, i], table[2, i], table[3, i], table[4, i] = row
-    return table[0], table[1], table[2], table[3], table[4]
+
+@kernel
+def _visit(
+    offsets: np.ndarray,
+    outgoing: np.ndarray,
+    dst: np.ndarray,
+    waiting: np.ndarray,
+    queue: np.ndarray,
+    arcs: np.ndarray,
+) -> tuple[int, int]:
+    queued = 1
+    done = 0
+    arc_count = 0
+    while done < queued:
+        state = queue[done]
+        done += 1
+        for index in range(offsets[state], offsets[state + 1]):
+            arc = outgoing[index]
+            target = dst[arc]
+            if waiting[target]:
+                arcs[arc_count] = arc
+                arc_count += 1
+                waiting[target] -= 1
+                if not waiting[target]:
+                    queue[queued] = target
+                    queued += 1
+    return queued, arc_count
+
+
+@kernel
+def _relax(
+    source: np.ndarray,
+    target: np.ndarray,
+    cost: np.ndarray,
+    backward: bool,
+    total: np.ndarray,
+    best_arc: np.ndarray,
+) -> None:
+    for index in range(len(cost)):
+        arc = len(cost) - 1 - index if backward else index
+        state = target[arc]
+        candidate = total[source[arc]] + cost[arc]
+        # The second test leaves a way back even where all costs are infinite.
+        if candidate < total[state] or best_arc[state] == NO_ARC:
+            total[state] = candidate
+            best_arc[state] = arc

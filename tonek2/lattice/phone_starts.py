@@ -1,12 +1,16 @@
 """Where phones begin in a lattice's frame labels: all that word alignment needs from a system."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from typing import NamedTuple
 
 import numpy as np
 
-from tonek2.lattice import paths
 from tonek2.lattice.lattice import Lattice
-from tonek2.ragged import Ragged, ranges
+from tonek2.lattice.neighbours import EDGE, TRANSPARENT, with_neighbours
+from tonek2.ragged import Ragged
+
+BLANK = 0
+_INSIDE_PHONE = EDGE + 1  # as the class of an arc's end
 
 
 class Mismatch(Exception):
@@ -19,10 +23,22 @@ class Mismatch(Exception):
 
 @dataclass(frozen=True)
 class Transitions:
-    """What each of an HMM system's transition ids means. Index 0 is unused."""
+    """What each of an HMM system's transition ids means.
+
+    Each array has the shape (transition ids + 1,), as the ids count from 1.
+
+    Attributes:
+        phone: the phone's id.
+        state: Kaldi's transition-state, which is an HMM state of a phone in some context.
+        in_first_state: whether the transition leaves its phone's first HMM state.
+        is_final: whether it leaves its phone.
+        frame_shift: seconds.
+        lm_weight: the usual one for such a system.
+        path: its file, for messages.
+    """
 
     phone: np.ndarray
-    state: np.ndarray  # Kaldi's transition-state
+    state: np.ndarray
     in_first_state: np.ndarray
     is_self_loop: np.ndarray
     is_final: np.ndarray
@@ -31,92 +47,110 @@ class Transitions:
     path: str = "the transition model"
 
 
-def hmm_phone_starts(lattice: Lattice, model: Transitions) -> tuple[Lattice, np.ndarray]:
-    """(the lattice with packed labels, the phone that each label begins or 0)."""
+class PhoneStarts(NamedTuple):
+    """Phone starts, on a lattice with the same paths as the one that they were asked for.
+
+    Attributes:
+        lattice: its arcs' frame `labels` lie end to end in `labels.values`.
+        labels: the lattice's own.
+        phone: (labels,) for each of `labels.values`, the phone or token that begins there, or 0.
+    """
+
+    lattice: Lattice
+    labels: Ragged
+    phone: np.ndarray
+
+
+def hmm_phone_starts(lattice: Lattice, model: Transitions) -> PhoneStarts:
+    """For a lattice of transition ids.
+
+    Caution:
+        A change of phone id will not do, since a phone may follow itself. And Kaldi usually puts a
+        state's self-loops after its forward transition, but can put them before.
+    """
     lattice, labels = _packed(lattice)
-    _check_range(labels.values, 1, len(model.phone), f"transition id {{}} is not in {model.path}")
     ids = labels.values
-    inner = np.ones(len(ids), bool)
-    inner[labels.starts[labels.lengths > 0]] = False
-    state, loops = model.state[ids], model.is_self_loop[ids]
-    moved = (state[1:] != state[:-1]) & inner[1:]
-    # Kaldi usually puts a state's self-loops after its forward transition, but can put them before.
-    loops_lead, loops_trail = (moved & loops[1:]).any(), (moved & loops[:-1]).any()
-    if not inner.any():
-        loops_lead, loops_trail = _loop_order_between_arcs(lattice, labels, model)
+    _check_range(ids, 1, len(model.phone), f"transition id {{}} is not in {model.path}")
+    # For each pair of neighbours in `ids`, whether they are on one arc.
+    same_arc = np.ones(len(ids), bool)
+    same_arc[labels.starts[labels.lengths > 0]] = False
+    same_arc = same_arc[1:]
+
+    if same_arc.any():
+        loops_lead, loops_trail = _loop_order(ids, same_arc, model)
+    else:  # with one frame an arc, the best path shows the order
+        best = labels[lattice.best_path(lattice.cost(1.0))].flat()
+        loops_lead, loops_trail = _loop_order(best, np.ones(len(best), bool)[1:], model)
     phone = model.phone[ids]
-    changes_midway = (phone[1:] != phone[:-1]) & inner[1:] & ~model.in_first_state[ids[1:]]
+    changes_midway = same_arc & (phone[1:] != phone[:-1]) & ~model.in_first_state[ids[1:]]
     if (loops_lead and loops_trail) or changes_midway.any():
         raise Mismatch(f"its transition ids make no sense under {model.path}", certain=True)
-    if not loops_lead:
-        return lattice, phone * (model.in_first_state[ids] & ~loops)
 
-    ends_phone = np.append(model.is_final[ids], False)[labels.starts + labels.lengths - 1]
-    leaves = np.where(labels.lengths > 0, ~ends_phone, -1)
-    nothing = np.zeros(len(lattice), np.int64)
-    arcs, src, dst, _, _ = paths.split_states(
-        lattice.src, lattice.dst, leaves, nothing, nothing > 0
-    )
-    # `emits` carries, through the renumbering, whether the arc before ended a phone.
-    split = lattice.take(arcs, src, dst, emits=src % 64 < 8).connected(7, dst.max())
-    lattice, labels = _packed(split)
-    begins = np.roll(model.is_final[labels.values], 1)
-    begins[labels.starts[labels.lengths > 0]] = np.asarray(lattice.emits)[labels.lengths > 0]
-    return lattice, model.phone[labels.values] * begins
+    if loops_lead:
+        return _after_final_transitions(lattice, labels, model)
+    leaves_first_state = model.in_first_state & ~model.is_self_loop
+    return PhoneStarts(lattice, labels, phone * leaves_first_state[ids])
 
 
-def ctc_phone_starts(lattice: Lattice, tokens: int, table: str) -> tuple[Lattice, np.ndarray]:
-    """As `hmm_phone_starts`. A token begins where the label changes to one that is not blank."""
+def ctc_phone_starts(lattice: Lattice, tokens: int, table: str) -> PhoneStarts:
+    """For a lattice of tokens, with ids below `tokens`. `table` names their file, for messages.
+
+    Unless the decoder said where tokens begin, CTC's rule holds: a token on several frames in a row
+    is one token.
+    """
     lattice, labels = _packed(lattice)
-    _check_range(labels.values, 0, tokens, f"token id {{}} is not in {table}")
+    _check_range(labels.values, BLANK, tokens, f"token id {{}} is not in {table}")
     if lattice.emits is not None:
-        return lattice, labels.values * np.repeat(lattice.emits, labels.lengths)
-    lattice, before = _split_by_last_label(lattice, labels)
+        first_frames = labels.starts[lattice.emits & (labels.lengths > 0)]
+        begins = np.zeros(len(labels.values), bool)
+        begins[first_frames] = True
+        return PhoneStarts(lattice, labels, labels.values * begins)
+    lattice, label_before, _ = with_neighbours(lattice, ends_with=labels.last(TRANSPARENT))
     lattice, labels = _packed(lattice)
-    previous = np.roll(labels.values, 1)
-    previous[labels.starts[labels.lengths > 0]] = before[lattice.src][labels.lengths > 0]
-    return lattice, labels.values * (labels.values != previous)
+    begins = labels.values != _of_previous_frames(labels.values, labels, label_before)
+    return PhoneStarts(lattice, labels, labels.values * begins)
+
+
+def _loop_order(ids: np.ndarray, adjacent: np.ndarray, model: Transitions) -> tuple[bool, bool]:
+    """Whether a self-loop ever comes first in its HMM state, and whether one ever comes last.
+
+    Args:
+        ids: (frames,) transition ids.
+        adjacent: (frames - 1,) whether each is followed in time by the next.
+    """
+    changes_state = adjacent & (np.diff(model.state[ids]) != 0)
+    loops = model.is_self_loop[ids]
+    return bool((changes_state & loops[1:]).any()), bool((changes_state & loops[:-1]).any())
+
+
+def _after_final_transitions(lattice: Lattice, labels: Ragged, model: Transitions) -> PhoneStarts:
+    """Where self-loops lead, a phone begins after the frame that ends the one before."""
+    ends_with = np.where(model.is_final[labels.last()], EDGE, _INSIDE_PHONE)
+    ends_with[labels.lengths == 0] = TRANSPARENT
+    lattice, before, _ = with_neighbours(lattice, ends_with)
+    lattice, labels = _packed(lattice)
+    begins = _of_previous_frames(model.is_final[labels.values], labels, before == EDGE)
+    return PhoneStarts(lattice, labels, model.phone[labels.values] * begins)
+
+
+def _of_previous_frames(values: np.ndarray, labels: Ragged, before: np.ndarray) -> np.ndarray:
+    """Delay (labels,) `values` by a frame. First frames take theirs from (arcs,) `before`."""
+    delayed = np.roll(values, 1)
+    framed = labels.lengths > 0
+    delayed[labels.starts[framed]] = before[framed]
+    return delayed
 
 
 def _packed(lattice: Lattice) -> tuple[Lattice, Ragged]:
-    assert lattice.labels is not None
     labels = lattice.labels
-    if (
-        labels.starts != np.cumsum(labels.lengths) - labels.lengths
-    ).any() or labels.lengths.sum() != len(labels.values):
-        labels = Ragged.packed(labels.flat(), labels.lengths)
-    return lattice.take(np.arange(len(lattice)), lattice.src, lattice.dst, labels=labels), labels
+    assert labels is not None
+    in_order = np.array_equal(labels.starts, np.cumsum(labels.lengths) - labels.lengths)
+    if not in_order or labels.lengths.sum() != len(labels.values):
+        labels = labels.repacked()
+    return replace(lattice, labels=labels), labels
 
 
 def _check_range(labels: np.ndarray, low: int, high: int, message: str) -> None:
     for label in (labels.min(initial=low), labels.max(initial=low)):
         if not low <= label < high:
             raise Mismatch(message.format(label), certain=True)
-
-
-def _loop_order_between_arcs(
-    lattice: Lattice, labels: Ragged, model: Transitions
-) -> tuple[bool, bool]:
-    """With one frame an arc, the best path shows the order."""
-    ids = labels[lattice.best_path(lattice.graph + lattice.acoustic)].flat()
-    moved, loops = np.diff(model.state[ids]) != 0, model.is_self_loop[ids]
-    return bool((moved & loops[1:]).any()), bool((moved & loops[:-1]).any())
-
-
-def _split_by_last_label(lattice: Lattice, labels: Ragged) -> tuple[Lattice, np.ndarray]:
-    """(an equal lattice in which one label leads into each state, that label for each state)."""
-    width = int(labels.values.max(initial=0)) + 1
-    last = np.append(labels.values, 0)[labels.starts + labels.lengths - 1].astype(np.int64)
-    offsets = np.searchsorted(lattice.src, np.arange(lattice.final + 2))
-    framed = labels.lengths > 0
-    copies = np.unique(np.append((lattice.dst * width + last)[framed], 0))
-    while True:  # arcs with no frames pass the label on
-        fan_out = np.diff(offsets)[copies // width]
-        arcs, src = ranges(offsets[copies // width], fan_out), np.repeat(copies, fan_out)
-        dst = lattice.dst[arcs] * width + np.where(framed[arcs], last[arcs], src % width)
-        dst = np.minimum(dst, lattice.final * width)
-        copies, known = np.union1d(copies, dst), len(copies)
-        if len(copies) == known:
-            break
-    split = lattice.take(arcs, np.searchsorted(copies, src), np.searchsorted(copies, dst))
-    return split, copies % width

@@ -9,19 +9,29 @@ import numpy as np
 from tonek2.errors import InputError
 from tonek2.io.files import PathLike
 from tonek2.lattice.formats.kaldi_model import read_transitions
+from tonek2.lattice.frame_shift import checked_shift
 from tonek2.lattice.lattice import Lattice, WordLattice
 from tonek2.lattice.phone_starts import Mismatch, Transitions
-from tonek2.lattice.word_align import WordAligner, check_words
+from tonek2.lattice.token_align import TokenAligner
+from tonek2.lattice.word_align import WordAligner, check_words, decoded_phones
 from tonek2.ragged import Ragged
 from tonek2.text.lang import Lang
+from tonek2.text.pieces import Pieces
 from tonek2.text.pronunciation import Pronunciation, base_phone, pronounce
 
-_COMMON_SHIFTS = np.array([0.01, 0.02, 0.03, 0.04, 0.06, 0.08])
-_SLACK_FRAMES, _SLACK_SECONDS, _SLACK_SHARE = 4, 0.08, 0.01  # front ends lose frames at the edges
+_MAX_OVERRUN = 0.5  # seconds by which a lattice's own times may pass the end of its audio
 
 
 @dataclass
 class System:
+    """What the user told us of the recogniser. A lattice with its own words and times needs none.
+
+    Attributes:
+        lang: its symbol tables and lexicon.
+        transitions: its HMMs, if it is a Kaldi system.
+        frame_shift: seconds a frame. By default it comes from the lattice, the HMMs or the lengths.
+    """
+
     lang: Lang | None = None
     transitions: Transitions | None = None
     frame_shift: float | None = None
@@ -51,89 +61,116 @@ class System:
         return lattice.lm_weight or (self.transitions.lm_weight if self.transitions else 1.0)
 
     def symbols(self, lattice: Lattice) -> Sequence[str]:
-        if lattice.symbols is None and self.lang is None:
+        """The table that the lattice's word ids index: its own, words.txt or tokens.txt."""
+        if lattice.symbols is not None:
+            return lattice.symbols
+        if self.lang is None:
             raise InputError(f"the lattice of {lattice.id} has word ids, so --lang is needed")
-        return lattice.symbols or (self.lang.words if self.lang else [])
+        return self.lang.phones if self._has_no_words(self._as_ctc(lattice)) else self.lang.words
 
     def word_lattice(
         self, lattice: Lattice, duration: float | None, lm_weight: float
     ) -> WordLattice:
-        """Raises Mismatch if the lattice does not fit this system, or audio of that `duration`."""
-        if frames := int(lattice.frames()[-1]):
-            if self.lang is None:
-                raise InputError(
-                    f"the lattice of {lattice.id} needs --lang, to find its words' times"
-                )
-            if not (lattice.ctc or self.transitions):
-                if not self.lang.tokens_only:
-                    raise InputError(
-                        f"the lattice of {lattice.id} has transition ids; give --kaldi-model"
-                    )
-                assert lattice.labels is not None  # CTC in Kaldi's format has each token plus one
-                lattice = replace(
-                    lattice,
-                    labels=replace(lattice.labels, values=lattice.labels.values - 1),
-                    ctc=True,
-                )
-            return self._aligner.align(lattice, self._shift(lattice, frames, duration), lm_weight)
+        """Give each arc one word, with its pronunciation and times.
+
+        Args:
+            duration: of the audio in seconds, where known.
+            lm_weight: chooses among the timings of a word.
+
+        Raises:
+            Mismatch: if the lattice does not fit this system, or that duration.
+        """
+        if lattice.labels is not None and lattice.labels.lengths.any():
+            return self._from_frames(self._as_ctc(lattice), duration, lm_weight)
         if lattice.times is None:
             raise Mismatch("it has neither frames nor times", certain=True)
-        if duration is not None and lattice.times.max() > duration + 0.5:
+        if duration is not None and lattice.times.max() > duration + _MAX_OVERRUN:
             raise Mismatch(
                 f"it runs to {lattice.times.max():.2f} s, but its audio to {duration:.2f} s",
                 certain=True,
             )
         return self._from_word_times(lattice, lattice.times)
 
+    def _from_frames(
+        self, lattice: Lattice, duration: float | None, lm_weight: float
+    ) -> WordLattice:
+        if self.lang is None:
+            raise InputError(f"the lattice of {lattice.id} needs --lang, to find its words' times")
+        if not (lattice.ctc or self.transitions):
+            raise InputError(f"the lattice of {lattice.id} has transition ids; give --kaldi-model")
+        shift = self.frame_shift or lattice.frame_shift
+        if self.transitions and not lattice.ctc:
+            shift = shift or self.transitions.frame_shift
+        if duration is not None:
+            shift = checked_shift(lattice, shift, duration)
+        if shift is None:
+            raise InputError(f"the lattice of {lattice.id} needs --frame-shift")
+        aligner = self._token_aligner if self._has_no_words(lattice) else self._word_aligner
+        return aligner.align(lattice, shift, lm_weight)
+
+    def _as_ctc(self, lattice: Lattice) -> Lattice:
+        """Undo what Kaldi's format does to a CTC lattice: it has each token plus one."""
+        labels = lattice.labels
+        if lattice.ctc or labels is None or self.transitions:
+            return lattice
+        if not (self.lang and self.lang.tokens_only):
+            return lattice
+        return replace(lattice, labels=replace(labels, values=labels.values - 1), ctc=True)
+
+    def _has_no_words(self, lattice: Lattice) -> bool:
+        """Whether the lattice's word labels are tokens, whatever else the lang directory holds."""
+        lang = self.lang
+        if lang is None or not lattice.words_are_tokens:
+            return False
+        if lang.words == lang.phones:
+            return True
+        # A word may have the id of one of its own tokens by chance. Then the lexicon says so.
+        return not all(
+            0 < label < min(len(lang.words), len(lang.phones))
+            and any(
+                lang.phones[label] in phones
+                for phones in lang.pronunciations.get(lang.words[label], [])
+            )
+            for label in np.unique(lattice.word[lattice.word != 0]).tolist()
+        )
+
     @cached_property
-    def _aligner(self) -> WordAligner:
+    def _word_aligner(self) -> WordAligner:
         assert self.lang is not None
         return WordAligner(self.lang, self.transitions)
 
-    def _shift(self, lattice: Lattice, frames: int, duration: float | None) -> float:
-        shift = self.frame_shift or (
-            self.transitions.frame_shift if self.transitions and not lattice.ctc else None
-        )
-        if duration is None:
-            if shift is None:
-                raise InputError(f"the lattice of {lattice.id} needs --frame-shift")
-            return shift
-        slack = _SLACK_SECONDS + _SLACK_SHARE * duration
-        fitting = float(_COMMON_SHIFTS[np.abs((frames + 1) * _COMMON_SHIFTS - duration).argmin()])
-        shift = shift or fitting
-        if abs(frames * shift - duration) > slack + _SLACK_FRAMES * min(shift, fitting):
-            raise Mismatch(
-                f"its {frames} frames at a frame shift of {shift:g} s last {frames * shift:.2f} s, "
-                f"but its audio lasts {duration:.2f} s; check --frame-shift "
-                f"({duration / frames:.3f} would fit) and the audio",
-                certain=True,
-            )
-        return shift
+    @cached_property
+    def _token_aligner(self) -> TokenAligner:
+        assert self.lang is not None
+        return TokenAligner(self.lang)
+
+    @cached_property
+    def _pieces(self) -> Pieces:
+        assert self.lang is not None
+        return Pieces.of(self.lang.phones)
 
     def _from_word_times(self, lattice: Lattice, times: np.ndarray) -> WordLattice:
+        """For a lattice that has one word an arc already, and (states,) `times` in seconds."""
         symbols = self.symbols(lattice)
         if lattice.symbols is None and self.lang:
             check_words(lattice, self.lang)
-        known: dict[tuple[int, tuple[str, ...]], int] = {}
-        indexes, edges = [], []
+        distinct: dict[tuple[int, tuple[str, ...]], int] = {}  # (word, phones) to its index
+        indexes = []
+        edges = []
         for arc, (word, start, end) in enumerate(
             zip(lattice.word.tolist(), times[lattice.src], times[lattice.dst], strict=True)
         ):
             if word and end < start:
                 raise Mismatch(f"its word {symbols[word]} ends before it starts")
             timed = lattice.phones[arc] if lattice.phones is not None and word else ()
-            indexes.append(
-                known.setdefault((word, tuple(base_phone(phone) for phone, _ in timed)), len(known))
-            )
-            edges.append(
-                start + np.cumsum([0, *(seconds for _, seconds in timed)])
-                if timed
-                else [start, end]
-            )
+            phones = tuple(base_phone(phone) for phone, _ in timed)
+            indexes.append(distinct.setdefault((word, phones), len(distinct)))
+            lengths = [seconds for _, seconds in timed]
+            edges.append(start + np.cumsum([0, *lengths]) if timed else [start, end])
         return WordLattice(
             **{item.name: getattr(lattice, item.name) for item in fields(Lattice)},
             pronunciations=[
-                self._pronounced(symbols[word] if word else "", phones) for word, phones in known
+                self._pronounced(symbols[word] if word else "", phones) for word, phones in distinct
             ],
             pronunciation=np.array(indexes),
             edges=Ragged.from_rows(edges, np.float64),
@@ -142,6 +179,6 @@ class System:
     def _pronounced(self, word: str, phones: tuple[str, ...]) -> Pronunciation:
         """Without phone times, the user's lexicon still gives the reading, if it has just one."""
         listed = self.lang.pronunciations.get(word, []) if self.lang and word else []
-        if phones or len(listed) != 1:
+        if self.lang is None or phones or len(listed) != 1:
             return pronounce(word, phones)
-        return pronounce(word, listed[0]).without_phones()
+        return pronounce(word, decoded_phones(listed[0], self.lang, self._pieces)).without_phones()

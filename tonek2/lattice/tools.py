@@ -8,12 +8,13 @@ import numpy as np
 
 from tonek2.errors import InputError
 from tonek2.io.files import PathLike
-from tonek2.lattice.lattice import Lattice
+from tonek2.lattice.lattice import Lattice, TokenLattice
 from tonek2.lattice.phone_starts import Mismatch
-from tonek2.lattice.reading import Sources, read_lattices
+from tonek2.lattice.reading import Sources, read_lattices, source_files
 from tonek2.lattice.system import System
 from tonek2.lattice.writing import write_lattices
 from tonek2.text.lang import read_symbols
+from tonek2.text.pieces import Pieces, join_pieces
 
 logger = logging.getLogger(__name__)
 
@@ -55,7 +56,8 @@ def convert_lattices(
 ) -> None:
     """Convert to ``kaldi``, ``kaldi-text``, ``slf`` or ``k2``. Graph and acoustic stay apart.
 
-    With `lang`, lattices are word-aligned first, which SLF needs if its times are to be true.
+    With `lang`, lattices are word-aligned first, which SLF needs if its times are to be true. In a
+    directory, the lattices of that format that an earlier run wrote there are replaced.
     """
     system = System.read(lang, kaldi_model, frame_shift)
     table = read_symbols(words) if words else system.lang and system.lang.words
@@ -70,17 +72,23 @@ def convert_lattices(
                     if mismatch.certain:
                         raise InputError(f"the lattice of {lattice.id}: {mismatch}") from None
                     logger.warning("%s stays unaligned: %s", lattice.id, mismatch)
+                    if to == "slf" and lattice.words_are_tokens:
+                        lattice = replace(lattice, symbols=system.symbols(lattice))
             yield lattice
 
     shift = frame_shift or (system.transitions.frame_shift if system.transitions else 0.01)
-    write_lattices(converted(), out, to, table or None, shift)
+    write_lattices(converted(), out, to, table or None, shift, inputs=source_files(lattices))
 
 
 def path_words(lattice: Lattice, path: np.ndarray, symbols: Sequence[str]) -> list[str]:
-    """An id that `symbols` lacks stays a number."""
-    return [
-        symbols[i] if 0 < i < len(symbols) else str(i) for i in lattice.word[path].tolist() if i
-    ]
+    """The text on the arcs `path`. Pieces are decoded; an id not in `symbols` stays a number."""
+    ids = lattice.word[path].tolist()
+    if isinstance(lattice, TokenLattice):
+        return join_pieces([symbols[i] for i in ids], lattice.attached[path].tolist())
+    ids = [i for i in ids if i]
+    if lattice.words_are_tokens and all(0 < i < len(symbols) for i in ids):
+        return Pieces.of(symbols).words(ids)
+    return [symbols[i] if 0 < i < len(symbols) else str(i) for i in ids]
 
 
 def _reported(sources: Sources) -> Iterator[Lattice]:

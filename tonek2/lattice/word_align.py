@@ -1,25 +1,43 @@
-"""The one word aligner: timed phones and loosely placed word labels in, a word lattice out."""
+"""The one word aligner: timed phones and loosely placed word labels in, a word lattice out.
+
+It finds where phones begin (`phone_starts`), cuts the arcs there into steps, searches the steps for
+the lexicon's words (`align_kernels`), makes an arc of each word, and merges what that has
+duplicated (`merge`).
+"""
 
 from dataclasses import replace
 
 import numpy as np
 
 from tonek2.errors import InputError
-from tonek2.lattice import align_kernels, paths
+from tonek2.lattice import paths
+from tonek2.lattice.align_kernels import NONE, FoundWords, search_words
 from tonek2.lattice.lattice import Lattice, WordLattice
 from tonek2.lattice.merge import merge_equal_states
-from tonek2.lattice.phone_starts import Mismatch, Transitions, ctc_phone_starts, hmm_phone_starts
+from tonek2.lattice.phone_starts import (
+    BLANK,
+    Mismatch,
+    PhoneStarts,
+    Transitions,
+    ctc_phone_starts,
+    hmm_phone_starts,
+)
+from tonek2.lattice.trie import Trie
 from tonek2.limits import MAX_ALIGNMENT_GROWTH, MAX_ALIGNMENT_TOKENS
 from tonek2.ragged import Ragged, ranges
 from tonek2.text.lang import Entry, Lang
-from tonek2.text.pronunciation import base_phone, pronounce
+from tonek2.text.pieces import Pieces
+from tonek2.text.pronunciation import Pronunciation, base_phone, pronounce
 
+_FIRST_ROOM_A_STEP = 64  # partial words; enough for most lattices
+_ROOM_GROWTH = 6
 _EXACT_CTC_TOKENS = 500_000
 _CTC_BEAM = 12.0  # for a CTC lattice that needs more; half as wide again as icefall's own
+_COST_TOLERANCE = 1e-2
 
 
 class WordAligner:
-    """Aligns lattices of transition ids, given their `transitions`, and lattices of CTC tokens."""
+    """Aligns lattices of transition ids, given their `transitions`, and lattices of tokens."""
 
     def __init__(self, lang: Lang, transitions: Transitions | None = None) -> None:
         if not (lang.phones and any(word for word, _ in lang.lexicon)):
@@ -32,139 +50,181 @@ class WordAligner:
                 f"{transitions.path} has phone {transitions.phone.max()}, which the phone table "
                 f"of {lang.path} lacks: they are from different systems"
             )
-        self.lang, self.transitions = lang, transitions
-        self._base = np.array([0] + [lang.phone_ids[base_phone(p)] for p in lang.phones[1:]])
-        self._entries: list[Entry] = [("", ())]
-        self._entries += [entry for entry in lang.lexicon if entry[0] in lang.word_ids]
-        self._trie = self._build_trie()
+        self.lang = lang
+        self.transitions = transitions
+        # The lexicon's id for each phone: Kaldi's position-dependent forms are one phone there.
+        self._base_phone = np.array([0] + [lang.phone_ids[base_phone(p)] for p in lang.phones[1:]])
+        self._pieces = Pieces.of(lang.phones)
+        # A token that only continues a character, or is only a space, gives the word no edge.
+        self._makes_edge = np.array([False, *self._pieces.begins_character[1:]])
+
+        lead_in: Entry = ("", ())
+        self._entries = [lead_in, *(entry for entry in lang.lexicon if entry[0] in lang.word_ids)]
+        self._trie = Trie.build(
+            [lang.word_ids[word] for word, _ in self._entries],
+            Ragged.from_rows([self._ids(phones) for _, phones in self._entries]),
+        )
 
     def align(
         self, lattice: Lattice, frame_shift: float, lm_weight: float, beam: float = np.inf
     ) -> WordLattice:
-        """Raises Mismatch rather than lose the best path or a word.
+        """Give each word an arc of its own, with the times of its phones.
 
-        Where paths differ only in the times of phones inside a word, the best one is kept. A
-        finite `beam` prunes, and does the same for the time between two words.
+        Where paths differ only in the times of phones inside a word, the best one is kept.
+
+        Args:
+            lattice: connected, with frame labels.
+            frame_shift: seconds a frame.
+            lm_weight: decides which is best.
+            beam: in the language model's units. A finite one prunes, and also keeps only the best
+                time for the boundary between two words.
+
+        Raises:
+            Mismatch: rather than lose the best path or a word.
         """
         check_words(lattice, self.lang)
-        if lattice.ctc or self.transitions is None:
-            table = f"the token table of {self.lang.path}"
-            packed, starts = ctc_phone_starts(lattice, len(self.lang.phones), table)
-        else:
-            packed, starts = hmm_phone_starts(lattice, self.transitions)
-        steps, phone = _one_phone_a_step(packed, self._base[starts])
+        steps, phone = self._steps(self._phone_starts(lattice))
         found, beam = self._search(steps, phone, steps.cost(lm_weight), beam)
-        aligned = merge_equal_states(self._words(steps, phone, found, frame_shift))
-        best = [x.cost(lm_weight)[x.best_path(x.cost(lm_weight))].sum() for x in (lattice, aligned)]
+        if found.final == NONE:
+            raise self._unalignable("its words")
+        aligned = merge_equal_states(self._word_arcs(steps, phone, found, frame_shift))
+        loss = _best_cost(aligned, lm_weight) - _best_cost(lattice, lm_weight)
         lost_words = beam == np.inf and len(np.setdiff1d(lattice.word, np.append(aligned.word, 0)))
-        if best[1] > best[0] + 1e-2 or lost_words:
+        if loss > _COST_TOLERANCE or lost_words:
             raise self._unalignable("some of its paths")
         return aligned
 
-    def _words(
-        self, steps: Lattice, phone: np.ndarray, searched: tuple, frame_shift: float
-    ) -> WordLattice:
-        assert steps.labels is not None
-        frames = steps.frames()
-        if (frames[steps.dst] - frames[steps.src] != steps.labels.lengths).any():
-            raise Mismatch("its paths differ in length")
-        tokens, found, boundary_states, final = searched
-        src, dst = found[:, 0].astype(np.int64), found[:, 1].astype(np.int64)
-        kept, order, _ = paths.connected_order(src, dst, len(boundary_states), 0, final)
-        rank = np.empty(len(boundary_states), np.int64)
-        rank[order] = np.arange(len(order))
-        src, dst, times = (
-            rank[src[kept]],
-            rank[dst[kept]],
-            frames[boundary_states[order]] * frame_shift,
-        )
+    def _phone_starts(self, lattice: Lattice) -> PhoneStarts:
+        if self.transitions and not lattice.ctc:
+            return hmm_phone_starts(lattice, self.transitions)
+        table = f"the token table of {self.lang.path}"
+        starts = ctc_phone_starts(lattice, len(self.lang.phones), table)
+        if lattice.emits is None and self._is_transducer(starts):
+            return starts._replace(phone=starts.labels.values)
+        return starts
 
-        inside, sizes = align_kernels.steps_of_words(tokens, found[kept, 3])
-        owner = np.repeat(np.arange(len(kept)), sizes)
-        graph, acoustic, lengths = (
-            np.bincount(owner, values[inside], len(kept))
-            for values in (steps.graph, steps.acoustic, steps.labels.lengths)
-        )
-        opens = phone[inside] > 0
-        counts = np.bincount(owner[opens], minlength=len(kept))
-        edges = Ragged.packed(
-            np.repeat(times[dst], np.maximum(counts, 1) + 1), np.maximum(counts, 1) + 1
-        )
-        edges.values[edges.starts] = times[src]
-        edges.values[ranges(edges.starts, counts)] = frames[steps.src[inside[opens]]] * frame_shift
-        entries, pronunciation = np.unique(found[kept, 2], return_inverse=True)
-        return WordLattice(
-            id=steps.id,
-            src=src,
-            dst=dst,
-            word=self._trie[-1][found[kept, 2]],
-            graph=graph,
-            acoustic=acoustic,
-            labels=Ragged.packed(steps.labels[inside].flat(), lengths),
-            times=times,
-            ctc=steps.ctc,
-            lm_weight=steps.lm_weight,
-            pronunciations=[pronounce(*self._entries[entry]) for entry in entries],
-            pronunciation=pronunciation,
-            edges=edges,
-        )
+    def _is_transducer(self, starts: PhoneStarts) -> bool:
+        """Whether a token on two frames in a row is two tokens, where CTC would make it one.
+
+        A lattice does not say. So take the best path that has such a repeat, and see which reading
+        of its tokens spells its words.
+        """
+        lattice, labels, ctc_phone = starts
+        repeating = labels.owners()[(labels.values != BLANK) & (ctc_phone == 0)]
+        if not len(repeating):
+            return False
+        cost = lattice.cost(1.0)
+        slack = paths.slack(lattice.src, lattice.dst, cost)
+        arc = repeating[slack[repeating].argmin()]
+        cost[arc] -= slack[arc] + 1  # so that the best path goes through it
+        path = lattice.best_path(cost)
+        frames = ranges(labels.starts[path], labels.lengths[path])
+        path_labels = labels[path].repacked()
+        states = np.arange(len(path) + 1)
+        linear = lattice.take(path, states[:-1], states[1:], labels=path_labels, times=None)
+
+        def spells_its_words(phone: np.ndarray) -> bool:
+            steps, step_phone = self._steps(PhoneStarts(linear, path_labels, phone))
+            return self._search(steps, step_phone, steps.cost(1.0), np.inf)[0].final != NONE
+
+        return not spells_its_words(ctc_phone[frames]) and spells_its_words(path_labels.values)
+
+    def _steps(self, starts: PhoneStarts) -> tuple[Lattice, np.ndarray]:
+        """Cut arcs where phones begin. An arc's word and costs stay on its first step.
+
+        Returns:
+            The lattice of steps, and (steps,) the phone that each begins, or 0.
+        """
+        lattice, labels, phone = starts
+        # Frames are counted along `labels.values`.
+        start_frames = np.flatnonzero(phone)
+        arc = np.searchsorted(labels.starts + labels.lengths, start_frames, side="right")
+        cuts_arc = start_frames > labels.starts[arc]
+        counts = 1 + np.bincount(arc[cuts_arc], minlength=len(lattice))
+        steps, is_first = lattice.subdivided(counts)
+        first_frames = np.repeat(labels.starts, counts)
+        first_frames[~is_first] = start_frames[cuts_arc]
+        cut = Ragged(labels.values, first_frames, np.diff(first_frames, append=len(phone)))
+        steps = replace(steps, labels=cut).connected(0, lattice.final)
+        assert steps.labels is not None
+        return steps, self._base_phone[replace(steps.labels, values=phone).first()]
 
     def _search(
         self, steps: Lattice, phone: np.ndarray, cost: np.ndarray, beam: float
-    ) -> tuple[tuple, float]:
-        in_lattice = np.zeros(len(self.lang.words), bool)
-        in_lattice[steps.word] = True
+    ) -> tuple[FoundWords, float]:
+        """Search with more room until it is enough. Also returns the beam that was used."""
         limit = min(MAX_ALIGNMENT_TOKENS, MAX_ALIGNMENT_GROWTH * len(steps))
-        capacity = min(limit, 64 * len(steps))  # untouched memory costs nothing
-        while True:
-            result = align_kernels.search_words(
-                steps.src,
-                steps.dst,
-                phone,
-                steps.word,
-                cost,
-                self._trie,
-                in_lattice,
-                beam,
-                capacity,
-            )
-            if result[-1] >= 0:
-                return result, beam
-            if result[-1] == -1:
-                raise self._unalignable("its words")
-            if steps.ctc and beam == np.inf and capacity > _EXACT_CTC_TOKENS:
+        room = min(limit, _FIRST_ROOM_A_STEP * len(steps))
+        while (found := search_words(steps, phone, cost, self._trie, beam, room)) is None:
+            if steps.ctc and beam == np.inf and room > _EXACT_CTC_TOKENS:
                 beam = _CTC_BEAM
-                continue
-            if capacity == limit:
+            elif room < limit:
+                room = min(limit, _ROOM_GROWTH * room)
+            else:
                 raise Mismatch(f"aligning it passes the limit of {limit:,} partial words; prune it")
-            capacity = min(limit, 6 * capacity)
+        return found, beam
+
+    def _word_arcs(
+        self, steps: Lattice, phone: np.ndarray, found: FoundWords, frame_shift: float
+    ) -> WordLattice:
+        """The lattice of those found words that lie on whole paths."""
+        assert steps.labels is not None
+        if not steps.paths_agree_in_length():
+            raise Mismatch("its paths differ in length")
+        seconds = steps.frames() * frame_shift
+        kept = paths.connected_order(
+            found.words["src"], found.words["dst"], len(found.boundary_states), 0, found.final
+        )
+        times = seconds[found.boundary_states[kept.states]]
+        entry = found.words["entry"][kept.arcs]
+        entries, pronunciation = np.unique(entry, return_inverse=True)
+
+        rows = found.steps_of(kept.arcs)
+        step = rows.values  # the steps of all words, end to end
+        word_of_step = rows.owners()
+
+        def total(values: np.ndarray) -> np.ndarray:
+            """From (steps,) to (words,)."""
+            return np.bincount(word_of_step, values[step], len(entry))
+
+        def chosen(values: np.ndarray, mask: np.ndarray) -> Ragged:
+            """From (steps,) to a row a word, with the values of its steps where `mask` holds."""
+            inside = np.flatnonzero(mask[step])
+            counts = np.bincount(word_of_step[inside], minlength=len(entry))
+            return Ragged.packed(values[step[inside]], counts)
+
+        phone_times = chosen(seconds[steps.src], self._makes_edge[phone])
+        return WordLattice(
+            id=steps.id,
+            src=kept.src,
+            dst=kept.dst,
+            word=self._trie.entry_words[entry],
+            graph=total(steps.graph),
+            acoustic=total(steps.acoustic),
+            labels=Ragged.packed(steps.labels[step].flat(), total(steps.labels.lengths)),
+            times=times,
+            ctc=steps.ctc,
+            lm_weight=steps.lm_weight,
+            frame_shift=frame_shift,
+            pronunciations=[self._pronounced(place) for place in self._trie.entry_places[entries]],
+            pronunciation=pronunciation,
+            edges=word_edges(phone_times, times[kept.src], times[kept.dst]),
+            tokens=chosen(phone, phone > 0) if steps.ctc else None,
+        )
+
+    def _pronounced(self, place: int) -> Pronunciation:
+        word, phones = self._entries[place]
+        return pronounce(word, decoded_phones(phones, self.lang, self._pieces))
+
+    def _ids(self, phones: tuple[str, ...]) -> list[int]:
+        ids = self.lang.phone_ids
+        return [ids.get(phone, 0) for phone in phones]
 
     def _unalignable(self, what: str) -> Mismatch:
         model = f", and {self.transitions.path}" if self.transitions else ""
         return Mismatch(
             f"{what} do not match their phones; check words.txt and the lexicon of "
             f"{self.lang.path}{model}"
-        )
-
-    def _build_trie(self) -> tuple[np.ndarray, ...]:
-        children: dict[tuple[int, int], int] = {}
-        ends = [align_kernels.LEAD_IN]
-        for _, phones in self._entries[1:]:
-            node = align_kernels.ROOT
-            for phone in phones:
-                node = children.setdefault(
-                    (node, self.lang.phone_ids.get(phone, 0)), len(children) + 2
-                )
-            ends.append(node)
-        parents, phone_ids, nodes = np.array(
-            sorted((*key, node) for key, node in children.items())
-        ).T.copy()
-        return (
-            np.searchsorted(parents, np.arange(len(children) + 3)),
-            phone_ids,
-            nodes,
-            *paths.group_by(np.array(ends), len(children) + 2),
-            np.array([self.lang.word_ids[word] for word, _ in self._entries]),
         )
 
 
@@ -174,18 +234,27 @@ def check_words(lattice: Lattice, lang: Lang) -> None:
             raise Mismatch(f"word id {word} is not in words.txt of {lang.path}", certain=True)
 
 
-def _one_phone_a_step(lattice: Lattice, starts: np.ndarray) -> tuple[Lattice, np.ndarray]:
-    """Cut arcs where phones begin. An arc's word and costs stay on its first step."""
-    labels = lattice.labels
-    assert labels is not None
-    positions = np.flatnonzero(starts)
-    owner = np.searchsorted(labels.starts + labels.lengths, positions, side="right")
-    inner = positions > labels.starts[owner]
-    counts = 1 + np.bincount(owner[inner], minlength=len(lattice))
-    steps, first = lattice.subdivided(counts)
-    offsets = np.repeat(labels.starts, counts)
-    offsets[~first] = positions[inner]
-    cut = Ragged(labels.values, offsets, np.diff(offsets, append=len(starts)))
-    steps = replace(steps, labels=cut).connected(0, lattice.final)
-    assert steps.labels is not None
-    return steps, np.append(starts, 0)[steps.labels.starts] * (steps.labels.lengths > 0)
+def decoded_phones(phones: tuple[str, ...], lang: Lang, pieces: Pieces) -> tuple[str, ...]:
+    """A lexicon entry's phones as `pronounce` needs them: word pieces become their characters."""
+    if not pieces.marks_spaces:
+        return phones
+    return pieces.spelling([lang.phone_ids[phone] for phone in phones])
+
+
+def word_edges(phone_times: Ragged, start: np.ndarray, end: np.ndarray) -> Ragged:
+    """`WordLattice.edges`, in seconds.
+
+    Args:
+        phone_times: a packed row a word: when each of its phones begins.
+        start: (words,) used for a word with no phones.
+        end: (words,).
+    """
+    lengths = np.maximum(phone_times.lengths, 1) + 1
+    edges = Ragged.packed(np.repeat(end, lengths), lengths)
+    edges.values[edges.starts] = start
+    edges.values[ranges(edges.starts, phone_times.lengths)] = phone_times.values
+    return edges
+
+
+def _best_cost(lattice: Lattice, lm_weight: float) -> float:
+    return paths.costs_from_start(lattice.src, lattice.dst, lattice.cost(lm_weight))[-1]

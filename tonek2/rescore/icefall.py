@@ -2,10 +2,12 @@
 
 import logging
 from collections.abc import Iterable
+from dataclasses import replace
 from functools import lru_cache
 from pathlib import Path
 from typing import Any
 
+from tonek2.corpus.data import Utterance
 from tonek2.errors import InputError
 from tonek2.io.files import PathLike
 from tonek2.io.parallel import threads
@@ -14,16 +16,23 @@ from tonek2.lattice.formats.fsa import (
     arc_tables,
     fsa_as_dict,
     fsa_from_dict,
-    lattices_as_dict,
     lattices_from_dict,
 )
+from tonek2.lattice.formats.fsa_writing import lattices_as_dict
+from tonek2.lattice.frame_shift import likeliest_shift
+from tonek2.lattice.lattice import Lattice
 from tonek2.lattice.reading import as_list
 from tonek2.lattice.system import System
 from tonek2.prosody.scorer import Scorer
-from tonek2.rescore.arcs import MISMATCH, Job
+from tonek2.rescore.arcs import MISMATCH, Job, Scored
 from tonek2.rescore.batch import Models, load_scorers
 from tonek2.rescore.rescoring import weighted_scorer
 from tonek2.rescore.weights import Weights
+
+# When icefall intersects a lattice with an n-gram model, each of the model's back-off arcs uses up
+# an epsilon arc of the lattice, and a path with too few is lost. Its own lattices have their blank
+# frames for that. This many between two words is enough for a 5-gram.
+_BACKOFF_ARCS = 4
 
 logger = logging.getLogger(__name__)
 
@@ -41,31 +50,69 @@ def rescore_fsa(
     frame_shift: float | None = None,
     kaldi_model: PathLike | None = None,
 ) -> Any:
-    """Rescore the ``k2.Fsa`` batch from ``get_lattice``; the result suits ``one_best_decoding``.
+    """Rescore the lattices of ``get_lattice`` or ``fast_beam_search``, for icefall's next step.
 
     Args:
-        lattice: one FSA a supervision, with token labels and word ``aux_labels``, ragged or not.
-        cuts: the lhotse cuts of those FSAs, in the same order. Each needs its recording.
-        lang: the directory with tokens.txt, words.txt and lexicon.txt.
+        lattice: a ``k2.Fsa`` with the axes [supervision][state][arc], and a token or blank for each
+            frame as its labels. Its ``aux_labels``, ragged or not, are words or else those tokens.
+        cuts: the lhotse cuts of those supervisions, in the same order. Each needs its recording.
+        lang: the directory with tokens.txt and, if there are words, words.txt and lexicon.txt.
+        model: one or more scorers' files; by default the shipped one.
+        weights: from ``tonek2 tune``. The next three arguments override them.
+        lm_weight: A, below.
+        prosody_weight: B.
+        char_bonus: G.
         frame_shift: seconds a frame after subsampling. By default it is found from the lengths.
-        kaldi_model: for lattices whose labels are transition ids rather than CTC tokens.
+        kaldi_model: for lattices whose labels are transition ids rather than tokens.
 
     Returns:
-        A new FsaVec on the same device, with one arc a word: both labels and ``aux_labels`` are
-        words. Its ``scores`` are
-        ``lm_scores + am_scores / A + B * prosody_scores + G * characters``.
-        An FSA that cannot be rescored keeps its paths and scores, with a warning.
+        A new FsaVec on the same device, with one arc a word. Its labels and ``aux_labels`` are both
+        the ids that the input had as ``aux_labels``. Its ``scores`` are
+        ``lm_scores + am_scores / A + B * prosody_scores + G * characters``, and it has ``tokens``
+        if the input did. An FSA that cannot be rescored keeps its place, paths and scores, with a
+        warning.
+
+    Caution:
+        An arc is no longer a frame, so take times from ``end_times``. Arcs with the label 0 lie
+        between the words. icefall's later steps take ``scores - lm_scores`` as the acoustic score,
+        and so they keep the prosody in it.
     """
     import torch
-
-    from tonek2.corpus.manifests import utterances_of
 
     system, scorers = _loaded(lang, kaldi_model, frame_shift, tuple(as_list(model or ["shipped"])))
     scorer, chosen = weighted_scorer(
         system, scorers, weights, lm_weight, prosody_weight, char_bonus
     )
     fsa = fsa_as_dict(lattice) | ({LABELS: "transition-ids"} if kaldi_model else {})
-    count, cuts = len(arc_tables(fsa)[1]) - 1, list(cuts)
+    utterances = _utterances(cuts, count=len(arc_tables(fsa)[1]) - 1)
+    with threads(1):
+        inputs = lattices_from_dict(fsa, [utterance.id for utterance in utterances])
+        inputs = _with_common_frame_shift(inputs, utterances)
+        results = [scorer(Job(*pair)) for pair in zip(inputs, utterances, strict=True)]
+    _report_problems(results, lang)
+
+    mix = chosen._mix_of(scorer.streams)
+    rescored, prosody = zip(*(result.rescored(chosen, mix) for result in results), strict=True)
+    parts = lattices_as_dict(
+        [result.lattice for result in results],
+        frames=False,
+        extra={
+            "prosody_scores": list(prosody),
+            "scores": [-item.cost(item.lm_weight) for item in rescored],
+        },
+        tokens="tokens" in fsa,
+        epsilons=_BACKOFF_ARCS,
+    )
+    scores = torch.from_numpy(parts.pop("scores"))
+    output = fsa_from_dict(parts)
+    output.scores = scores
+    return output.to(lattice.device)
+
+
+def _utterances(cuts: Iterable[Any], count: int) -> list[Utterance]:
+    """The cuts' supervisions, of which there must be `count`."""
+    from tonek2.corpus.manifests import utterances_of
+
     utterances = [utterance for cut in cuts for utterance in utterances_of(cut)]
     if len(utterances) != count:  # lhotse's batches repeat a cut for each of its supervisions
         utterances = list({utterance.id: utterance for utterance in utterances}.values())
@@ -73,34 +120,33 @@ def rescore_fsa(
         raise InputError(
             f"there are {count} lattices, but the cuts have {len(utterances)} supervisions"
         )
+    return utterances
 
-    with threads(1):
-        inputs = lattices_from_dict(fsa, [utterance.id for utterance in utterances])
-        results = [
-            scorer(Job(item, utterance)) for item, utterance in zip(inputs, utterances, strict=True)
-        ]
-    problems = {result.lattice.id: result.problem for result in results if result.problem}
-    if sum(problem.kind == MISMATCH for problem in problems.values()) == count > 1:
-        name, problem = next(iter(problems.items()))
+
+def _with_common_frame_shift(lattices: list[Lattice], utterances: list[Utterance]) -> list[Lattice]:
+    """One model decoded the whole batch, so its lattices can settle the frame shift together."""
+    lengths = [
+        (int(lattice.frames()[-1]), utterance.cut.duration)
+        for lattice, utterance in zip(lattices, utterances, strict=True)
+        if lattice.ctc and len(lattice) and not lattice.frame_shift
+    ]
+    if not lengths:
+        return lattices
+    frames, durations = zip(*lengths, strict=True)
+    shift = likeliest_shift(frames, durations, padded=True)
+    return [replace(lattice, frame_shift=shift) for lattice in lattices]
+
+
+def _report_problems(results: list[Scored], lang: PathLike) -> None:
+    """Warn of each lattice that was not rescored. If none of several fits, the call is wrong."""
+    problems = [(result.lattice.id, result.problem) for result in results if result.problem]
+    if sum(problem.kind == MISMATCH for _, problem in problems) == len(results) > 1:
+        name, problem = problems[0]
         raise InputError(
             f"no lattice fits its cut and {lang}. The lattice of {name}: {problem.message}"
         )
-    for name, problem in problems.items():
+    for name, problem in problems:
         logger.warning("%s keeps its first-pass result: %s", name, problem.message)
-
-    rescored, prosody = zip(
-        *(result.rescored(chosen, chosen._mix_of(scorer.streams)) for result in results),
-        strict=True,
-    )
-    extra = {
-        "prosody_scores": list(prosody),
-        "scores": [-item.cost(item.lm_weight) for item in rescored],
-    }
-    parts = lattices_as_dict([result.lattice for result in results], frames=False, extra=extra)
-    scores = torch.from_numpy(parts.pop("scores"))
-    output = fsa_from_dict(parts)
-    output.scores = scores
-    return output.to(lattice.device)
 
 
 def _loaded(
@@ -108,21 +154,16 @@ def _loaded(
 ) -> tuple[System, list[Scorer]]:
     """decode.py calls once a batch, so files are read again only when they change."""
     files = [*Path(lang).glob("*.txt"), *map(Path, models), Path(kaldi_model or lang)]
-    return _read(
-        str(lang),
-        str(kaldi_model or ""),
-        frame_shift,
-        models,
-        tuple(f.stat().st_mtime_ns for f in files if f.exists()),
-    )
+    modified = tuple(file.stat().st_mtime_ns for file in files if file.exists())
+    return _read(str(lang), str(kaldi_model or ""), frame_shift, models, modified)
 
 
 @lru_cache(maxsize=2)
 def _read(
     lang: str,
-    kaldi_model: PathLike | None,
+    kaldi_model: str,
     frame_shift: float | None,
     models: tuple[str, ...],
-    _times: tuple[int, ...],
+    _modified: tuple[int, ...],  # only a part of the cache's key
 ) -> tuple[System, list[Scorer]]:
     return System.read(lang, kaldi_model, frame_shift), load_scorers(models)

@@ -17,11 +17,17 @@ from tonek2.io.files import PathLike, atomic_write
 from tonek2.io.stored import blaming
 from tonek2.io.text import read_fields
 from tonek2.lattice.formats import fsa
+from tonek2.lattice.formats.fsa_writing import lattices_as_dict
 from tonek2.lattice.lattice import Lattice
 from tonek2.limits import MAX_LATTICE_BYTES
 from tonek2.ragged import Ragged
 
-_STORAGES = {
+_MAX_FILE_BYTES = 8 * MAX_LATTICE_BYTES  # a file holds a batch
+_WRITTEN = {
+    "arcs", "aux_labels", "lm_scores", "am_scores", "end_times", "lm_weight", "frame_shift",
+    fsa.IDS, fsa.LABELS, fsa.VERSION,
+}  # fmt: skip
+_STORAGES = {  # torch's storage classes, as numpy's types
     "Int": "<i4",
     "Long": "<i8",
     "Float": "<f4",
@@ -33,13 +39,7 @@ _STORAGES = {
 
 def read_fsa_file(path: PathLike, stem: str) -> list[Lattice]:
     """Utterance ids come from the FSA's ``utterance_ids``, a ``.ids`` file beside it, or `stem`."""
-    try:
-        with zipfile.ZipFile(path) as archive:
-            stored = _Unpickler(archive).load()
-    except Exception as error:  # a pickle can fail in any way
-        raise InputError(f"{path}: not a saved k2 FSA: {error}") from error
-    if not isinstance(stored, dict) or "arcs" not in stored:
-        raise InputError(f"{path}: not a saved k2 FSA: it has no arcs")
+    stored = _load(path)
     with blaming(path):
         if stored.get(fsa.VERSION, 1) > fsa.FORMAT_VERSION:
             raise InputError(
@@ -68,13 +68,34 @@ def write_fsa_file(path: PathLike, lattices: Sequence[Lattice]) -> None:
     def native(value: Any) -> Any:
         return torch.from_numpy(value) if isinstance(value, np.ndarray) else value
 
+    tensors = {name: native(value) for name, value in lattices_as_dict(lattices).items()}
     with atomic_write(path) as stream:
-        torch.save(
-            {name: native(value) for name, value in fsa.lattices_as_dict(lattices).items()}, stream
-        )
+        torch.save(tensors, stream)
+
+
+def is_our_fsa_file(path: PathLike) -> bool:
+    """Whether `write_fsa_file` wrote it. A user may save `rescore_fsa`'s result; that is theirs."""
+    try:
+        stored = _load(path)
+    except InputError:
+        return False
+    return fsa.VERSION in stored and stored.keys() <= _WRITTEN
+
+
+def _load(path: PathLike) -> dict[str, Any]:
+    try:
+        with zipfile.ZipFile(path) as archive:
+            stored = _Unpickler(archive).load()
+    except Exception as error:  # a pickle can fail in any way
+        raise InputError(f"{path}: not a saved k2 FSA: {error}") from error
+    if not isinstance(stored, dict) or "arcs" not in stored:
+        raise InputError(f"{path}: not a saved k2 FSA: it has no arcs")
+    return stored
 
 
 class _RaggedTensor:
+    """Stands for ``k2.RaggedTensor``, whose state is its row splits, their name, and its values."""
+
     def __setstate__(self, state: tuple[np.ndarray, str, np.ndarray]) -> None:
         splits, _, values = state
         if splits[0] or splits[-1] != len(values) or (np.diff(splits) < 0).any():
@@ -90,12 +111,15 @@ class _Ignored:
 
 
 class _Unpickler(pickle.Unpickler):
+    """Builds arrays in place of tensors, and refuses every class that an FSA does not need."""
+
     def __init__(self, archive: zipfile.ZipFile) -> None:
-        if sum(item.file_size for item in archive.infolist()) > 8 * MAX_LATTICE_BYTES:
-            raise ValueError(f"it passes the limit of {8 * MAX_LATTICE_BYTES >> 30} GiB")
+        if sum(item.file_size for item in archive.infolist()) > _MAX_FILE_BYTES:
+            raise ValueError(f"it passes the limit of {_MAX_FILE_BYTES >> 30} GiB")
         name = next((name for name in archive.namelist() if name.endswith("/data.pkl")), "data.pkl")
         super().__init__(archive.open(name))
-        self._archive, self._root = archive, name.removesuffix(".pkl")
+        self._archive = archive
+        self._root = name.removesuffix(".pkl")  # the directory of the tensors' storages
 
     def find_class(self, module: str, name: str) -> Any:
         if module == "torch" and name.removesuffix("Storage") in _STORAGES:
@@ -121,6 +145,7 @@ class _Unpickler(pickle.Unpickler):
 def _tensor(
     storage: np.ndarray, offset: int, shape: tuple[int, ...], strides: tuple[int, ...]
 ) -> np.ndarray:
+    """A tensor's view of its storage, copied. `offset` and `strides` count elements."""
     if np.prod(shape, dtype=object) > len(storage):
         raise ValueError("a tensor is larger than its storage")
     size = storage.itemsize

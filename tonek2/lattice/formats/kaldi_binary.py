@@ -1,12 +1,23 @@
-"""Kaldi's binary lattices: OpenFst vector FSTs of ``compactlattice44`` or ``lattice4`` arcs."""
+"""Kaldi's binary lattices: OpenFst vector FSTs of ``compactlattice44`` or ``lattice4`` arcs.
+
+After its header, an FST is a run of 32-bit cells, which this grammar describes:
+
+    state:           weight, its number of arcs (64 bits), arc...
+    arc:             input label, output label, weight, destination
+    weight:          graph cost, acoustic cost
+    compact weight:  graph cost, acoustic cost, number of frames, transition id...
+
+A state's weight is its final weight, which is infinite unless it is final. A compact arc has the
+word as both labels; the other kind has a transition id, or 0, as its input label.
+"""
 
 import struct
-from typing import BinaryIO
+from typing import Any, BinaryIO
 
 import numpy as np
 
+from tonek2.io.kernels import kernel
 from tonek2.lattice.lattice import Lattice
-from tonek2.lattice.paths import kernel
 from tonek2.limits import MAX_AUDIO_SECONDS, MAX_LATTICE_ARCS, MAX_LATTICE_BYTES
 from tonek2.ragged import Ragged, ranges
 
@@ -14,8 +25,25 @@ MAGIC = struct.pack("<i", 2125659606)
 FINAL = -1  # as a destination: the arc is a final weight
 _SIZES = struct.Struct("<iiQqqq")  # version, flags, properties, start, states, arcs
 _MAX_ARC_FRAMES = 100 * MAX_AUDIO_SECONDS
-_INFINITY = 0x7F800000
-_NEED_MORE, _CORRUPT = -1, -2
+_VERSION = 2
+_HAS_SYMBOL_TABLES = 0b11  # among the flags
+_EXPANDED_AND_MUTABLE = 0b11  # among the properties
+_MAX_TYPE_NAME = 64
+_FIRST_LOOK = 1 << 18  # bytes; most lattices are shorter
+
+_CELL_BYTES = 4
+_INFINITY = 0x7F800000  # as a float32's bits
+# Sizes, in cells.
+_LABELS = 2
+_COSTS = 2
+_ARC_COUNT = 2
+_COMPACT_WEIGHT = _COSTS + 1  # without its transition ids
+_SMALLEST_STATE = _COSTS + _ARC_COUNT
+
+# What `_scan` finds of an arc or a final weight. `costs` and `frames` say where their cells begin.
+_ROW = np.dtype([(name, "i8") for name in ("src", "dst", "word", "costs", "frames", "length")])
+_NEED_MORE = -1
+_CORRUPT = -2
 
 
 class Damaged(Exception):
@@ -26,17 +54,21 @@ class ByteReader:
     """A stream with look-ahead of any size: a lattice does not state its length."""
 
     def __init__(self, stream: BinaryIO) -> None:
-        self._stream, self._buffer, self._position = stream, b"", 0
+        self._stream = stream
+        self._buffer = b""
+        self._position = 0
         self.cut_short = False
 
     def peek(self, size: int) -> memoryview:
+        """The next `size` bytes, or fewer at the end, without moving on."""
         missing = size - (len(self._buffer) - self._position)
         if missing > 0:
             pieces = [self._buffer[self._position :]]
             while missing > 0 and (piece := self._piece()):
                 pieces.append(piece)
                 missing -= len(piece)
-            self._buffer, self._position = b"".join(pieces), 0
+            self._buffer = b"".join(pieces)
+            self._position = 0
         return memoryview(self._buffer)[self._position : self._position + size]
 
     def read(self, size: int) -> bytes:
@@ -74,25 +106,83 @@ def with_final_weights(lattice: Lattice, start: int) -> Lattice:
     if len(ends) == 1 and lattice.labels and lattice.src[ends[0]] != start:
         end = ends[0]
         if not (lattice.graph[end] or lattice.acoustic[end] or lattice.labels.lengths[end]):
-            return lattice.connected(start, lattice.src[end])
+            return lattice.connected(start, lattice.src[end])  # its one final weight adds nothing
     return lattice.connected(start, FINAL)
 
 
 def read_binary(reader: ByteReader, name: str) -> Lattice:
+    """Read the FST that comes next, from its `MAGIC` on."""
     reader.skip(len(MAGIC))
-    fst_type, arc_type = _string(reader), _string(reader)
+    fst_type = _string(reader)
+    arc_type = _string(reader)
     if fst_type != "vector" or arc_type not in ("compactlattice44", "lattice4"):
         raise Damaged(f"it is a {fst_type!r} FST of {arc_type!r} arcs, not a Kaldi lattice")
     _, flags, _, start, states, _ = _SIZES.unpack(reader.read(_SIZES.size))
-    if flags & 3 or not 0 <= states <= MAX_LATTICE_ARCS or not -1 <= start < max(states, 1):
+    plausible = 0 <= states <= MAX_LATTICE_ARCS and -1 <= start < max(states, 1)
+    if flags & _HAS_SYMBOL_TABLES or not plausible:
         raise Damaged(f"its header is corrupt, or its {states:,} states pass the limit")
-    size = 1 << 18
+    cells, rows = _read_states(reader, states, compact=arc_type == "compactlattice44")
+    costs = cells.view("<f4")
+    with np.errstate(invalid="ignore"):  # a damaged cost may be a signalling NaN
+        lattice = Lattice(
+            id=name,
+            src=rows["src"],
+            dst=rows["dst"],
+            word=rows["word"],
+            graph=costs[rows["costs"]].astype(np.float64),
+            acoustic=costs[rows["costs"] + 1].astype(np.float64),
+            labels=Ragged(cells, rows["frames"], rows["length"]),
+        )
+    return with_final_weights(lattice, start)
+
+
+def binary_bytes(lattice: Lattice, labels: Ragged) -> bytes:
+    """A CompactLattice with these frame labels. Its last state is final, with weight one."""
+    states = lattice.final + 1 if len(lattice) else 0
+    types = b"".join(
+        struct.pack("<i", len(name)) + name for name in (b"vector", b"compactlattice44")
+    )
+    sizes = _SIZES.pack(_VERSION, 0, _EXPANDED_AND_MUTABLE, 0 if states else -1, states, 0)
+
+    # Where each state and each arc begins, in cells.
+    state_size = _COMPACT_WEIGHT + _ARC_COUNT
+    arc_sizes = _LABELS + _COMPACT_WEIGHT + labels.lengths + 1
+    in_earlier_arcs = np.append(0, np.cumsum(arc_sizes))
+    first_arcs = np.searchsorted(lattice.src, np.arange(states + 1))
+    state = in_earlier_arcs[first_arcs[:-1]] + state_size * np.arange(states)
+    arc = in_earlier_arcs[:-1] + state_size * (lattice.src + 1)
+    weight = arc + _LABELS
+
+    cells = np.zeros(in_earlier_arcs[-1] + state_size * states, "<i4")
+    cells[state[:-1, None] + np.arange(_COSTS)] = _INFINITY
+    cells[state + _COMPACT_WEIGHT] = np.diff(first_arcs)
+    cells[arc[:, None] + np.arange(_LABELS)] = lattice.word[:, None]
+    cells.view("<f4")[weight] = lattice.graph
+    cells.view("<f4")[weight + 1] = lattice.acoustic
+    cells[weight + _COSTS] = labels.lengths
+    cells[ranges(weight + _COMPACT_WEIGHT, labels.lengths)] = labels.flat()
+    cells[arc + arc_sizes - 1] = lattice.dst
+    return MAGIC + types + sizes + cells.tobytes()
+
+
+def _string(reader: ByteReader) -> str:
+    (size,) = struct.unpack("<i", reader.read(4))
+    if not 0 <= size <= _MAX_TYPE_NAME:
+        raise Damaged("its header is corrupt")
+    return reader.read(size).decode("latin-1")
+
+
+def _read_states(reader: ByteReader, states: int, compact: bool) -> tuple[np.ndarray, np.ndarray]:
+    """The FST's cells, and its arcs and final weights as records of the type `_ROW`."""
+    size = _FIRST_LOOK
     while True:
         data = reader.peek(size)
-        cells = np.frombuffer(bytes(data[: len(data) // 4 * 4]), "<i4")
-        used, rows = _scan(cells, states, arc_type != "lattice4")
+        cells = np.frombuffer(bytes(data), "<i4", len(data) // _CELL_BYTES)
+        rows = np.empty(len(cells) // _SMALLEST_STATE + 1, _ROW)
+        used, count = _scan(cells, states, compact, rows)
         if used >= 0:
-            break
+            reader.skip(_CELL_BYTES * used)
+            return cells[:used].copy(), rows[:count]
         if used == _CORRUPT:
             raise Damaged("a length or state number in it is corrupt")
         if len(data) < size:
@@ -100,89 +190,44 @@ def read_binary(reader: ByteReader, name: str) -> Lattice:
         if size >= MAX_LATTICE_BYTES:
             raise Damaged(f"it passes the limit of {MAX_LATTICE_BYTES >> 30} GiB")
         size *= 4
-    reader.skip(4 * used)
-    src, dst, word, weight, label_start, length = rows.T
-    with np.errstate(invalid="ignore"):
-        graph, acoustic = (cells.view("<f4")[weight + i].astype(np.float64) for i in (0, 1))
-    labels = Ragged(cells[:used].copy(), label_start, length)
-    lattice = Lattice(
-        id=name, src=src, dst=dst, word=word, graph=graph, acoustic=acoustic, labels=labels
-    )
-    return with_final_weights(lattice, start)
-
-
-def binary_bytes(lattice: Lattice, labels: Ragged) -> bytes:
-    """A CompactLattice whose last state is final, with weight one."""
-    states = lattice.final + 1 if len(lattice) else 0
-    header = MAGIC + b"".join(
-        struct.pack("<i", len(s)) + s for s in (b"vector", b"compactlattice44")
-    )
-    header += _SIZES.pack(2, 0, 3, 0 if states else -1, states, 0)  # 3: expanded and mutable
-    sizes = 6 + labels.lengths
-    before = np.concatenate([[0], np.cumsum(sizes)])
-    first_arcs = np.searchsorted(lattice.src, np.arange(states + 1))
-    arc, state = (
-        before[:-1] + 5 * (lattice.src + 1),
-        before[first_arcs[:-1]] + 5 * np.arange(states),
-    )
-    cells = np.zeros(before[-1] + 5 * states, "<i4")
-    cells[state[:-1]] = cells[state[:-1] + 1] = _INFINITY
-    cells[state + 3] = np.diff(first_arcs)
-    cells[arc] = cells[arc + 1] = lattice.word
-    cells.view("<f4")[arc + 2], cells.view("<f4")[arc + 3] = lattice.graph, lattice.acoustic
-    cells[arc + 4], cells[arc + sizes - 1] = labels.lengths, lattice.dst
-    cells[ranges(arc + 5, labels.lengths)] = labels.flat()
-    return header + cells.tobytes()
-
-
-def _string(reader: ByteReader) -> str:
-    (size,) = struct.unpack("<i", reader.read(4))
-    if not 0 <= size <= 64:
-        raise Damaged("its header is corrupt")
-    return reader.read(size).decode("latin-1")
 
 
 @kernel
-def _scan(cells: np.ndarray, states: int, compact: bool) -> tuple[int, np.ndarray]:
-    """(cells used, rows of: src, dst, word, the weight's cell, the labels' cell, their count)."""
-    rows = np.empty((len(cells) // 4 + 1, 6), np.int64)
-    at = count = 0
-    for state in range(states):
-        if at + 4 > len(cells):
-            return _NEED_MORE, rows[:0]
-        length = cells[at + 2] if compact else 0
-        if not 0 <= length <= _MAX_ARC_FRAMES:
-            return _CORRUPT, rows[:0]
-        if cells[at] != _INFINITY:
-            row = rows[count]
-            row[0], row[1], row[2], row[3], row[4], row[5] = (
-                state,
-                FINAL,
-                0,
-                at,
-                at + 2 + compact,
-                length,
-            )
-            count += 1
-        at += 4 + compact + length
+def _scan(cells: Any, states: int, compact: bool, rows: Any) -> tuple[int, int]:
+    """Fill `rows`. Returns the cells used, or `_NEED_MORE` or `_CORRUPT`; and the rows filled."""
+    at = 0
+    count = 0
+    arcs_left = 0
+    state = -1
+    while arcs_left or state + 1 < states:
+        # Next is a state or an arc. Each has a weight, and then its number of arcs or destination.
+        is_arc = arcs_left > 0
+        weight = at + _LABELS * is_arc
+        if weight + _COMPACT_WEIGHT > len(cells):
+            return _NEED_MORE, 0
+        row = rows[count]
+        row.costs = weight
+        row.frames = weight + _COMPACT_WEIGHT if compact else at
+        row.length = cells[weight + _COSTS] if compact else is_arc and cells[at] != 0
+        if not 0 <= row.length <= _MAX_ARC_FRAMES:
+            return _CORRUPT, 0
+        after_weight = row.frames + row.length if compact else weight + _COSTS
+        at = after_weight + (1 if is_arc else _ARC_COUNT)
         if at > len(cells):
-            return _NEED_MORE, rows[:0]
-        if cells[at - 1] or not 0 <= cells[at - 2] <= MAX_LATTICE_ARCS:
-            return _CORRUPT, rows[:0]
-        for _ in range(cells[at - 2]):
-            if at + 5 > len(cells):
-                return _NEED_MORE, rows[:0]
-            length = cells[at + 4] if compact else int(cells[at] != 0)
-            if not 0 <= length <= _MAX_ARC_FRAMES:
-                return _CORRUPT, rows[:0]
-            end = at + 6 + length if compact else at + 5
-            if end > len(cells):
-                return _NEED_MORE, rows[:0]
-            if not 0 <= cells[end - 1] < states:
-                return _CORRUPT, rows[:0]
-            row = rows[count]
-            row[0], row[1], row[2], row[3] = state, cells[end - 1], cells[at + 1], at + 2
-            row[4], row[5] = at + 5 * compact, length
-            count += 1
-            at = end
-    return at, rows[:count]
+            return _NEED_MORE, 0
+        if is_arc:
+            arcs_left -= 1
+            row.word = cells[weight - 1]
+            row.dst = cells[after_weight]
+            if not 0 <= row.dst < states:
+                return _CORRUPT, 0
+        else:
+            state += 1
+            row.word = 0
+            row.dst = FINAL
+            arcs_left = cells[after_weight]
+            if cells[after_weight + 1] or not 0 <= arcs_left <= MAX_LATTICE_ARCS:
+                return _CORRUPT, 0
+        row.src = state
+        count += is_arc or cells[weight] != _INFINITY
+    return at, count
