@@ -22,6 +22,7 @@ from hypothesis import strategies as st
 import tonek2
 from tonek2.corpus.alignments import alignments_from_ctms
 from tonek2.corpus.data import read_data
+from tonek2.corpus.describing import cuts_of
 from tonek2.corpus.manifests import write_manifest
 from tonek2.io.audio import AudioReader, read_audio, resample, to_mono
 from tonek2.io.files import write_lines
@@ -189,7 +190,8 @@ def test_kaldis_channels(call, tmp_path):
     }
     write_lines(tmp_path / "segments", [*segments, "third call 0.5 1 2"])
     write_lines(tmp_path / "text", [f"{line.split()[0]} 妈" for line in [*segments, "third"]])
-    for data in (read_data(tmp_path), prepared(tmp_path)):
+    write_manifest(tmp_path / "cuts.jsonl", cuts_of(list(read_data(tmp_path).values())))
+    for data in (read_data(tmp_path), prepared(tmp_path), read_data(tmp_path / "cuts.jsonl")):
         for line, expected in segments.items():
             assert np.array_equal(data[line.split()[0]].samples()[0], expected[8000:16_000]), line
         assert data["left"].speaker != data["right"].speaker

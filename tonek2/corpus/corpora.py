@@ -1,18 +1,19 @@
 """Mandarin corpora as lhotse manifests, with the words and pinyin that lhotse's recipes drop."""
 
 import logging
-import shlex
 from pathlib import Path
 from typing import Any
 
-from lhotse import AudioSource, Recording, RecordingSet, SupervisionSegment, SupervisionSet
+from lhotse import (
+    RecordingSet,
+    SupervisionSet,
+    fastcopy,
+)
 
+from tonek2.corpus.describing import recordings_of, supervision_of
 from tonek2.corpus.layouts import LAYOUTS, SPLITS, Entry, Splits
 from tonek2.corpus.manifests import write_manifest
-from tonek2.corpus.utterance import Utterance
 from tonek2.errors import InputError
-from tonek2.io.audio import SAMPLE_RATE, AudioInfo
-from tonek2.io.audio_sources import as_command, command_of
 from tonek2.io.files import PathLike
 from tonek2.text.normalise import is_han, normalise
 from tonek2.text.pronouncer import Pronouncer
@@ -23,7 +24,6 @@ __all__ = ["SPLITS", "download_corpus", "prepare_corpus"]
 
 _HELD_OUT_SHARE = 10  # where a split is missing, every tenth training speaker fills it
 _SEGMENTED = 3  # a transcript with this many Han words between spaces is in words already
-_UNREADABLE = AudioInfo(channels=1, samples=SAMPLE_RATE, rate=SAMPLE_RATE)
 
 logger = logging.getLogger(__name__)
 
@@ -49,7 +49,7 @@ def prepare_corpus(
     manifests = {}
     for split, listed in splits.items():
         entries = _each_once(listed, f"{corpus_dir}, {split}")
-        recordings = _recordings([entry.utterance for entry in entries])
+        recordings = recordings_of(entry.utterance for entry in entries)
         supervisions = [
             _supervision(entry, recordings[entry.utterance.recording], pronouncer)
             for entry in entries
@@ -106,36 +106,8 @@ def _each_once(entries: list[Entry], where: str) -> list[Entry]:
     return [by_id[name] for name in sorted(by_id)]
 
 
-def _recordings(utterances: list[Utterance]) -> dict[str, Any]:
-    """By id, and in that order."""
-    one_each = {utterance.recording: utterance for utterance in utterances}
-    return {name: _recording(one_each[name]) for name in sorted(one_each)}
-
-
-def _recording(utterance: Utterance) -> Any:
-    """A recording that cannot be read stays in the corpus, so that its words count as errors."""
-    source = utterance.source or ""
-    try:
-        info = utterance.reader.info(source)
-        command = as_command(source, utterance.reader.directory)
-    except InputError as error:
-        logger.warning("cannot read the audio of %s: %s", shlex.quote(utterance.recording), error)
-        info = _UNREADABLE
-        command = command_of(source)
-    channels = list(range(info.channels))
-    origin = AudioSource("command" if command else "file", channels, command or source)
-    return Recording(
-        utterance.recording, [origin], info.rate, info.samples, info.samples / info.rate
-    )
-
-
 def _supervision(entry: Entry, recording: Any, pronouncer: Pronouncer) -> Any:
-    utterance = entry.utterance
-    # A segment that starts after the audio ends keeps its times, and fails when it is read.
-    end = utterance.end or max(recording.duration, utterance.start + 1 / SAMPLE_RATE)
-    if utterance.start < recording.duration:
-        end = min(end, recording.duration)
-    words = _words(utterance.text or "")
+    words = _words(entry.utterance.text or "")
     reading = parse_reading(entry.pinyin.split())
     syllables = reading or [
         syllable
@@ -143,28 +115,16 @@ def _supervision(entry: Entry, recording: Any, pronouncer: Pronouncer) -> Any:
         if candidates
         for syllable in candidates[0].reading
     ]
-    return SupervisionSegment(
-        id=utterance.id,
-        recording_id=recording.id,
-        start=utterance.start,
-        duration=round(end - utterance.start, 8),
-        channel=_channel(utterance, recording),
+    return fastcopy(
+        supervision_of(entry.utterance, recording),
         text=" ".join(words),
         language="Chinese",
-        speaker=utterance.speaker,
         gender=entry.gender,
         custom={
             "pinyin": " ".join(map(str, syllables)),
             "pinyin_source": "corpus" if reading else "guessed",
         },
     )
-
-
-def _channel(utterance: Utterance, recording: Any) -> int | list[int]:
-    channel = utterance.channel_among(recording.num_channels)
-    if channel is not None:
-        return channel
-    return recording.channel_ids if recording.num_channels > 1 else 0
 
 
 def _words(text: str) -> list[str]:
