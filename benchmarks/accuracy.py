@@ -1,6 +1,8 @@
 """Error rates on the two Kaldi systems, and tone accuracy.
 
-usage: python benchmarks/accuracy.py DATA_DIR WORK_DIR [rescoring|tones|syllables|trackers ...]
+usage: python benchmarks/accuracy.py DATA_DIR WORK_DIR [PART ...]
+
+The parts are rescoring, untuned, tones, words, syllables and trackers.
 """
 
 import sys
@@ -22,9 +24,9 @@ from tonek2.prosody.loading import load_scorer
 from tonek2.rescore.arcs import ArcScorer
 from tonek2.rescore.batch import Batch
 from tonek2.rescore.search import search_weights
-from tonek2.rescore.tuning import make_trials, trial_texts
+from tonek2.rescore.tuning import best_texts, tuning_lattices
 from tonek2.text.word_batch import WordBatch
-from tonek2.train.scorers import timed_words
+from tonek2.train.alignments import timed_words
 
 HIGH_VOICE = 165.0  # Hz
 
@@ -36,7 +38,12 @@ def ctms(kaldi, split):
 def trained(kaldi, work, scorer, tracker="rapt"):
     if not (path := work / f"{scorer}-{tracker}.safetensors").exists():
         tonek2.train_scorer(
-            kaldi / "data/train", path, scorer=scorer, tracker=tracker, **ctms(kaldi, "train")
+            kaldi / "data/train",
+            path,
+            scorer=scorer,
+            tracker=tracker,
+            held_out=0,
+            **ctms(kaldi, "train"),
         )
     return load_scorer(path)
 
@@ -56,34 +63,45 @@ def rescoring(data, work):
     for name in ("pitch", "nopitch"):
         system = System.read(kaldi / "lang", kaldi / name / "final.mdl")
         scorer = ArcScorer(system, scorers)
-        trials = {
-            s: make_trials(
+        lattices = {
+            s: tuning_lattices(
                 Batch(read_data(kaldi / "data" / s), kaldi / name / f"decode_{s}"), scorer
             )
             for s in ("dev", "test")
         }
-        rows = {
-            "first pass": tonek2.Weights(lm_weight=14 + (name == "nopitch"), prosody_weight=0),
-            "default weights": ArcScorer(system, [neural]).default_weights(),
-        }
+        rows = {"first pass": tonek2.Weights(lm_weight=14 + (name == "nopitch"), prosody_weight=0)}
         for streams in systems:
             rows[streams] = search_weights(
-                trials["dev"], {s: scorer.streams.index(s) for s in streams.split()}
+                lattices["dev"], {s: scorer.streams.index(s) for s in streams.split()}
             )
         for label, weights in rows.items():
             dev, test = (
                 tonek2.score_texts(
                     kaldi / "data" / s,
-                    trial_texts(trials[s], weights, scorer.streams),
+                    best_texts(lattices[s], weights, scorer.streams),
                     kaldi / name / f"decode_{s}/best.txt",
                 )
-                for s in trials
+                for s in lattices
             )
             print(
                 f"| {name} | {label} | {dev.cer:.2f} | {test.cer:.2f} | "
                 f"{test.errors} / {test.total} | {test.relative_gain:.1f}% | {test.p_value:.1g} |",
                 flush=True,
             )
+
+
+def untuned(data, work):
+    """The shipped scorer with its default weights, as `tonek2 rescore` runs it."""
+    kaldi = data / "kaldi"
+    print("| system | first pass | untuned | relative gain |")
+    for name in ("pitch", "nopitch"):
+        system = {"lang": kaldi / "lang", "kaldi_model": kaldi / name / "final.mdl"}
+        decoded = kaldi / name / "decode_test"
+        tonek2.rescore_lattices(kaldi / "data/test", decoded, work / name, **system)
+        score = tonek2.score_texts(kaldi / "data/test", work / name, decoded / "best.txt")
+        print(
+            f"| {name} | {score.baseline.cer:.2f} | {score.cer:.2f} | {score.relative_gain:.1f}% |"
+        )
 
 
 def trackers(data, work):
@@ -93,11 +111,11 @@ def trackers(data, work):
     print("| system | tracker | dev | p against rapt |")
     for system in ("pitch", "nopitch"):
         scorer = ArcScorer(System.read(kaldi / "lang", kaldi / system / "final.mdl"), scorers)
-        trials = make_trials(
+        lattices = tuning_lattices(
             Batch(read_data(kaldi / "data/dev"), kaldi / system / "decode_dev"), scorer
         )
         texts = [
-            trial_texts(trials, search_weights(trials, {stream: column}), scorer.streams)
+            best_texts(lattices, search_weights(lattices, {stream: column}), scorer.streams)
             for column, stream in enumerate(scorer.streams)
         ]
         for name, text in zip(names, texts, strict=True):
@@ -143,6 +161,20 @@ def tones(data, work):
             np.concatenate([by_speaker[speaker] for speaker in group]) for group in groups.values()
         ]
         print(f"| {label} |", " | ".join(f"{c.mean():.1%} of {len(c)}" for c in counts), "|")
+
+
+def words(data, work):
+    """Two-syllable words said alone: the tones that `tones --text` expects, and those it hears."""
+    expected, heard = [], defaultdict(list)
+    for _, row in read_tsv(data / "zh_words/words.tsv", []):
+        listed = [int(syllable[-1]) for syllable in row["pinyin"].split()]
+        found = tonek2.hear_tones(data / "zh_words" / row["path"], row["word"])
+        expected.append([syllable.expected for syllable in found] == listed)
+        for tone, syllable in zip(listed, found, strict=False):
+            heard["neutral" if tone == 5 else "full"].append(syllable.heard == tone)
+    print(f"words expected as listed: {np.mean(expected):.1%} of {len(expected)}")
+    for kind, right in heard.items():
+        print(f"{kind} tones heard: {np.mean(right):.1%} of {len(right)}")
 
 
 def syllables(data, work):
@@ -198,6 +230,8 @@ def classified(train, test):
 
 
 if __name__ == "__main__":
-    parts = {part.__name__: part for part in (rescoring, tones, syllables, trackers)}
+    parts = {
+        part.__name__: part for part in (rescoring, untuned, tones, words, syllables, trackers)
+    }
     for name in sys.argv[3:] or parts:
         parts[name](*map(Path, sys.argv[1:3]))

@@ -5,6 +5,7 @@ from pathlib import Path
 import pytest
 from click.testing import CliRunner
 from hypothesis import HealthCheck, settings
+from spoken import SpokenData
 from toy import ToySystem
 
 from tonek2.cli import main
@@ -50,6 +51,11 @@ def shared():
 @pytest.fixture(scope="session")
 def toy(tmp_path_factory):
     return ToySystem(tmp_path_factory.mktemp("toy"))
+
+
+@pytest.fixture(scope="session")
+def spoken(tmp_path_factory):
+    return SpokenData(tmp_path_factory.mktemp("spoken"))
 
 
 @pytest.fixture

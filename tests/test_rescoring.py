@@ -18,6 +18,7 @@ from tonek2.lattice.writing import write_lattices
 from tonek2.prosody.loading import load_scorer
 from tonek2.rescore.arcs import ArcScorer, Job, Scored
 from tonek2.rescore.batch import Batch
+from tonek2.rescore.rescoring import choose_weights
 from tonek2.rescore.search import search_weights
 from tonek2.rescore.tuning import best_texts, tuning_lattices
 from tonek2.rescore.tuning_lattice import TuningLattice
@@ -261,6 +262,18 @@ def test_rescoring_nothing_writes_the_first_pass_and_then_fails(toy, tmp_path, c
     assert "u00.gone" in message
     assert texts(tmp_path / "text") == toy.first_pass
     assert toy.rescore(tmp_path, data=data).kept_first_pass == {"missing_audio": 24}
+
+
+@pytest.mark.parametrize(("gap", "say"), [(0.25, 1.0), (8.0, 0.4)])
+def test_untuned_weights_have_less_say_where_the_first_pass_is_sure(toy, gap, say):
+    lattice = toy.lattices[0]
+    job = Job(replace(lattice, graph=gap * (lattice.graph > 1)), read_data(toy.data)["u00"])
+    scorer = ArcScorer(System.read(toy.lang, toy.transitions), [load_scorer(toy.model)])
+    choose_weights(scorer, tonek2.Weights())
+    tuned = scorer(job).streams
+    choose_weights(scorer, None)
+    assert tuned.any()
+    assert scorer(job).streams == pytest.approx(say * tuned)
 
 
 def report_on(lattices):

@@ -16,6 +16,7 @@ from tonek2.lattice.phone_starts import Mismatch
 from tonek2.lattice.system import System
 from tonek2.prosody.scorer import Scorer
 from tonek2.ragged import Ragged, distinct_rows
+from tonek2.rescore.confidence import untuned_say
 from tonek2.rescore.context import with_tone_context
 from tonek2.rescore.spikes import with_spans
 from tonek2.rescore.weights import Weights
@@ -94,12 +95,18 @@ class _Prepared(NamedTuple):
 
 @dataclass
 class ArcScorer:
-    """Turns a `Job` into a `Scored` word lattice. It pickles, and so can go to a worker."""
+    """Turns a `Job` into a `Scored` word lattice. It pickles, and so can go to a worker.
+
+    Attributes:
+        untuned: whether the default weights will be used. The scores of a lattice whose first
+            pass is confident are then scaled down.
+    """
 
     system: System
     scorers: Sequence[Scorer]
     first_pass_lm_weight: float | None = None
     pronouncer: Pronouncer = field(default_factory=Pronouncer)
+    untuned: bool = False
 
     @property
     def streams(self) -> list[str]:
@@ -127,6 +134,7 @@ class ArcScorer:
                 statistics[index] = job.statistics[index]
         lattice, before, after = with_tone_context(prepared.lattice)
         streams = self._scores(lattice, before, after, prepared.signals, statistics)
+        streams *= self.say(prepared.lattice, self._lm_weight(job.lattice))
         return Scored(
             lattice,
             np.hstack([streams, self.extra_scores(lattice)]).astype(np.float32),
@@ -160,6 +168,10 @@ class ArcScorer:
         if words.ctc:
             words = with_spans(words, self._best_path(words, lattice), signal, self.scorers[0])
         return words
+
+    def say(self, lattice: WordLattice, lm_weight: float) -> float:
+        """The factor on all of a lattice's scores."""
+        return untuned_say(lattice, lattice.cost(lm_weight)) if self.untuned else 1.0
 
     def extra_scores(self, lattice: WordLattice) -> np.ndarray:
         """(arcs, streams) for the streams that a subclass puts after the scorers'."""

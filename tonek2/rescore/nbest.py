@@ -16,7 +16,7 @@ from tonek2.rescore.nbest_costs import log_probabilities, merged_gaps
 from tonek2.rescore.recombine import LIST_STREAMS, RecombinedLattice, Rival, recombine
 from tonek2.rescore.weights import Weights
 from tonek2.text.pronunciation import Pronunciation, TimedWord
-from tonek2.text.transcript import Word, transcript_words
+from tonek2.text.transcript import Word, said, transcript_words
 
 NO_FIT = "text_does_not_fit"
 MAX_HYPOTHESES = 100  # later ones are not aligned
@@ -59,6 +59,10 @@ class ListScorer(ArcScorer):
                 raise
             return super().word_lattice(lattice, signals)
 
+    def say(self, lattice: WordLattice, lm_weight: float) -> float:
+        """A list's defaults suit strong systems, and its costs hold the recogniser's confidence."""
+        return 1.0
+
     def extra_scores(self, lattice: WordLattice) -> np.ndarray:
         if isinstance(lattice, RecombinedLattice):
             return lattice.list_scores
@@ -69,10 +73,14 @@ class ListScorer(ArcScorer):
             limit = MAX_ALIGNED_SECONDS // 60
             raise Unusable(NO_FIT, f"it is longer than the limit of {limit} minutes for aligning")
         hypotheses, scores = self._ranked(nbest)
-        sentences = [self._words(hypothesis.text) for hypothesis in hypotheses]
-        said = ["".join(word.text for word in words) for words in sentences]
-        gaps = merged_gaps(said, log_probabilities(scores))
-        aligned = self.aligner.align_each(signal, [sentences[index] for index in gaps])
+        sayings = [said(hypothesis.text) for hypothesis in hypotheses]
+        gaps = merged_gaps(sayings, log_probabilities(scores))
+        # The `words` stream must not depend on how the recogniser spaces its text.
+        sentences = [
+            transcript_words(hypotheses[index].text, self.pronouncer, keep_words=False)
+            for index in gaps
+        ]
+        aligned = self.aligner.align_each(signal, sentences)
 
         fitting = [item for item in aligned if item and item.fit > _WORST_FIT]
         if not fitting or not signal.voiced.any():
@@ -83,7 +91,7 @@ class ListScorer(ArcScorer):
             for item, gap in zip(aligned[1:], list(gaps.values())[1:], strict=True)
             if item
         ]
-        written = {said[index]: hypotheses[index].text for index in gaps}
+        written = {sayings[index]: hypotheses[index].text for index in gaps}
         return recombine(nbest.id, answer, rivals, written)
 
     def _ranked(self, nbest: NbestList) -> tuple[list[Hypothesis], np.ndarray]:
@@ -97,10 +105,6 @@ class ListScorer(ArcScorer):
         )
         order = order[np.isfinite(scores[order])][:MAX_HYPOTHESES]
         return [nbest.hypotheses[index] for index in order], scores[order]
-
-    def _words(self, text: str) -> list[Word]:
-        # The `words` stream must not depend on how the recogniser spaces its text.
-        return transcript_words(text, self.pronouncer, keep_words=False)
 
 
 def _unaligned(words: Sequence[Word], other: AlignedText) -> AlignedWord:

@@ -132,7 +132,8 @@ def choose_weights(
     prosody_weight: float | None = None,
     char_bonus: float | None = None,
 ) -> Weights:
-    """The user's weights, or else the defaults. Sets the first pass of `scorer` to match them."""
+    """The user's weights, or else the defaults. Sets `scorer` up to match them."""
+    scorer.untuned = weights is None
     if weights is None:
         weights = scorer.default_weights()
     elif not isinstance(weights, Weights):
@@ -168,7 +169,13 @@ def _write_like_input(lattices: Iterator[Lattice], root: Path, system: System) -
     for lattice in lattices:
         seen.append(lattice)
         if len(lattice):  # an empty lattice does not show its family
-            to = "slf" if lattice.symbols else "kaldi" if system.transitions else "k2"
+            to = _family(lattice, system)
             words = system.lang.words if system.lang else None
             path = f"{root}/{_LATTICE_FILES[to]}"
             write_lattices(itertools.chain(seen, lattices), path, to, words)
+
+
+def _family(lattice: Lattice, system: System) -> str:
+    if lattice.ctc and lattice.labels:
+        return "k2"
+    return "slf" if lattice.symbols else "kaldi" if system.transitions else "k2"

@@ -2,13 +2,13 @@
 
 import itertools
 from collections.abc import Iterator, Sequence
+from functools import lru_cache
 from typing import NamedTuple
 
 from tonek2.text.lexicon import spoken_forms
 from tonek2.text.normalise import Piece, is_han, spoken_pieces
-from tonek2.text.pinyin import TONES, Syllable
+from tonek2.text.pinyin import TONES, Reading, Syllable
 from tonek2.text.pronouncer import Candidate, Pronouncer
-from tonek2.text.readings import Reading
 from tonek2.text.segment import cut
 from tonek2.text.typed_pinyin import parse_typed_pinyin
 
@@ -43,7 +43,7 @@ def transcript_words(text: str, pronouncer: Pronouncer, keep_words: bool = True)
 
     Text that has spaces between its words keeps those words, unless `keep_words` is False.
     """
-    groups = list(_word_groups(spoken_pieces(text), keep_words))
+    groups = list(_word_groups(_pieces(text), keep_words))
     in_sentence = pronouncer.in_sentence([spoken[0] for _, spoken in groups])
     words = []
     for (written, spoken), likeliest in zip(groups, in_sentence, strict=True):
@@ -51,11 +51,16 @@ def transcript_words(text: str, pronouncer: Pronouncer, keep_words: bool = True)
         readings = [likeliest, *map(pronouncer.readings, spoken[1:])]
         forms = [
             form._replace(prior=form.prior / 2**rank)
-            for rank, (said, candidates) in enumerate(zip(spoken, readings, strict=True))
-            for form in _forms(said, candidates)
+            for rank, (way, candidates) in enumerate(zip(spoken, readings, strict=True))
+            for form in _forms(way, candidates)
         ]
         words.append(Word(written, spoken[0], tuple(forms)))
     return words
+
+
+def said(text: str) -> str:
+    """The `text` of all its words, joined. Texts that are only written differently agree in it."""
+    return "".join(piece.spoken[0] for piece in _pieces(text) if piece.spoken)
 
 
 def pinyin_words(text: str) -> list[Word] | None:
@@ -68,9 +73,14 @@ def pinyin_words(text: str) -> list[Word] | None:
 
 def syllable_word(syllable: Syllable) -> Word:
     """A syllable whose tone is 0, or unknown, has a form in every tone."""
-    said = [syllable] if syllable.tone else map(syllable.with_tone, range(1, TONES + 1))
+    tonals = [syllable] if syllable.tone else map(syllable.with_tone, range(1, TONES + 1))
     name = str(syllable) if syllable.tone else syllable.base
-    return Word(f"{name} ", name, tuple(Form(str(tonal), (tonal,), 1.0) for tonal in said))
+    return Word(f"{name} ", name, tuple(Form(str(tonal), (tonal,), 1.0) for tonal in tonals))
+
+
+@lru_cache(maxsize=256)  # a text is asked what it says, and then for its words
+def _pieces(text: str) -> list[Piece]:
+    return spoken_pieces(text)
 
 
 def _forms(word: str, candidates: Sequence[Candidate]) -> Iterator[Form]:

@@ -1,5 +1,6 @@
 """N-best lists in JSON: our own lines, an array of them, sherpa-onnx's results and Vosk's."""
 
+import functools
 import json
 import math
 import re
@@ -23,6 +24,7 @@ def read_nbest(lines: Iterable[tuple[int, str]], path: PathLike, stem: str) -> I
     Vosk and sherpa-onnx name no utterance, so their rows belong to `stem`, the file's own name.
     """
     lists: dict[str, list[Hypothesis]] = {}
+    segments: dict[int, list[Hypothesis]] = {}
     for number, row in _rows(lines, path):
         try:
             if not isinstance(row, dict):
@@ -32,7 +34,10 @@ def read_nbest(lines: Iterable[tuple[int, str]], path: PathLike, stem: str) -> I
             is_foreign = "alternatives" in row or {"text", "tokens"} <= row.keys()
             name = str(row.get("id", stem) if is_foreign else row["id"])
             if "alternatives" in row:
-                lists[name] = _continued(lists.get(name, []), row["alternatives"])
+                lists[name] = _continued(lists.get(name, []), _vosk_rivals(row))
+            elif "segment" in row and "id" not in row:  # a stream's; a later result replaces it
+                segments[row["segment"]] = [_hypothesis(row)]
+                lists[name] = functools.reduce(_continued, segments.values())
             else:
                 lists.setdefault(name, []).append(_hypothesis(row))
         except KeyError as error:
@@ -111,14 +116,17 @@ def _times(row: Row, words: list[str]) -> Times | None:
     return Times(words, starts, ends)
 
 
-def _continued(so_far: list[Hypothesis], alternatives: list[Row]) -> list[Hypothesis]:
-    """Vosk gives a result at each pause. Each rival is one of its stretches' rivals, in place."""
-    stretch = [
-        Hypothesis(
-            _text(row["text"]), float(row["confidence"] if "confidence" in row else row["score"])
-        )
-        for row in alternatives
-    ] or [Hypothesis("", 0.0)]
+def _vosk_rivals(result: Row) -> list[Hypothesis]:
+    """Vosk's `confidence` is a log likelihood."""
+    rivals = [
+        Hypothesis(_text(row["text"]), float(row["score" if "score" in row else "confidence"]))
+        for row in result["alternatives"]
+    ]
+    return rivals or [Hypothesis("", 0.0)]
+
+
+def _continued(so_far: list[Hypothesis], stretch: list[Hypothesis]) -> list[Hypothesis]:
+    """A stream gives a result at each pause. A rival of the whole has one stretch's rival in it."""
     if not so_far:
         return stretch
     pairs = [(head, stretch[0]) for head in so_far] + [(so_far[0], tail) for tail in stretch[1:]]
