@@ -97,7 +97,6 @@ def test_overrides_decide_the_labels_and_held_out_speech_is_not_learned(corpus, 
 
 def test_a_killed_run_resumes_at_each_step_and_gives_the_same_model(corpus, tmp_path, monkeypatch):
     monkeypatch.setattr(fitting, "_REPORT_SECONDS", -1)
-    monkeypatch.setattr(neural_training, "_BATCH", 4)
     options = {"scorer": "neural", "fine_tune": "shipped", "epochs": 0.4, "training_threads": 1}
     tonek2.train_scorer(corpus, tmp_path / "unbroken", **options)
 

@@ -77,7 +77,8 @@ def fit(
         if math.isfinite(gradient) and math.isfinite(value.item()):  # a batch may have no label
             optimiser.step()
             losses.append(value.item())
-        if time.monotonic() - reported > _REPORT_SECONDS or step + 1 == steps:
+        finished = step + 1 == steps and schedule.checkpoint
+        if finished or time.monotonic() - reported > _REPORT_SECONDS:
             logger.info("step %d of %d: loss %.3f", step + 1, steps, np.mean(losses or math.nan))
             _save(model, optimiser, schedule.checkpoint, step + 1, steps)
             losses = []

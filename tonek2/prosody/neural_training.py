@@ -14,15 +14,28 @@ from tonek2.prosody.span_network import SpanNetwork
 from tonek2.text.pinyin import FINALS, INITIALS, TONES
 from tonek2.text.word_batch import SANDHI_SHARE
 
-_BATCH = 24  # crops
 _FRAMES = 256  # in a crop
-_TEMPOS = (0.887, 1.3)  # people talk faster than they read aloud
-_LAST_PHASE = 0.08  # of the epochs
-_FINE_TUNING_RATE = 1 / 8  # of the schedule's learning rate
+_MARGIN = 0.25  # seconds around the words
+_LAST_EPOCHS = 0.08  # the last phase, as a share of the main one
 _JITTER = 1.2  # frames: other systems put their boundaries elsewhere
 _SOUND_SMOOTHING = 0.03  # of initials' and finals' labels. Tones have none, to stay calibrated
 _FALSE_SPANS = 0.6  # for each true one
 _MIN_NEIGHBOUR = 15  # frames that a false span takes a neighbouring syllable to have
+
+
+class _Phase(NamedTuple):
+    """How to train. The last three fields are as in `Cropper`."""
+
+    batch: int  # crops
+    rate: float  # as a share of the schedule's learning rate
+    isolated_share: float
+    clipped: bool
+    tempos: tuple[float, float] = (0.887, 1.3)  # people talk faster than they read aloud
+
+
+_MAIN_PHASE = _Phase(batch=24, rate=1.0, isolated_share=0.15, clipped=False)
+_LAST_PHASE = _Phase(batch=24, rate=1 / 8, isolated_share=0.35, clipped=True)
+_FINE_TUNING = _Phase(batch=8, rate=0.4, isolated_share=0.1, clipped=True, tempos=(0.9, 1.1))
 
 
 class _Labels(NamedTuple):
@@ -43,38 +56,28 @@ def train_network(network: SpanNetwork, examples: Sequence[Example], schedule: S
     Clipped syllables come only in a short last phase.
     """
     _set_priors(network, examples)
-    _fit(network, examples, schedule, isolated_share=0.15, clipped=False)
+    _fit(network, examples, schedule, _MAIN_PHASE)
     last = replace(
-        schedule, epochs=_LAST_PHASE * schedule.epochs, seed=schedule.seed + 1, checkpoint=None
+        schedule, epochs=_LAST_EPOCHS * schedule.epochs, seed=schedule.seed + 1, checkpoint=None
     )
-    fine_tune_network(network, examples, last, isolated_share=0.35)
+    _fit(network, examples, last, _LAST_PHASE)
 
 
 def fine_tune_network(
-    network: SpanNetwork,
-    examples: Sequence[Example],
-    schedule: Schedule,
-    isolated_share: float = 0.1,
+    network: SpanNetwork, examples: Sequence[Example], schedule: Schedule
 ) -> None:
-    """Go on training in place, gently, and keep the priors."""
-    gentle = replace(schedule, learning_rate=_FINE_TUNING_RATE * schedule.learning_rate)
-    _fit(network, examples, gentle, isolated_share, clipped=True)
+    """Go on training in place, on what may be only a minute of speech. The priors are kept."""
+    _fit(network, examples, schedule, _FINE_TUNING)
 
 
 def _fit(
-    network: SpanNetwork,
-    examples: Sequence[Example],
-    schedule: Schedule,
-    isolated_share: float,
-    clipped: bool,
+    network: SpanNetwork, examples: Sequence[Example], schedule: Schedule, phase: _Phase
 ) -> None:
-    cropper = Cropper(
-        examples, _FRAMES, 0.25, isolated_share=isolated_share, clipped=clipped, tempos=_TEMPOS
-    )
+    cropper = Cropper(examples, _FRAMES, _MARGIN, phase.isolated_share, phase.clipped, phase.tempos)
 
     def loss(random: np.random.Generator) -> torch.Tensor:
         device = network.tone_prior.device
-        crops = [cropper.draw(random) for _ in range(_BATCH)]
+        crops = [cropper.draw(random) for _ in range(phase.batch)]
         inputs = torch.from_numpy(np.stack([crop.inputs for crop in crops])).to(device)
         sums = network.running_sums(network.encoder(inputs))
 
@@ -85,7 +88,8 @@ def _fit(
         hidden = network.describe(sums, rows, torch.from_numpy(spans).float().to(device))
         return _loss(network, hidden, _Labels(*(column.to(device) for column in labels)))
 
-    fit(network, loss, schedule.steps(cropper.crops_an_epoch / _BATCH), schedule)
+    steps = schedule.steps(cropper.crops_an_epoch / phase.batch)
+    fit(network, loss, steps, replace(schedule, learning_rate=phase.rate * schedule.learning_rate))
 
 
 def _loss(network: SpanNetwork, hidden: torch.Tensor, labels: _Labels) -> torch.Tensor:
