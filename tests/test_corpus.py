@@ -272,3 +272,12 @@ def test_deeply_nested_json_is_one_message(tmp_path, depth):
     with pytest.raises(tonek2.InputError, match="nested"):
         load_record(tmp_path / "cuts.json", "weights")
     assert len(parse_json(str([[0]] * depth), "wide")) == depth
+
+
+def test_colour_codes_and_bad_fields_are_not_read_as_data(tmp_path):
+    write_lines(tmp_path / "kaldi/wav.scp", ["u u.wav"])
+    write_lines(tmp_path / "kaldi/text", ["\x1b[32mu 妈\x1b[0m"])
+    assert read_data(tmp_path / "kaldi")["u"].text == "妈"
+    write_manifest(tmp_path / "s.jsonl", [lhotse.SupervisionSegment("u", "r", float("nan"), 1.0)])
+    with pytest.raises(tonek2.InputError, match=r"line 1: .* its start is nan"):
+        read_data(tmp_path / "s.jsonl")

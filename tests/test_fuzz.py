@@ -1,16 +1,23 @@
 """Damaged files either load or give an InputError that names them."""
 
+import contextlib
 import json
 import os
 
+import lhotse
 import numpy as np
 import pytest
+from test_audio import FILES, wav_bytes
 from test_lattice_formats import CHAIN_TEXT, chain_binary
 from toy import LANG
 
 import tonek2
 from tonek2.corpus.alignments import read_ctm
+from tonek2.corpus.data import read_data
+from tonek2.corpus.manifests import write_manifest
 from tonek2.corpus.textgrid import Interval, read_textgrid, write_textgrid
+from tonek2.io.audio import read_audio
+from tonek2.io.text import read_tsv
 from tonek2.lattice.formats.kaldi_model import read_transitions
 from tonek2.lattice.phone_starts import Mismatch
 from tonek2.lattice.reading import read_lattices
@@ -110,3 +117,34 @@ def test_models_and_weights(toy, tmp_path):
     assert_survives(toy.model.read_bytes(), load_scorer, tmp_path / "fuzzed")
     tonek2.Weights(lm_weight=12.0, mix={"backoff": 1.0}).save(tmp_path / "sample")
     assert_survives((tmp_path / "sample").read_bytes(), tonek2.Weights.load, tmp_path / "fuzzed")
+
+
+@pytest.mark.parametrize("name", ["stale.wav", "streamed.flac", "no_xing.mp3", "phone.m4a"])
+def test_audio(tmp_path, name):
+    def read(path):
+        samples, rate = read_audio(path, 0.0, 0.3)
+        assert rate > 0
+        assert np.isfinite(samples).all()
+
+    assert_survives(FILES[name](), read, tmp_path / "fuzzed")
+
+
+def test_manifests(tmp_path):
+    def read(path):
+        for utterance in read_data(path).values():
+            with contextlib.suppress(tonek2.InputError):
+                utterance.samples()
+
+    (tmp_path / "r.wav").write_bytes(wav_bytes())
+    cut = lhotse.Recording.from_file(tmp_path / "r.wav").to_cut()
+    cut.supervisions = [lhotse.SupervisionSegment("u", "r", 0.5, 1.0, text="妈")]
+    write_manifest(tmp_path / "sample", [cut])
+    assert_survives((tmp_path / "sample").read_bytes(), read, tmp_path / "fuzzed")
+
+
+def test_segments_and_tables(tmp_path):
+    (tmp_path / "wav.scp").write_text("r r.wav\n")
+    segments = b"u r 0.5 1.25 0\nv r 1 -1\n"
+    assert_survives(segments, lambda path: read_data(path.parent), tmp_path / "segments")
+    table = 'id\ttext\nu\t"一\n二"\nv\t三\n'.encode()
+    assert_survives(table, lambda path: list(read_tsv(path, ["id", "text"])), tmp_path / "fuzzed")

@@ -6,7 +6,7 @@ from pathlib import Path
 from tonek2.corpus.utterance import Utterance
 from tonek2.errors import InputError
 from tonek2.io.files import PathLike
-from tonek2.io.text import read_tsv
+from tonek2.io.text import parse_number, read_tsv
 from tonek2.text.kana import VOICED_CONSONANTS, morae
 
 _SPLITS = ("train", "dev", "test")
@@ -43,11 +43,12 @@ def read_words(directory: PathLike) -> list[Recorded]:
     """Read words.tsv, in which every speaker must have train, dev and test words."""
     path = Path(directory).resolve() / "words.tsv"
     recorded = []
-    for number, row in read_tsv(path, ["path", "speaker", "split", "kana", "accent"]):
+    for line, row in read_tsv(path, ["path", "speaker", "split", "kana", "accent"]):
+        accent = parse_number(row["accent"], "the accent type", path, line)
         try:
-            recorded.append(_recorded(row, path.parent))
+            recorded.append(_recorded(row, accent, path.parent))
         except ValueError as error:
-            raise InputError.at(path, number, str(error)) from None
+            raise InputError.at(path, line, str(error)) from None
     if not recorded:
         raise InputError(f"{path}: it lists no words")
     present = {(item.utterance.speaker, item.split) for item in recorded}
@@ -57,9 +58,11 @@ def read_words(directory: PathLike) -> list[Recorded]:
     return recorded
 
 
-def _recorded(row: dict[str, str], root: Path) -> Recorded:
+def _recorded(row: dict[str, str], number: float, root: Path) -> Recorded:
     parts = morae(row["kana"])
-    accent = int(row["accent"])
+    accent = int(number)
+    if accent != number:
+        raise ValueError(f"the accent type {number:g} is not a whole number")
     if not 0 <= accent <= len(parts):
         raise ValueError(f"a word of {len(parts)} morae cannot have accent type {accent}")
     if row["split"] not in _SPLITS:

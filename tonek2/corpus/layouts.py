@@ -36,7 +36,10 @@ def _commonvoice(root: Path) -> Splits:
     splits: Splits = {}
     for split in SPLITS:
         splits[split] = []
-        for _, row in read_tsv(root / f"{split}.tsv", ["client_id", "path", "sentence"]):
+        table = root / f"{split}.tsv"
+        for number, row in read_tsv(table, ["client_id", "path", "sentence"]):
+            if not row["path"]:
+                raise InputError.at(table, number, "the path is empty")
             utterance = _whole_file(root / "clips" / row["path"], row["client_id"], row["sentence"])
             splits[split].append(Entry(utterance, gender=row.get("gender") or None))
     return splits

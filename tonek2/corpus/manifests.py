@@ -2,6 +2,7 @@
 
 import itertools
 import json
+import math
 from collections.abc import Iterable, Iterator
 from pathlib import Path
 from typing import Any
@@ -22,6 +23,7 @@ from tonek2.io.audio import AudioReader
 from tonek2.io.files import PathLike, write_lines
 from tonek2.io.text import parse_json, read_json, read_lines, read_text
 
+_SOURCE_TYPES = ("file", "command", "url", "memory", "shar")
 # What lhotse raises when an entry lacks a field, or has one of the wrong type.
 _BAD_ENTRY = (ValueError, TypeError, LookupError, AttributeError, AssertionError, ArithmeticError)
 
@@ -82,7 +84,7 @@ def utterances_of(cut: Any, reader: AudioReader | None = None) -> Iterator[Utter
         channel = to_list(part.channel)[0] if _has_some_channels_only(part) else None
         start = getattr(part, "start", 0.0)
         yield Utterance(
-            id=supervision.id,
+            id=str(supervision.id),
             speaker=supervision.speaker or default_speaker(supervision.recording_id, channel),
             text=supervision.text,
             recording=supervision.recording_id,
@@ -154,9 +156,31 @@ def _paired(recordings: Path, supervisions: Path) -> Iterator[Any]:
 def _items(path: Path) -> Iterator[Any]:
     for where, entry in _entries(path):
         try:
-            yield deserialize_item(entry)
+            item = deserialize_item(entry)
+            _check_fields(item)
         except _BAD_ENTRY as error:
             raise InputError(f"{path}, {where}: not a lhotse manifest entry ({error})") from error
+        yield item
+
+
+def _check_fields(item: Any) -> None:
+    """lhotse takes any value for any field. Raise ValueError for those that would mislead us."""
+    fields = vars(item)
+    for name in ("start", "duration"):
+        value = fields.get(name, 0)
+        if not isinstance(value, int | float) or not math.isfinite(value):
+            raise ValueError(f"its {name} is {value!r}, not a number of seconds")
+    if not isinstance(fields.get("text"), str | None):
+        raise ValueError(f"its text is {fields['text']!r}, not a string")
+    if not all(isinstance(channel, int) for channel in to_list(fields.get("channel", 0))):
+        raise ValueError(f"its channel is {fields['channel']!r}, not a whole number")
+    for source in fields.get("sources", []):
+        if source.type not in _SOURCE_TYPES:
+            raise ValueError(f"a source's type is {source.type!r}, not {', '.join(_SOURCE_TYPES)}")
+    tracks = [track.cut for track in fields.get("tracks", [])]
+    for part in [*tracks, *fields.get("supervisions", []), fields.get("recording")]:
+        if part is not None:
+            _check_fields(part)
 
 
 def _entries(path: Path) -> Iterator[tuple[str, Any]]:

@@ -60,11 +60,14 @@ def closest_choices(slots: Sequence[Sequence[Units]], target: Units) -> Units:
             _extend(_numbered(choice, ids), target_ids, all_costs[index], all_starts[index])
         best = all_costs.argmin(axis=0)
         costs = all_costs.min(axis=0)
-        trace.append((best, np.take_along_axis(all_starts, best[None], axis=0)[0]))
+        starts = np.take_along_axis(all_starts, best[None], axis=0)[0]
+        trace.append((best.astype(np.int16), starts.astype(np.int32)))  # small, for long texts
     chosen = []
     end = len(target)
     for choices, (best, starts) in zip(slots[::-1], trace[::-1], strict=True):
-        chosen.append(choices[best[end] if starts[end] < end else 0])
+        choice = choices[best[end]]
+        unanswered = choice and starts[end] == end
+        chosen.append(choices[0] if unanswered else choice)
         end = starts[end]
     return [unit for choice in chosen[::-1] for unit in choice]
 

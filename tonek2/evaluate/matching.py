@@ -22,6 +22,7 @@ Slot = list[Units]  # the likeliest first
 
 _VERBATIM_UNIT = re.compile(r"[!-~]+|\S")
 _NUMBERS_IN_A_ROW = re.compile(r"(?<![\d.:/%-])[\d.:/%-]+(?:\s+[\d.:/%-]+)+")
+_LONGEST_ROW = 200  # characters of such numbers
 _LONGEST_WORD = 40  # letters
 
 
@@ -69,10 +70,12 @@ def _without_spaces_in_numbers(text: str, other: str) -> str:
     """Join spaced digits, unless `other` shows that they are separate numbers: 100 200."""
 
     def close(found: re.Match[str]) -> str:
+        if len(found[0]) > _LONGEST_ROW or not re.search(r"\d\d", found[0]):
+            return found[0]
         forms = [piece.spoken for piece in cut_into_pieces(found[0]) if piece.spoken]
         # Digit by digit, the two ways sound the same, so that shows nothing.
         telling = (said for said in in_turn(*forms) if said.strip("零一幺二两三四五六七八九"))
-        if re.search(r"\d\d", found[0]) and any(said in other for said in telling):
+        if any(said in other for said in telling):
             return re.sub(r"(?<=\d)\s+(?=\d)", "、", found[0])
         return found[0]
 

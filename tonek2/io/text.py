@@ -5,6 +5,7 @@ import io
 import json
 import math
 import os
+import re
 from collections.abc import Iterator
 from typing import Any, BinaryIO
 
@@ -33,6 +34,7 @@ _WINDOWS_CODES = {"big5": "cp950", "shift_jis": "cp932"}  # supersets, and what 
 _MAX_DAMAGED_SHARE = 0.05  # of the characters outside ASCII, in what is still taken for UTF-8
 _SAMPLE_BYTES = 1 << 16
 _HEAD_BYTES = 256
+_COLOUR_CODE = re.compile("\x1b\\[[0-9;]*m")  # left in output that was copied from a terminal
 
 
 def read_lines(path: PathLike) -> Iterator[tuple[int, str]]:
@@ -49,6 +51,8 @@ def decode_lines(stream: BinaryIO, path: PathLike) -> Iterator[tuple[int, str]]:
         lines = io.TextIOWrapper(stream, encoding=wide) if wide else _narrow_lines(stream, path)
         for number, line in enumerate(lines, 1):
             line = line.lstrip("\ufeff").rstrip("\r\n")
+            if "\x1b" in line:
+                line = _COLOUR_CODE.sub("", line)
             if "\0" in line:
                 raise InputError.at(path, number, "this is binary data, not text")
             if line.strip():
@@ -171,7 +175,9 @@ def _narrow_encoding(sample: bytes, path: PathLike) -> str:
     best, second, *_ = sorted(shares, key=lambda encoding: -shares[encoding])
     if shares[best] >= _MIN_EVERYDAY_SHARE and shares[best] - shares[second] >= _MIN_LEAD:
         return _WINDOWS_CODES.get(best, best)
-    likely = " or ".join(name for name in shares if shares[name] > 0) or "none that we know"
+    likely = " or ".join(name for name in shares if shares[name] > 0)
+    if not likely:
+        return "utf-8"  # and so the first bad line is named
     raise InputError(
         f"{path}: not UTF-8, and its encoding is ambiguous ({likely}). "
         "Name it with --encoding, or save the file as UTF-8."

@@ -32,15 +32,16 @@ _SOUND_TAG = (
     rf"|\[[A-Za-z_][\w -]{{0,40}}\]|\[[{HAN}*+]{{1,5}}\]"
     rf"|\{{[A-Za-z_]+\}}|!(?:SIL|NULL|SENT_START|SENT_END)|[(【](?:{_EVENTS})[)】]"
 )
-# No sound at all: Whisper's and SenseVoice's <|zh|>, and the prosodic breaks #1 to #4.
-_MARK = r"<\|[^<>|]{0,40}\|>|#[1-4](?![0-9])"
+# No sound at all: Whisper's and SenseVoice's <|zh|>, the prosodic breaks #1 to #4, and what
+# HTML and terminals leave behind.
+_MARK = r"<\|[^<>|]{0,40}\|>|#[1-4](?![0-9])|&(?:nbsp|amp|quot|apos|lt|gt);|\x1b\[[0-9;]*m"
 _TAG = re.compile(f"(?P<mark>{_MARK})|{_SOUND_TAG}")
 
 _LETTER = rf"[^\W_0-9{HAN}]"
 _WORD = re.compile(f"{_LETTER}+(?:'[A-Za-z]+)?")
 _WORD_WITH_DIGITS = re.compile(rf"{_LETTER}[^\W_{HAN}]*(?:'[A-Za-z]+)?")
 _TONAL_PINYIN = re.compile(
-    "(?i:(?:[zcs]h|[b-df-hj-np-tw-z])?[aeiouvü]{1,3}(?:ng?)?r?[0-5])(?![A-Za-z0-9])"
+    "(?i:(?:[zcs]h|[b-df-hj-np-tw-z]|(?=[aeo]))[aeiouvü]{1,3}(?:ng?)?r?[0-5])(?![A-Za-z0-9])"
 )
 _PARTED = re.compile(rf"(?:[^\W_{HAN}]|'){{2}}")  # characters that a space would keep apart
 _ANY_HAN = re.compile(f"[{HAN}]")

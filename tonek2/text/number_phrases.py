@@ -21,6 +21,7 @@ from tonek2.text.numerals import (
 )
 
 _CONTEXT = 4  # characters on either side that bear on a phrase
+_MAX_VARIED = 4  # in a longer row of numbers, each has only its likeliest form
 _TELEPHONE_DIGITS = 7  # the fewest in a telephone number
 _MOBILE_DIGITS = 11  # from this length on, a number is more likely a code than an amount
 
@@ -115,6 +116,12 @@ def _date(found: re.Match[str], context: Context) -> list[str]:
     return in_turn(_year(year), "年", _month_and_day(month, day, context))
 
 
+def _day(found: re.Match[str], context: Context) -> list[str]:
+    """The 5日 of 3月5日, which is said as 五号 too."""
+    day, ending = found.groups()
+    return in_turn(_integer(day, Context("", ending)), either([ending], "日号"))
+
+
 def _year(digits: str) -> list[str]:
     return either(digit_by_digit(digits)[:1], cardinal(int(digits)), digit_by_digit(digits))
 
@@ -172,7 +179,8 @@ def _dotted(found: re.Match[str], context: Context) -> list[str]:
 
 
 def _joined(numbers: list[str], link: str) -> list[str]:
-    first, *rest = (_number(number, Context("", "")) for number in numbers)
+    kept = None if len(numbers) <= _MAX_VARIED else 1
+    first, *rest = (_number(number, Context("", ""))[:kept] for number in numbers)
     return in_turn(first, *(in_turn(link, forms) for forms in rest))
 
 
@@ -192,16 +200,16 @@ def _fraction(found: re.Match[str], context: Context) -> list[str]:
     return either(forms, ["一半"] if (top, bottom) == ("1", "2") else [], date)
 
 
-def _price_or_height(found: re.Match[str], context: Context) -> list[str]:
-    """¥3.5 is also 三块五, and 1.75米 is also 一米七五."""
+def _unit_in_place_of_point(found: re.Match[str], context: Context) -> list[str]:
+    """¥3.5 is also 三块五, 1.75米 is also 一米七五, and 37.5度 is also 三十七度五."""
     whole, fraction, unit = found.groups()
-    units = [unit] if unit else _CURRENCIES["¥"]
+    units = _DEGREES.get(unit, [unit]) if unit else _CURRENCIES["¥"]
     forms = in_turn(decimal(whole, fraction), units)
     count = _integer(whole, Context("", "元"))
     tenths, hundredths = (cardinal(int(digit)) for digit in fraction.ljust(2, "0"))
     rest = digit_by_digit(fraction.rstrip("0"))[:1]
-    if unit == "米":
-        return either(forms, in_turn(count, "米", rest))
+    if units[0] in "米度":
+        return either(forms, in_turn(count, units[0], rest))
     coins = in_turn(tenths, ("毛", "角")) if tenths != ["零"] else ["零"]
     if hundredths != ["零"]:
         coins = in_turn(coins, hundredths, ("", "分"))
@@ -224,8 +232,10 @@ def _range(found: re.Match[str], context: Context) -> list[str]:
     first, second = found.groups()
     if not (first.isdigit() and second.isdigit()):
         return forms
-    if _COUNTER.match(context.after):  # 两三个 and 三五天
-        return either(forms, in_turn(bare_low, bare_high) if len(first + second) == 2 else [])
+    if _COUNTER.match(context.after):
+        rough = len(first) == len(second) and not (first[1:] + second[1:]).strip("0")
+        lowest = _integer(first[0], context)
+        return either(forms, in_turn(lowest, bare_high) if rough else [])  # 三五天, 二三十岁
     telephone = digit_by_digit(first + second) if len(first + second) >= _TELEPHONE_DIGITS else []
     date = _as_short_date(first, second, context)
     others = in_turn(bare_low, ("比", "杠", "减"), bare_high)
@@ -239,6 +249,9 @@ def _range(found: re.Match[str], context: Context) -> list[str]:
 def _single_amount(found: re.Match[str], context: Context) -> list[str]:
     amount = Amount.parse(found[0])
     forms = _amount(amount, context)
+    if re.fullmatch(rf"(19|20)[0-9]{{2}}\.{_MONTH}", found[0]):
+        year, month = found[0].split(".")
+        return either(forms[:1], _as_short_date(year, month, context), forms)
     if "," in amount.number:  # some recognisers write a list so: 100,200
         return either(
             forms, _joined(amount.number.split(","), "") if found[0][-1].isdigit() else []
@@ -337,14 +350,16 @@ _JOINING_DASH = (
 _PATTERNS: list[tuple[str, Callable[[re.Match[str], Context], list[str]]]] = [
     (_JOINING_DASH, _dash),
     (_DATE, _date),
+    (f"(?<=月)({_DAY})([日号])", _day),
     (_CLOCK, _clock),
     (f"{_NUMBER}(?::{_NUMBER}){{1,8}}", _ratio),
     (r"[0-9]+(?:\.[0-9]+){2,8}", _dotted),
     ("[0-9]+(?:-[0-9]+){2,8}", _code),
     ("[0-9]+[/⁄][0-9]+", _fraction),
     (f"({_AMOUNT}){_DASH}(?![0-9]+[:/][0-9])({_AMOUNT})", _range),
-    (r"¥([0-9]{1,8})\.([0-9]{1,2})(?![0-9万亿千百])([元块]?)", _price_or_height),
-    (r"([0-9]{1,8})\.([0-9]{1,2})([元块米])", _price_or_height),
+    (f"({_NUMBER})[到至]({_NUMBER}[%‰])", _range),
+    (r"¥([0-9]{1,8})\.([0-9]{1,2})(?![0-9万亿千百])([元块]?)", _unit_in_place_of_point),
+    (r"([0-9]{1,8})\.([0-9]{1,2})([元块米度]|°C)", _unit_in_place_of_point),
     (_AMOUNT, _single_amount),
     (f"(?:(?<=[0-9])|(?<=[0-9] ))(?ai:{_SPELLED_UNITS})(?! ?[A-Za-z])(?![0-9])", _unit),
     ("(?<=[0-9])[+×÷=]|[+×÷=](?=[0-9])", _operator),

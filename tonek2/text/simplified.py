@@ -10,12 +10,14 @@ _HAN_RUN = re.compile(f"[{HAN}]+")
 # Variants that OpenCC leaves alone, each followed by its standard form.
 _VARIANT_PAIRS = (
     "〇零 妳你 牠它 祂他 衞卫 粧妆 衹只 砲炮 搾榨 揹背 甦苏 碁棋 谘咨 姉姊 "
-    "畧略 敎教 靑青 淸清 眞真 硏研 卽即 旣既 値值 裏里 凈净 踫碰 躭耽 毎每"
+    "畧略 敎教 靑青 淸清 眞真 硏研 卽即 旣既 値值 凈净 踫碰 躭耽 毎每"
 )
 _VARIANTS = str.maketrans({pair[0]: pair[1] for pair in _VARIANT_PAIRS.split()})
 
 # Characters of simplified text that traditional text uses for another, each followed by that one.
-_BOTH_SCRIPTS_PAIRS = "著着 乾干 後后 於于 麽么 徵征 夥伙 菸烟 拚拼 捱挨 摺折 藉借 瞭了 麴曲 醣糖"
+_BOTH_SCRIPTS_PAIRS = (
+    "著着 乾干 後后 於于 麽么 徵征 夥伙 菸烟 拚拼 捱挨 摺折 藉借 瞭了 麴曲 醣糖 甚什 覆复 沈沉"
+)
 _BOTH_SCRIPTS = {pair[0]: pair[1] for pair in _BOTH_SCRIPTS_PAIRS.split()}
 
 # Taiwan writes 著 for both 着 and 著. These are the words in which it is zhù, and so stays.
