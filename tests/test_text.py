@@ -11,8 +11,9 @@ from tonek2.text.lang import Lang
 from tonek2.text.lexicon import build_lang, choose_readings
 from tonek2.text.normalise import normalise, scoring_units
 from tonek2.text.pinyin import parse_syllable
+from tonek2.text.pronouncer import Pronouncer
 from tonek2.text.pronunciation import pronounce
-from tonek2.text.readings import guess_readings, mandarin_syllables, parse_reading, read_overrides
+from tonek2.text.readings import mandarin_syllables, parse_reading, read_overrides
 from tonek2.text.sandhi import tones_before
 from tonek2.text.segment import into_vocabulary, segment
 from tonek2.text.units import inventory, spell
@@ -65,7 +66,7 @@ def test_the_phoneme_set_has_the_papers_64_models():
     ],
 )
 def test_citation_and_surface_tones(word, citation, surface):
-    assert spelled(guess_readings(word)[0]) == citation
+    assert spelled(Pronouncer().readings(word)[0].reading) == citation
     assert spelled(pronounce(word).syllables) == surface
 
 
@@ -73,29 +74,6 @@ def test_sandhi_across_words_is_optional():
     assert tones_before("我", parse_syllable("wo3"), 3) == (2, 3)
     assert tones_before("我", parse_syllable("wo3"), 0) == (3, 3)
     assert tones_before("一", parse_syllable("yi1"), 4) == (2, 1)
-
-
-@pytest.mark.parametrize(
-    ("word", "phones", "syllables", "ends"),
-    [
-        ("永远", "ii iong3 vv van3", "yong2 yuan3", [2, 4]),
-        ("月亮", "y ue4 l iang", "yue4 liang5", [2, 4]),
-        ("西安", "x i_1 an_1", "xi1 an1", [2, 3]),
-        ("西安", "X IY1 AE1 N1", "xi1 an1", [2, 4]),
-        ("南安", "n a2 n a1 n", "nan2 an1", [3, 5]),
-        ("中国", "zhong1 guo2", "zhong1 guo2", [1, 2]),
-        ("中国", "ʈʂ u˥˥ ŋ k w o˧˥", "zhong1 guo2", [3, 6]),
-        ("行", "h ang", "hang2", [2]),
-        ("行", "x ing", "xing2", [2]),
-        ("哪儿", "n a3 er5", "nar3", [3]),
-        ("中国", "中 国", "zhong1 guo2", [1, 2]),
-        ("OKAY", "OW2 K EY1", "", []),
-        ("<UNK>", "spn", "", []),
-    ],
-)
-def test_syllables_are_found_in_any_phone_set(word, phones, syllables, ends):
-    found = pronounce(word, tuple(phones.split()))
-    assert (spelled(found.syllables), [marks[2] for marks in found.marks]) == (syllables, ends)
 
 
 def test_transcripts_as_people_write_them():

@@ -41,6 +41,8 @@ _NEUTRAL_GE = 0.3
 _NEUTRAL_AS_SUFFIX = {"个": _NEUTRAL_GE, "过": 0.3, "上": 0.1, "里": 0.1, "来": 0.05, "去": 0.05}
 _NEUTRAL_IN_DOUBLED_VERB = 0.6  # 等一等, 好不好
 _PARTICLES = "的了着得地"
+_READ_BY_RULE = "一不" + "".join(_NEUTRAL_AS_SUFFIX)
+_MIN_RIVAL_PRIOR = 0.02
 
 
 class Piece(NamedTuple):
@@ -52,8 +54,8 @@ class Piece(NamedTuple):
 
 
 @lru_cache(maxsize=1 << 12)
-def read_sentence(text: str) -> tuple[Piece, ...]:
-    """Pieces that cover the Han characters of `text`, in order. The rest is only context."""
+def read_sentence(text: str, wanted: range | None = None) -> tuple[Piece, ...]:
+    """Pieces that cover the Han characters of `text`, or only those at the `wanted` positions."""
     states = None
     pieces = []
     for run in _HAN_RUN.finditer(text):
@@ -61,8 +63,11 @@ def read_sentence(text: str) -> tuple[Piece, ...]:
         start = run.start()
         for index, word in enumerate(words):
             end = start + len(word)
+            if wanted is not None and (end <= wanted.start or start >= wanted.stop):
+                start = end
+                continue
             candidates = look_up(word)
-            if _is_ambiguous(word):
+            if _model_has_a_say(word):
                 if states is None:
                     states = polyphone_model().encode(text)
                 candidates = _weighed_by_model(word, candidates, states[start:end])
@@ -74,6 +79,15 @@ def read_sentence(text: str) -> tuple[Piece, ...]:
             pieces.append(Piece(start, end, candidates))
             start = end
     return tuple(pieces)
+
+
+@lru_cache(maxsize=1 << 17)
+def is_ambiguous(word: str) -> bool:
+    """Whether the words around this one may change which of its readings is likeliest."""
+    if len(word) == 1:
+        priors = [prior for _, prior in look_up(word)]
+        return word in _READ_BY_RULE or (len(priors) > 1 and priors[1] >= _MIN_RIVAL_PRIOR)
+    return any(map(_model_has_a_say, _dictionary_words(word)))
 
 
 def ranked(weighted: Iterable[tuple[Reading, float]]) -> Candidates:
@@ -108,11 +122,12 @@ def _dictionary_words(word: str) -> tuple[str, ...]:
 
 
 @lru_cache(maxsize=1 << 16)
-def _is_ambiguous(word: str) -> bool:
-    """Whether the network has a say. It knows nothing of neutral tones inside words."""
+def _model_has_a_say(word: str) -> bool:
+    """The network knows nothing of neutral tones inside words."""
     return any(_disputed(word, index) for index in range(len(word)))
 
 
+@lru_cache(maxsize=1 << 16)
 def _disputed(word: str, index: int) -> bool:
     syllables = {reading[index] for reading, _ in look_up(word)}
     if len(word) > 1 and any(syllable.tone == NEUTRAL for syllable in syllables):

@@ -26,33 +26,35 @@ class Candidate(NamedTuple):
     prior: float
 
 
+@lru_cache(maxsize=1 << 17)
 def look_up(word: str) -> tuple[Candidate, ...]:
     """A word's readings in present use, likeliest first; none if no dictionary lists it.
 
     Caution:
         A reading has one syllable for each character: the 儿 of erhua is still ``er5``.
     """
-    return tuple(candidate for candidate in _listed(word) if candidate.prior)
+    listed = _listed(simplify(word)) or _listed(word)
+    return tuple(c for c in listed if c.prior and len(c.reading) == len(word))
 
 
+@lru_cache(maxsize=1 << 15)
 def character_readings(char: str) -> tuple[Syllable, ...]:
     """Every reading that a dictionary lists, likeliest first, obsolete ones included."""
-    return tuple(candidate.reading[0] for candidate in _listed(char))
+    listed = (*_listed(simplify(char)), *_listed(char))
+    return tuple(dict.fromkeys(candidate.reading[0] for candidate in listed))
 
 
-@lru_cache(maxsize=1 << 17)
-def _listed(word: str) -> tuple[Candidate, ...]:
+def _listed(word: str) -> list[Candidate]:
     with _loading:
-        entries = _entries()
-    entry = entries.get(word) or entries.get(simplify(word))
+        entry = _entries().get(word)
     if not entry:
-        return ()
+        return []
     candidates = []
     for text in entry.split("|"):
         *spellings, prior = text.split()
         reading = tuple(filter(None, map(parse_syllable, spellings)))
         candidates.append(Candidate(reading, float(prior)))
-    return tuple(candidate for candidate in candidates if len(candidate.reading) == len(word))
+    return candidates
 
 
 @cache

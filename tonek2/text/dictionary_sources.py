@@ -91,21 +91,19 @@ def _package_directory(name: str) -> Path:
 
 
 def _cedict_entries() -> Iterator[tuple[str, list[str], float]]:
-    """(word, pinyin, weight). A traditional form is listed only where `simplify` would miss it."""
+    """(word, pinyin, weight). Also under what `simplify` makes of the traditional form: 看著."""
     text = gzip.decompress(source_files()[0].read_bytes()).decode()
     for traditional, simplified, pinyin, senses in _CEDICT_LINE.findall(text):
         if not is_han(simplified):
             continue
-        words = {simplified}
-        if traditional != simplified and simplify(traditional) != simplified:
-            words.add(traditional)
+        words = {simplified} if traditional == simplified else {simplified, simplify(traditional)}
         weight = sum(
             _MARGINAL if _MARGINAL_SENSE.search(sense) else 1.0
             for sense in senses.split("/")
             if not sense.startswith("CL:") and "pr." not in sense[:15]
         )
         weight = max(_MARGINAL, weight)
-        for word in words:
+        for word in sorted(words):
             yield word, pinyin.split(), weight
             for other in _OTHER_PRONUNCIATION.findall(senses):
                 yield word, re.findall(r"[^\s\d]+\d", other), _REGIONAL * min(weight, _MAX_SENSES)

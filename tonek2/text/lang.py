@@ -1,5 +1,6 @@
 """A Kaldi or icefall lang directory: symbol tables and a lexicon."""
 
+import logging
 import re
 from dataclasses import dataclass, field
 from functools import cached_property
@@ -9,10 +10,13 @@ from tonek2.errors import InputError
 from tonek2.io.files import PathLike, write_lines
 from tonek2.io.text import read_fields
 from tonek2.limits import MAX_SYMBOL_ID
+from tonek2.text.normalise import is_han
 from tonek2.text.pronunciation import base_phone
+from tonek2.text.syllabify import agrees
 
 EPSILON = "<eps>"
 UNKNOWN = "<UNK>"
+# Where a lexicon may be, best first, and the field of each line at which its phones begin.
 _LEXICONS = {
     "phones/align_lexicon.txt": 2,
     "align_lexicon.txt": 2,
@@ -21,7 +25,14 @@ _LEXICONS = {
 }
 _PAUSE = re.compile(r"[<\[]?(sil|sp|pau|silence)[>\]]?", re.IGNORECASE)
 
-Entry = tuple[str, tuple[str, ...]]
+_WORDS_CHECKED = 200
+# Real lexicons disagree with our dictionaries on up to 4% of their words.
+_MAX_DISAGREEING_SHARE = 0.15
+_MAX_DISAGREEING_WORDS = 2
+
+Entry = tuple[str, tuple[str, ...]]  # a word and its phones
+
+logger = logging.getLogger(__name__)
 
 
 @dataclass(frozen=True)
@@ -42,25 +53,23 @@ class Lang:
         root = Path(directory)
         if not root.is_dir():
             raise InputError(f"{root}: no such lang directory")
-        table = next((root / n for n in ("phones.txt", "tokens.txt") if (root / n).exists()), None)
-        phones = read_symbols(table) if table else []
-        if table and table.name == "tokens.txt" and not (root / "words.txt").exists():
-            tokens = [token for token in phones[1:] if token]  # CTC with no lexicon
-            return cls(phones, phones, [(token, (token,)) for token in tokens], str(root), True)
+        tokens_only = (root / "tokens.txt").exists() and not (root / "phones.txt").exists()
+        table = root / ("tokens.txt" if tokens_only else "phones.txt")
+        phones = read_symbols(table) if table.exists() else []
+        if tokens_only and not (root / "words.txt").exists():
+            # CTC with no lexicon: each token but the blank is a word.
+            lexicon: list[Entry] = [(token, (token,)) for token in phones[1:] if token]
+            return cls(phones, phones, lexicon, str(root), tokens_only)
+
         name = next((name for name in _LEXICONS if (root / name).exists()), None)
         lexicon = _read_lexicon(root / name, _LEXICONS[name], phones) if name else []
+        _warn_of_disagreement(lexicon, root / (name or ""))
         pauses = [base_phone(phone) for phone in phones if is_pause(phone)]
         if (optional := root / "phones" / "optional_silence.txt").exists():
             pauses = [fields[0] for _, fields in read_fields(optional)]
         lexicon += [("", (phone,)) for phone in pauses]
-        tokens_only = bool(table and table.name == "tokens.txt")
-        return cls(
-            read_symbols(root / "words.txt"),
-            phones,
-            list(dict.fromkeys(lexicon)),
-            str(root),
-            tokens_only,
-        )
+        words = read_symbols(root / "words.txt")
+        return cls(words, phones, list(dict.fromkeys(lexicon)), str(root), tokens_only)
 
     @classmethod
     def from_lexicon(cls, lexicon: list[Entry], phones: list[str]) -> "Lang":
@@ -69,6 +78,7 @@ class Lang:
         return cls(words, [EPSILON, *phones], [*dict.fromkeys(lexicon), ("", (phones[0],))])
 
     def write(self, directory: PathLike) -> None:
+        """Write the files that Kaldi's tools read, and icefall's tokens.txt."""
         root = Path(directory)
         for name, symbols in (
             ("words", self.words),
@@ -120,6 +130,7 @@ def read_symbols(path: PathLike) -> list[str]:
 
 
 def _read_lexicon(path: Path, first_phone: int, phones: list[str]) -> list[Entry]:
+    """`phones` is the phone table, which may be empty. Position suffixes are dropped."""
     bases = {phone: base_phone(phone) for phone in phones}
     bases |= {base: base for base in bases.values()}
     lexicon = []
@@ -133,3 +144,23 @@ def _read_lexicon(path: Path, first_phone: int, phones: list[str]) -> list[Entry
             raise InputError.at(path, number, f"phone {error} is not in the phone table") from None
         lexicon.append(("" if fields[0] == EPSILON else fields[0], entry))
     return lexicon
+
+
+def _warn_of_disagreement(lexicon: list[Entry], path: Path) -> None:
+    """A lexicon of another language, or with tones numbered otherwise, would fail in silence."""
+    sample = [
+        (word, phones)
+        for word, phones in lexicon[:: 1 + len(lexicon) // _WORDS_CHECKED]
+        # The tokens of byte BPE are neither characters nor phones, and have a word's start marked.
+        if is_han(word) and not is_han("".join(phones)) and "▁" not in "".join(phones)
+    ]
+    wrong = [(word, phones) for word, phones in sample if not agrees(word, phones)]
+    if len(wrong) > max(_MAX_DISAGREEING_SHARE * len(sample), _MAX_DISAGREEING_WORDS):
+        logger.warning(
+            "%s: %d of %d words checked are not spelled as Mandarin dictionaries read them, such "
+            "as %s. Their tones may be misread, which would make rescoring worse.",
+            path,
+            len(wrong),
+            len(sample),
+            ", ".join(f"'{word} {' '.join(phones)}'" for word, phones in wrong[:3]),
+        )

@@ -17,6 +17,9 @@ FINALS = tuple(
     "o ong ou u ua uai uan uang ueng ui un uo v van ve vn".split()
 )
 
+_APICAL_VOWELS = {"zh": "ix", "ch": "ix", "sh": "ix", "z": "iy", "c": "iy", "s": "iy", "r": "iz"}
+
+# Syllables with no initial consonant, and their finals.
 _GLIDE_SPELLINGS = {
     "yi": "i", "ya": "ia", "yan": "ian", "yang": "iang", "yao": "iao", "ye": "ie", "yin": "in",
     "ying": "ing", "yong": "iong", "you": "iu", "wu": "u", "wa": "ua", "wai": "uai", "wan": "uan",
@@ -34,6 +37,7 @@ _INTERJECTIONS = {
     "yo": "you",
     "yai": "ya",
 }
+# How other phone sets write our finals.
 _FINAL_VARIANTS = {
     "iou": "iu",
     "uei": "ui",
@@ -44,14 +48,18 @@ _FINAL_VARIANTS = {
     "ih": "i",
 }
 TONE_MARKS = {"\u0304": 1, "\u0301": 2, "\u030c": 3, "\u0306": 3, "\u0300": 4}
-_CHAO_LETTERS = {"˥": 1, "˥˥": 1, "˧˥": 2, "˨˩˦": 3, "˨˩": 3, "˥˩": 4}
+# Chao's pitch levels, from 1 (low) to 5 (high). Any other contour is a neutral tone's.
+_TONE_BARS = str.maketrans("˩˨˧˦˥", "12345")
+_CONTOURS = {"5": 1, "55": 1, "35": 2, "214": 3, "213": 3, "211": 3, "21": 3, "51": 4, "53": 4}
 
 
 class Syllable(NamedTuple):
+    """A toned syllable. One with no initial consonant has one of `ZERO_INITIALS`."""
+
     initial: str
     final: str
     tone: int  # 1 to 4, or 5 for the neutral tone
-    erhua: bool = False
+    erhua: bool = False  # whether it ends in the r of 儿, as nar3 does
 
     @property
     def base(self) -> str:
@@ -73,21 +81,35 @@ class Syllable(NamedTuple):
 
 
 Reading = tuple[Syllable, ...]
+WEAK_ER = Syllable("ee", "er", NEUTRAL)  # the 儿 of erhua, where it is counted as a syllable
 
 
 @lru_cache(maxsize=1 << 14)
-def split_tone(symbol: str) -> tuple[str, int]:
-    """(lower-case letters, tone) of a syllable or phone. The tone is 0 if none is written."""
-    text = unicodedata.normalize("NFKD", symbol).lower()
-    text = text.replace("u\u0308", "v").replace("u:", "v").replace("\u0302", "").replace("ɡ", "g")
-    if digit := re.fullmatch(r"(\D+?)_?([0-5])", text):
+def strip_tone(symbol: str) -> tuple[str, int]:
+    """(letters in Unicode's NFKD form, tone) of a syllable or phone; 0 if no tone is written.
+
+    The tone may be a digit (``a3``, ``a_3``), a mark (``ǎ``), or a contour (``a˨˩˦``, ``a214``).
+    """
+    text = unicodedata.normalize("NFKD", symbol)
+    if text == "$0":  # the empty initial of Kaldi's aishell2 recipe
+        return text, 0
+    if contour := re.search("[˥-˩]+|(?<=\\D)(?:55|35|214|21|51)$", text):
+        levels = contour[0].translate(_TONE_BARS)
+        return text.replace(contour[0], ""), _CONTOURS.get(levels, NEUTRAL)
+    if digit := re.fullmatch(r"(\D*?)_?([0-5])", text):
         return digit[1], int(digit[2]) or NEUTRAL
-    if chao := re.search("[˥-˩]+", text):
-        return text.replace(chao[0], ""), _CHAO_LETTERS.get(chao[0], NEUTRAL)
     for mark, tone in TONE_MARKS.items():
         if mark in text:
             return text.replace(mark, ""), tone
     return text, 0
+
+
+@lru_cache(maxsize=1 << 14)
+def split_tone(symbol: str) -> tuple[str, int]:
+    """As `strip_tone`, with the letters as we spell pinyin: in lower case, and with v for ü."""
+    letters, tone = strip_tone(symbol)
+    letters = letters.lower().replace("u\u0308", "v").replace("u:", "v")
+    return letters.replace("\u0302", "").replace("ɡ", "g"), tone
 
 
 def parse_syllable(text: str) -> Syllable | None:
@@ -103,15 +125,20 @@ def join_phones(initial: str, final: str, tone: int) -> Syllable | None:
         return _spelled(initial + final.replace("v", "u"), tone) or join_phones("", final, tone)
     if final in ("ix", "iy", "iz"):
         final = "i"
+    if initial in ("b", "p", "m", "f") and final == "uo":
+        final = "o"
     if initial in CONSONANTS:
         return _spelled(initial + final, tone)
     if initial and initial not in ZERO_INITIALS:
         return None
-    return _spelled(_SPELLING_OF_FINAL.get(final, final), tone) if final[:1] in "aeiouv" else None
+    if not final.startswith(tuple("aeiouv")):
+        return None
+    return _spelled(_SPELLING_OF_FINAL.get(final, final), tone)
 
 
 @lru_cache(maxsize=1 << 14)
 def _spelled(letters: str, tone: int) -> Syllable | None:
+    """Any initial may go with any final here; `syllabary` lists the pairs that Mandarin has."""
     letters = _INTERJECTIONS.get(letters, letters)
     if letters.endswith("r") and letters not in ("er", "r"):
         plain = _spelled(letters[:-1], tone)
@@ -129,13 +156,5 @@ def _spelled(letters: str, tone: int) -> Syllable | None:
     elif final == "ue":
         final = "ve"
     elif final == "i":
-        final = {
-            "zh": "ix",
-            "ch": "ix",
-            "sh": "ix",
-            "z": "iy",
-            "c": "iy",
-            "s": "iy",
-            "r": "iz",
-        }.get(initial, "i")
+        final = _APICAL_VOWELS.get(initial, "i")
     return Syllable(initial, final, tone) if final in FINALS else None

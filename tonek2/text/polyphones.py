@@ -36,19 +36,22 @@ class PolyphoneModel:
         """The state of each character in its sentence, as (len(text), 2 * hidden)."""
         inner = (self._g2pm.char2idx.get(char, self._unknown_id) for char in text)
         embedded = self._g2pm.embeddings[[self._start_id, *inner, self._end_id]]
-        # (direction, step, 4 * hidden): the input, forget, cell and output gates, in torch's order.
+        # (direction, step, 4 * hidden); the backward direction reads the sentence reversed.
         inputs = np.stack([embedded, embedded[::-1]]) @ self._input_weights + self._biases
         hidden = self._state_weights.shape[1]
+        input_gate, forget_gate, cell_gate, output_gate = (
+            np.s_[..., gate * hidden : (gate + 1) * hidden] for gate in range(4)
+        )
         state = np.zeros((2, 1, hidden), np.float32)
         cell = np.zeros_like(state)
         states = np.empty((2, len(embedded), hidden), np.float32)
         for step in range(len(embedded)):
             gates = inputs[:, step : step + 1] + state @ self._state_weights
             opened = 0.5 + 0.5 * np.tanh(0.5 * gates)  # the sigmoid
-            update = np.tanh(gates[..., 2 * hidden : 3 * hidden])
-            cell = opened[..., hidden : 2 * hidden] * cell + opened[..., :hidden] * update
-            state = opened[..., 3 * hidden :] * np.tanh(cell)
+            cell = opened[forget_gate] * cell + opened[input_gate] * np.tanh(gates[cell_gate])
+            state = opened[output_gate] * np.tanh(cell)
             states[:, step : step + 1] = state
+        # Leave out the start and end symbols.
         return np.concatenate([states[0], states[1, ::-1]], axis=1)[1:-1]
 
     def probabilities(self, state: np.ndarray, syllables: Sequence[Syllable]) -> list[float]:

@@ -6,16 +6,15 @@ from functools import lru_cache
 from itertools import accumulate
 
 from tonek2.io.files import PathLike
-from tonek2.text.context import Candidates, Piece, mixed, ranked, read_sentence
+from tonek2.text.context import Candidates, Piece, is_ambiguous, mixed, ranked, read_sentence
 from tonek2.text.dictionary import Candidate, look_up
 from tonek2.text.normalise import is_han, simplify
-from tonek2.text.pinyin import NEUTRAL, Reading, Syllable
+from tonek2.text.pinyin import WEAK_ER, Reading, Syllable
 from tonek2.text.readings import read_overrides
-from tonek2.text.sandhi import syllable_characters
+from tonek2.text.sandhi import by_character
 
 __all__ = ["Candidate", "Pronouncer"]
 
-_ERHUA = Syllable("ee", "er", NEUTRAL)
 _SEPARATE_ER_SHARE = 0.15  # how often the 儿 of erhua is said as a syllable of its own
 # Where the caller's words and our own segmentation disagree, how often the caller's are right.
 _GIVEN_CHARACTER_SHARE = 0.05
@@ -44,10 +43,7 @@ class Pronouncer:
         self._phrase_lengths = sorted(
             {len(word) for word in overrides if len(word) > 1 and is_han(word)}, reverse=True
         )
-
-    @property
-    def has_overrides(self) -> bool:
-        return bool(self._overrides)
+        self._phrase_characters = {char for word in overrides if len(word) > 1 for char in word}
 
     def readings(self, word: str) -> tuple[Candidate, ...]:
         """Likeliest first, with priors that sum to 1; none for a word that is not Mandarin."""
@@ -68,6 +64,30 @@ class Pronouncer:
                 spelled, _starts(spelled), self.overridden(words), strict=True
             )
         ]
+
+    def among(self, words: Sequence[str], index: int) -> tuple[Candidate, ...]:
+        """``in_sentence(words)[index]``, without the work for the other words."""
+        spelled = [_simplified(word) for word in words]
+        start = _starts(spelled)[index]
+        pieces = read_sentence("".join(spelled), range(start, start + len(spelled[index])))
+        return self.overridden(words)[index] or _in_context(spelled[index], start, pieces)
+
+    def depends_on_neighbours(self, before: str, word: str, after: str) -> bool:
+        """A quick test, true of polyphones and of characters that join a neighbour in a word."""
+        if not is_han(word):
+            return False
+        return is_ambiguous(word) or any(
+            _reads_otherwise(pair, index)
+            for pair, index in ((before[-1:] + word[0], 1), (word[-1] + after[:1], 0))
+            if len(pair) == 2
+        )
+
+    def may_override(self, word: str) -> bool:
+        """A quick test, false of a word that no override touches in any sentence."""
+        if not self._overrides:
+            return False
+        word = _simplified(word)
+        return word.upper() in self._overrides or not self._phrase_characters.isdisjoint(word)
 
     def overridden(self, words: Sequence[str]) -> list[tuple[Candidate, ...]]:
         """As `in_sentence` for the words that an override touches, and nothing for the others."""
@@ -97,7 +117,7 @@ class Pronouncer:
                     continue
                 if not _breaks_a_word(words, start, start + length):
                     candidates = tuple(
-                        Candidate(_by_character(phrase, reading), prior)
+                        Candidate(by_character(phrase, reading), prior)
                         for reading, prior in self._overrides[phrase]
                     )
                     yield Piece(start, start + length, candidates)
@@ -123,6 +143,13 @@ def _without_context(word: str) -> Candidates:
     if len(word) <= 2 and (listed := look_up(word)):  # too short to be its own context
         return _with_erhua(word, ranked(listed), _SEPARATE_ER_SHARE)
     return _in_context(word, 0, read_sentence(_simplified(word)))
+
+
+@lru_cache(maxsize=1 << 17)
+def _reads_otherwise(pair: str, index: int) -> bool:
+    """Whether two characters are a word in which one of them lacks its likeliest reading."""
+    alone = look_up(pair[index])
+    return any(alone and r[index] != alone[0].reading[0] for r, _ in look_up(pair))
 
 
 def _in_context(word: str, start: int, pieces: Sequence[Piece]) -> Candidates:
@@ -189,16 +216,6 @@ def _breaks_a_word(words: Sequence[str], start: int, end: int) -> bool:
     return False
 
 
-def _by_character(word: str, reading: Reading) -> Reading:
-    """Give the 儿 of erhua a place of its own, as the dictionary does."""
-    syllables: list[Syllable] = []
-    for characters, syllable in zip(syllable_characters(word, reading), reading, strict=True):
-        syllables += (
-            [syllable] if len(characters) == 1 else [syllable._replace(erhua=False), _ERHUA]
-        )
-    return tuple(syllables)
-
-
 def _with_erhua(word: str, candidates: Candidates, separate_share: float) -> Candidates:
     """Fold each 儿 that is ``er5`` into the syllable before, and offer it unfolded as er2 too."""
     if "儿" not in _simplified(word)[1:]:
@@ -208,7 +225,7 @@ def _with_erhua(word: str, candidates: Candidates, separate_share: float) -> Can
         folded: list[Syllable] = []
         separate: list[Syllable] = []
         for char, syllable in zip(_simplified(word), reading, strict=True):
-            if char == "儿" and syllable == _ERHUA and folded and _takes_erhua(folded[-1]):
+            if char == "儿" and syllable == WEAK_ER and folded and _takes_erhua(folded[-1]):
                 folded[-1] = folded[-1]._replace(erhua=True)
                 separate.append(syllable.with_tone(2))
             else:

@@ -1,30 +1,21 @@
-"""Finding the syllables and tones in a pronunciation, whatever the phone set."""
+"""A word's syllables and tones, and where they lie among its phones or tokens."""
 
 import re
-from dataclasses import dataclass
-from difflib import SequenceMatcher
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
 from functools import lru_cache
+from itertools import accumulate
 from typing import NamedTuple
 
-import numpy as np
-
+from tonek2.text.dictionary import character_readings
 from tonek2.text.normalise import is_han
-from tonek2.text.pinyin import (
-    FINALS,
-    INITIALS,
-    NEUTRAL,
-    ZERO_INITIALS,
-    Syllable,
-    join_phones,
-    parse_syllable,
-    split_tone,
-)
-from tonek2.text.readings import Reading, character_readings, guess_readings
-from tonek2.text.sandhi import surface_tones
-from tonek2.text.units import spell
+from tonek2.text.pinyin import NEUTRAL, ZERO_INITIALS, Reading, parse_syllable, split_tone
+from tonek2.text.pronouncer import Candidate, Pronouncer
+from tonek2.text.sandhi import surface_tones, syllable_characters
+from tonek2.text.syllabify import Span, match, spell_out, syllabify
 
 _POSITION_SUFFIX = re.compile(r"_[BIES]$")
-_MAX_PHONES_A_SYLLABLE = 6
+_WORD_START = "▁"  # sentencepiece's mark
 # An initial's usual length against its final's, for placing syllables that have no times.
 _INITIAL_LENGTHS = (
     dict.fromkeys(ZERO_INITIALS, 0.45)
@@ -33,7 +24,6 @@ _INITIAL_LENGTHS = (
 )
 
 Marks = tuple[float, float, float]
-_Parse = list[tuple[Syllable, Marks]]
 
 
 @dataclass(frozen=True, eq=False)  # `pronounce` shares them, and caches look them up by identity
@@ -44,26 +34,30 @@ class Pronunciation:
         syllables: with the surface tones that the word has when said alone.
         marks: each syllable's start, the start of its final, and its end, counted in phones.
             1.5 is the middle of the second phone. With no phones, the word runs from 0 to 1.
+        guessed: whether the tones are our own guess, because the phones carry none.
+        log_prior: of this reading against the word's likeliest, where the audio chose it.
     """
 
     word: str
     phones: tuple[str, ...] = ()
     syllables: Reading = ()
     marks: tuple[Marks, ...] = ()
+    guessed: bool = False
+    log_prior: float = 0.0
+
+    @property
+    def text(self) -> str:
+        """The word without the mark that begins some tokens."""
+        return self.word.replace(_WORD_START, "")
 
     @property
     def characters(self) -> int:
         """How many character bonuses it earns: none without tones, so that it is left alone."""
-        return len(self.word) if self.syllables and is_han(self.word) else len(self.syllables)
+        return len(self.text) if self.syllables and is_han(self.text) else len(self.syllables)
 
     def without_phones(self) -> "Pronunciation":
         """The same syllables, placed by their usual lengths."""
-        return Pronunciation(
-            self.word,
-            (),
-            self.syllables,
-            tuple(marks for _, marks in _spread(self.syllables, 0, 1)),
-        )
+        return replace(self, phones=(), marks=_spread(self.syllables, 0, 1))
 
 
 class TimedWord(NamedTuple):
@@ -80,149 +74,145 @@ def base_phone(phone: str) -> str:
 
 @lru_cache(maxsize=1 << 18)
 def pronounce(word: str, phones: tuple[str, ...] = ()) -> Pronunciation:
-    """Take tones from the phones where they have any, and from our own pinyin otherwise."""
-    text = word.replace("▁", "")
-    parse: _Parse | None
+    """Take tones from the phones where they have any, and from the likeliest reading otherwise.
+
+    Args:
+        word: Han characters, or one syllable of toned pinyin. Any other word gets no syllables.
+        phones: in any phone set; or tokens made of the word's characters; or none.
+    """
+    text = word.replace(_WORD_START, "")
     if not is_han(text):
-        syllable = parse_syllable(text) if split_tone(text)[1] else None
-        count = max(1, len(phones))
-        parse = syllable and (_as_pinyin(text[:1], phones) or _spread((syllable,), 0, count))
-    elif not phones or is_han("".join(phones).replace("▁", "")):
-        parse = _over_characters(text, phones)
-    else:
-        parse = _as_pinyin(text, phones) or _guided(text, phones)
-    if not parse:
-        return Pronunciation(word, phones)
-    syllables, marks = zip(*parse, strict=True)
-    return Pronunciation(word, phones, surface_tones(text, syllables), marks)
+        return _of_pinyin(word, phones)
+    if not _has_phones(phones):
+        candidates = Pronouncer().readings(text)
+        unread = Pronunciation(word, phones, guessed=bool(candidates))
+        return with_reading(unread, candidates[0].reading) if candidates else unread
 
-
-def _spread(reading: Reading, start: float, end: float) -> _Parse:
-    if not reading:
-        return []
-    lengths = [length for s in reading for length in (_INITIAL_LENGTHS[s.initial], 1.0)]
-    edges = (start + (end - start) * np.cumsum([0, *lengths]) / sum(lengths)).tolist()
-    return [(s, tuple(edges[2 * i : 2 * i + 3])) for i, s in enumerate(reading)]
-
-
-def _over_characters(word: str, tokens: tuple[str, ...]) -> _Parse | None:
-    readings = guess_readings(word)
-    if not readings:
-        return None
-    if not tokens:
-        return _spread(readings[0], 0, 1)
-    reading, parse = readings[-1], []  # the one with a syllable for every character
-    for index, token in enumerate(tokens):
-        size = len(token.replace("▁", ""))
-        if size and reading:
-            parse += _spread(reading[:size], index, index + 1)
-        reading = reading[size:]
-    return parse
-
-
-def _as_pinyin(word: str, phones: tuple[str, ...]) -> _Parse | None:
-    """Read phones that are initials and finals, or whole syllables."""
-    parts, index = [split_tone(phone) for phone in phones], 0
-    parse: _Parse = []
-    while index < len(parts):
-        letters, tone = parts[index]
-        if not tone and letters in (*INITIALS, "y", "w") and index + 1 < len(parts):
-            syllable = join_phones(letters, *parts[index + 1])
-            parse += [(syllable, (index, index + 1, index + 2))] if syllable else []
-            index += 2
-        elif (
-            letters in ("er", "r")
-            and parse
-            and word[len(parse) :][:1] == "儿"
-            and tone in (0, NEUTRAL)
-        ):
-            syllable, (start, final, _) = parse[-1]
-            parse[-1] = (syllable._replace(erhua=True), (start, final, index + 1))
-            index += 1
-        else:
-            whole = parse_syllable(letters) if letters not in FINALS else None
-            syllable = whole.with_tone(tone) if whole else join_phones("", letters, tone)
-            parse += _spread((syllable,), index, index + 1) if syllable else []
-            index += 1
-        if not syllable:
-            return None
-    if not parse or len(word) not in (len(parse), len(parse) + sum(s.erhua for s, _ in parse)):
-        return None
-    return _with_tones(word, parse)
-
-
-def _with_tones(word: str, parse: _Parse) -> _Parse:
-    """Fill in the tones that the phones left at 0."""
-    if any(syllable.tone for syllable, _ in parse):
-        return [(s.with_tone(s.tone or NEUTRAL), marks) for s, marks in parse]
-    return [
-        (
-            next(
-                (syllable.with_tone(c.tone) for c in choices if c[:2] == syllable[:2]), choices[0]
-            ),
-            marks,
-        )
-        for (syllable, marks), choices in zip(parse, _choices(word, len(parse)) or [], strict=False)
-    ]
-
-
-def _choices(word: str, count: int) -> list[list[Syllable]] | None:
-    """For each of `count` syllables, the readings that it may have, likeliest first."""
-    readings = [reading for reading in guess_readings(word) if len(reading) == count]
-    if not readings:
-        return None
-    rare = [character_readings(char) if count == len(word) else () for char in word]
-    return [[*(reading[i] for reading in readings), *rare[i]] for i in range(count)]
-
-
-def _guided(word: str, phones: tuple[str, ...]) -> _Parse | None:
-    """Cut any other phones into syllables, by their tones and their likeness to our pinyin."""
-    parts = tuple(split_tone(phone) for phone in phones)
-    best: tuple[float, _Parse] = (-np.inf, [])
-    for count in sorted({len(reading) for reading in guess_readings(word)}):
-        paths: dict[int, tuple[float, _Parse]] = {0: (0.0, [])}  # by phones used
-        for choices in _choices(word, count) or []:
-            longer: dict[int, tuple[float, _Parse]] = {}
-            for start, (score, parse) in paths.items():
-                for end in range(start + 1, min(len(parts), start + _MAX_PHONES_A_SYLLABLE) + 1):
-                    fit, syllable = _best_fit(tuple(choices), parts[start:end])
-                    if end not in longer or score + fit > longer[end][0]:
-                        marks = _marks(syllable, parts, start, end)
-                        longer[end] = (score + fit, [*parse, (syllable, marks)])
-            paths = longer
-        if len(parts) in paths and paths[len(parts)][0] / count > best[0]:
-            best = (paths[len(parts)][0] / count, paths[len(parts)][1])
-    return best[1]
+    spans = syllabify(text, phones)
+    syllables = tuple(span.syllable for span in spans)
+    guessed = bool(spans) and not any(syllable.tone for syllable in syllables)
+    if guessed:
+        syllables = _likeliest_tones(text, syllables)
+    syllables = tuple(syllable.with_tone(syllable.tone or NEUTRAL) for syllable in syllables)
+    marks = tuple(map(_marks, spans))
+    return Pronunciation(word, phones, surface_tones(text, syllables), marks, guessed)
 
 
 @lru_cache(maxsize=1 << 17)
-def _best_fit(
-    choices: tuple[Syllable, ...], parts: tuple[tuple[str, int], ...]
-) -> tuple[float, Syllable]:
-    letters = "".join(part[0] for part in parts)
-    tones = [tone for _, tone in parts if tone]
-    pattern = "".join("T" if tone else "-" for _, tone in parts)
-    shape = (len(set(tones)) == 1 and "T-T" not in pattern.replace("--", "-")) * 2.0
-    shape += 0.3 * (len(parts) > 1 and pattern[0] == "-")
+def with_reading(
+    pronunciation: Pronunciation, reading: Reading, log_prior: float = 0.0
+) -> Pronunciation:
+    """The same word and phones, said as `reading`. Sandhi inside the word is applied."""
+    text = pronunciation.text
+    phones = pronunciation.phones
+    syllables = surface_tones(text, reading)
+    if (syllables, log_prior) == (pronunciation.syllables, pronunciation.log_prior):
+        return pronunciation
+    if phones and is_han(text) and not _has_phones(phones):
+        marks = _over_tokens(text, reading, phones)
+    elif phones and len(reading) == len(pronunciation.marks):
+        marks = pronunciation.marks
+    else:
+        marks = _spread(reading, 0, max(1, len(phones)))
+    return replace(pronunciation, syllables=syllables, marks=marks, log_prior=log_prior)
 
-    def likeness(rank: int) -> float:
-        choice = choices[rank]
-        phonemes = "".join(spell([choice], "phoneme")).replace(str(choice.tone), "")
-        ratio = max(
-            SequenceMatcher(None, text, letters).ratio() for text in (choice.base, phonemes)
+
+def allowed_readings(
+    pronunciation: Pronunciation, overrides: Sequence[Candidate], guesses: Sequence[Candidate]
+) -> Sequence[Candidate]:
+    """What may replace a word's reading: `overrides`, or else `guesses` if its tones are guessed.
+
+    Phones rule out the readings with other sounds (``h ang`` is no xing2), but never all overrides.
+    """
+    candidates = overrides or (guesses if pronunciation.guessed else ())
+    if candidates and _has_phones(pronunciation.phones):
+        sounds = _without_tones(pronunciation.syllables)
+        return [c for c in candidates if _without_tones(c.reading) == sounds] or overrides
+    return candidates
+
+
+def in_context(words: Sequence[TimedWord], pronouncer: Pronouncer) -> list[TimedWord]:
+    """One utterance's words, with overrides applied and guessed tones guessed from neighbours."""
+    texts = [word.pronunciation.text for word in words]
+    overridden = pronouncer.overridden(texts)
+    any_guessed = any(word.pronunciation.guessed for word in words)
+    guessed = pronouncer.in_sentence(texts) if any_guessed else overridden
+    result = []
+    for (pronunciation, edges), overrides, guesses in zip(words, overridden, guessed, strict=True):
+        if candidates := allowed_readings(pronunciation, overrides, guesses):
+            pronunciation = with_reading(pronunciation, candidates[0].reading)
+        result.append(TimedWord(pronunciation, edges))
+    return result
+
+
+def _has_phones(phones: tuple[str, ...]) -> bool:
+    """False of character tokens, which say nothing of how a word sounds."""
+    text = "".join(phones).replace(_WORD_START, "")
+    return bool(text) and not is_han(text)
+
+
+def _without_tones(reading: Reading) -> Reading:
+    return tuple(syllable.with_tone(0) for syllable in reading)
+
+
+def _of_pinyin(word: str, phones: tuple[str, ...]) -> Pronunciation:
+    text = word.replace(_WORD_START, "")
+    syllable = parse_syllable(text) if split_tone(text)[1] else None
+    if syllable is None:
+        return Pronunciation(word, phones)
+    spans = spell_out(phones, "?")  # of one syllable, whose character is unknown
+    if not spans or spans[0].syllable[:2] != syllable[:2]:
+        spans = match([((syllable, 0.0),)], phones, "?")
+    if not spans:
+        return Pronunciation(
+            word, phones, (syllable,), _spread((syllable,), 0, max(1, len(phones)))
         )
-        codas = choice.final.endswith(("n", "ng", "r", "i", "u", "o")) + choice.erhua
-        overrun = bool(tones) and len(pattern) - len(pattern.rstrip("-")) > codas
-        return ratio - overrun + 0.2 * (choice.tone in tones) - 0.01 * rank
-
-    rank = max(range(len(choices)), key=likeness)
-    return shape + likeness(rank), choices[rank].with_tone(
-        tones[0] if tones else choices[rank].tone
-    )
+    syllable = syllable.with_tone(spans[0].syllable.tone or syllable.tone)
+    return Pronunciation(word, phones, (syllable,), (_marks(spans[0]),))
 
 
-def _marks(syllable: Syllable, parts: tuple[tuple[str, int], ...], start: int, end: int) -> Marks:
-    has_initial = not parts[start][1] or syllable.initial not in ZERO_INITIALS
-    if end - start > 1 and has_initial:
-        return start, start + 1, end
-    return _spread((syllable,), start, end)[0][1]
+def _likeliest_tones(word: str, toneless: Reading) -> Reading:
+    """The tones of the likeliest reading that has these sounds, or else of each character's."""
+    for reading, _ in Pronouncer().readings(word):
+        if _without_tones(reading) == toneless:
+            return reading
+    toned = []
+    for text, syllable in zip(syllable_characters(word, toneless), toneless, strict=True):
+        listed = character_readings(text[0])
+        alike = [other for other in listed if other[:2] == syllable[:2]] or listed
+        toned.append(syllable.with_tone(alike[0].tone if alike else NEUTRAL))
+    return tuple(toned)
+
+
+def _marks(span: Span) -> Marks:
+    if span.has_onset:
+        return span.start, span.start + 1, span.end
+    return _spread((span.syllable,), span.start, span.end)[0]
+
+
+def _spread(reading: Reading, start: float, end: float) -> tuple[Marks, ...]:
+    """Share the stretch from `start` to `end` among syllables, by their usual lengths."""
+    lengths = [length for s in reading for length in (_INITIAL_LENGTHS[s.initial], 1.0)]
+    edges = [start, *(start + (end - start) * x / sum(lengths) for x in accumulate(lengths))]
+    # Each syllable has two parts, so its three marks begin at every second edge.
+    return tuple(zip(edges[0:-1:2], edges[1::2], edges[2::2], strict=True))
+
+
+def _over_tokens(word: str, reading: Reading, tokens: tuple[str, ...]) -> tuple[Marks, ...]:
+    """Put each syllable in the token that holds its character. Erhua runs on over its 儿."""
+    token_of_character = [
+        index for index, token in enumerate(tokens) for _ in token.replace(_WORD_START, "")
+    ]
+    if len(token_of_character) != len(word):
+        return _spread(reading, 0, len(tokens))
+    widths = map(len, syllable_characters(word, reading))
+    first_characters = [0, *accumulate(widths)][:-1]
+    owners = [token_of_character[position] for position in first_characters]
+    marks: list[Marks] = []
+    for token in dict.fromkeys(owners):
+        own = tuple(s for s, owner in zip(reading, owners, strict=True) if owner == token)
+        ends_at = token + 1
+        if own[-1].erhua:
+            ends_at = next((owner for owner in owners if owner > token), len(tokens))
+        marks += _spread(own, token, ends_at)
+    return tuple(marks)

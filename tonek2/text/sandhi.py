@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 from functools import lru_cache
 
-from tonek2.text.pinyin import NEUTRAL, TONES, Syllable
+from tonek2.text.pinyin import NEUTRAL, TONES, WEAK_ER, Syllable
 
 _DIGITS = "零〇一二三四五六七八九十"
 _MULTIPLIERS = "百千万亿"
@@ -19,6 +19,17 @@ def syllable_characters(word: str, syllables: Sequence[Syllable]) -> list[str]:
         characters.append(word[position : position + width])
         position += width
     return characters
+
+
+def by_character(word: str, syllables: Sequence[Syllable]) -> tuple[Syllable, ...]:
+    """One syllable for each character: 哪儿 is na3 er5, as the dictionary has it."""
+    unfolded: list[Syllable] = []
+    for characters, syllable in zip(syllable_characters(word, syllables), syllables, strict=True):
+        if len(characters) == 2:
+            unfolded += [syllable._replace(erhua=False), WEAK_ER]
+        else:
+            unfolded.append(syllable)
+    return tuple(unfolded)
 
 
 def citation_tones(word: str, syllables: Sequence[Syllable]) -> tuple[Syllable, ...]:
@@ -53,7 +64,7 @@ def tones_before(word: str, last: Syllable, following: int) -> tuple[int, int]:
     `following` is that word's first tone, or 0 for a pause. Across words, sandhi depends on
     phrasing and sense that a lattice does not hold, hence the second tone.
     """
-    if word == "一":
+    if word == "一" and last.tone != NEUTRAL:
         return {0: 1, 4: 2, NEUTRAL: 2}.get(following, 4), 1
     if word.endswith("不") and last.tone in (2, 4):
         return (2, 4) if following == 4 else (4, 4)
