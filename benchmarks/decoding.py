@@ -23,56 +23,75 @@ from tonek2.io.memory import keep_freed_memory
 from tonek2.io.parallel import Workers, threads
 from tonek2.io.stored import load_arrays
 from tonek2.lattice.formats.fsa import arc_tables
-from tonek2.lattice.tools import path_words
 from tonek2.text.lang import Lang
 
 FST_MAGIC = 2125659606
+# A const FST's arc and its state, as OpenFst lays them out.
+ARC = np.dtype([("ilabel", "<i4"), ("olabel", "<i4"), ("cost", "<f4"), ("dst", "<i4")])
+STATE = np.dtype(
+    [
+        ("final_cost", "<f4"),
+        ("first_arc", "<i4"),
+        ("arcs", "<i4"),
+        ("input_epsilons", "<i4"),
+        ("output_epsilons", "<i4"),
+    ]
+)
 
 
 def write_openfst(graph, path):
     """Our graph as an OpenFst const FST. An arc's second and later words go on epsilon arcs."""
     arrays = load_arrays(graph, "graph")[1]
-    src, dst, label, bits = arc_tables(arrays)[0].T
-    words, counts = arrays["aux_labels"], arrays["aux_lengths"].astype(np.int64)
-    sizes, final = np.maximum(counts, 1), dst.max()
-    arc = np.repeat(np.arange(len(src)), sizes)
-    place = np.arange(len(arc)) - np.repeat(np.cumsum(sizes) - sizes, sizes)
-    first, last, between = place == 0, place == sizes[arc] - 1, final + np.cumsum(place > 0)
-    table = np.zeros((len(arc), 4), np.int32)
-    table[first, 0] = label.clip(0)
-    table[counts[arc] > 0, 1] = words.clip(0)
-    table[first, 2] = (-bits.copy().view(np.float32)).view(np.int32)
-    table[:, 3] = np.where(last, dst[arc], between + 1)
-    source, count = np.where(first, src[arc], between), between[-1] + 1
-    states = np.zeros((count, 5), np.int32)
-    states[:, 0] = np.where(np.arange(count) == final, 0, np.inf).astype("f4").view(np.int32)
-    for column, counted in (2, None), (3, table[:, 0] == 0), (4, table[:, 1] == 0):
-        states[:, column] = np.bincount(source, counted, count)
-    states[:, 1] = np.cumsum(states[:, 2]) - states[:, 2]
-    header = struct.pack(
-        "<ii5si8siiQqqq", FST_MAGIC, 5, b"const", 8, b"standard", 2, 0, 1, 0, count, len(table)
-    )
-    path.write_bytes(header + states.tobytes() + table[np.argsort(source, kind="stable")].tobytes())
+    src, dst, label, score_bits = arc_tables(arrays)[0].T
+    word_counts = arrays["aux_lengths"].astype(np.int64)
+    final = dst.max()
+
+    # Each of our arcs becomes a chain of links, through new states numbered after the final one.
+    links = np.maximum(word_counts, 1)
+    owner = np.repeat(np.arange(len(src)), links)
+    place = np.arange(len(owner)) - np.repeat(np.cumsum(links) - links, links)
+    is_first = place == 0
+    is_last = place == links[owner] - 1
+    new_state = final + np.cumsum(~is_first)  # the one before a link that is not the first
+    arcs = np.zeros(len(owner), ARC)
+    arcs["ilabel"][is_first] = label.clip(0)
+    arcs["olabel"][word_counts[owner] > 0] = arrays["aux_labels"].clip(0)
+    arcs["cost"][is_first] = -score_bits.copy().view(np.float32)
+    arcs["dst"] = np.where(is_last, dst[owner], new_state + 1)
+    source = np.where(is_first, src[owner], new_state)
+
+    count = new_state[-1] + 1
+    states = np.zeros(count, STATE)
+    states["final_cost"] = np.where(np.arange(count) == final, 0, np.inf)
+    states["arcs"] = np.bincount(source, minlength=count)
+    states["first_arc"] = np.cumsum(states["arcs"]) - states["arcs"]
+    states["input_epsilons"] = np.bincount(source[arcs["ilabel"] == 0], minlength=count)
+    states["output_epsilons"] = np.bincount(source[arcs["olabel"] == 0], minlength=count)
+    header = struct.pack("<ii5si8s", FST_MAGIC, 5, b"const", 8, b"standard")
+    # Version, flags, properties, start state, states and arcs.
+    header += struct.pack("<iiQqqq", 2, 0, 1, 0, count, len(arcs))
+    path.write_bytes(header + states.tobytes() + arcs[np.argsort(source, kind="stable")].tobytes())
 
 
 def ours(decoder, utterances):
+    """(CPU seconds, each utterance's words)."""
     decoder(utterances[:1])  # loads the graph
-    start, weight = time.process_time(), decoder.model.lm_weight
+    start = time.process_time()
     lattices = list(decoder.over(utterances, Workers()))
     seconds = time.process_time() - start
-    return seconds, {
-        x.id: path_words(x, x.best_path(x.cost(weight)), decoder.lang.words) for x in lattices
-    }
+    return seconds, {lattice.id: decoder.best_words(lattice) for lattice in lattices}
 
 
 def kaldi(decoder, utterances, work, python):
     """Its time includes ours for features and frame scores, so both start from the audio."""
     start = time.process_time()
+    # Kaldi's column i is label i + 1.
     scores = {u.id: decoder.frame_scores(u).numpy()[:, 1:] for u in utterances}
-    scoring, beams = time.process_time() - start, decoder.beams
+    scoring = time.process_time() - start
     np.savez(work / "scores.npz", **scores)
     write_openfst(decoder.graph_path, work / "HLG.fst")
     script = Path(__file__).with_name("kaldi_decoder.py")
+    beams = decoder.beams
     arguments = [python, script, work, beams.search, beams.output, beams.max_active]
     seconds, paths = json.loads(subprocess.check_output(list(map(str, arguments))))
     words = decoder.lang.words

@@ -16,12 +16,17 @@ from kaldi.matrix import Matrix
 
 def main(work, beam, lattice_beam, max_active):
     options = decoder.LatticeFasterDecoderOptions()
-    options.beam, options.lattice_beam = float(beam), float(lattice_beam)
-    options.min_active, options.max_active = 30, int(max_active)
+    options.beam = float(beam)
+    options.lattice_beam = float(lattice_beam)
+    options.min_active = 30
+    options.max_active = int(max_active)
     graph = fstext.StdConstFst.read(work + "/HLG.fst")
-    search, seconds, paths = decoder.LatticeFasterDecoder(graph, options), 0.0, {}
+    search = decoder.LatticeFasterDecoder(graph, options)
+    seconds = 0.0
+    paths = {}
     for name, scores in np.load(work + "/scores.npz").items():
-        matrix, start = Matrix(scores), time.process_time()
+        matrix = Matrix(scores)
+        start = time.process_time()
         search.decode(decoder.DecodableMatrixScaled(matrix, 1.0))
         determinize_lattice_pruned(search.get_raw_lattice(), options.lattice_beam)
         seconds += time.process_time() - start

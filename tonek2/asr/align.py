@@ -1,7 +1,8 @@
-"""Forced alignment with k2: best paths, or state posteriors for Baum-Welch."""
+"""Forced alignment with k2, for training: best paths, or state posteriors for Baum-Welch."""
 
 import itertools
 from collections.abc import Iterator, Sequence
+from contextlib import suppress
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
@@ -9,7 +10,7 @@ import numpy as np
 import torch
 
 from tonek2.asr.acoustic import AcousticModel
-from tonek2.asr.graphs import transcript_graph, with_topology
+from tonek2.asr.graphs import FINAL, transcript_graph, with_topology
 from tonek2.asr.require import k2
 from tonek2.asr.search import Beams, batches, search
 from tonek2.corpus.data import Utterance
@@ -29,7 +30,15 @@ _MIN_POSTERIOR = 0.02
 
 
 class Occupancy(NamedTuple):
-    """``frame[i]`` has ``label[i]`` at ``weight[i]``, and may begin word ``position[i]``."""
+    """Which labels an utterance's frames have: four arrays, with an entry for each pair.
+
+    A best path has one entry for each frame, in order. Posteriors may have several.
+
+    Attributes:
+        weight: the posterior of the label on the frame.
+        position: where a word begins, its place in the transcript, from 1; where a pause does,
+            one past the last word's; else 0.
+    """
 
     frame: np.ndarray
     label: np.ndarray
@@ -37,76 +46,81 @@ class Occupancy(NamedTuple):
     position: np.ndarray
 
 
+class _Problem(NamedTuple):
+    """One utterance, ready to search. Only the labels in its graph are scored."""
+
+    graph: Any  # whose labels are the columns of `scores`
+    scores: torch.Tensor  # (frames, columns)
+    labels: np.ndarray  # (columns,) the model's label for each
+
+
 @dataclass
 class Aligner:
     model: AcousticModel
     lang: Lang
-    soft: bool = False
+    soft: bool = False  # posteriors, not best paths
 
     def over(self, utterances: Sequence[Utterance], workers: Workers) -> Iterator[Occupancy | None]:
         """Each utterance's occupancy; None where it has no audio or does not fit its words."""
-        return itertools.chain.from_iterable(
-            workers.map(self, batches(utterances, _BATCH), "align", chunk=1)
-        )
+        groups = batches(utterances, _BATCH)
+        results = workers.map(self, groups, "align", chunk=1, on_crash=_unaligned)
+        return itertools.chain.from_iterable(results)
 
     def __call__(self, utterances: Sequence[Utterance]) -> list[Occupancy | None]:
         usable = {}
         for index, utterance in enumerate(utterances):
-            try:
-                usable[index] = (
-                    utterance.signal(self.model.tracker),
-                    self.words(utterance.text or ""),
-                )
-            except InputError:
-                continue
-        results = dict(zip(usable, self.occupancies(list(usable.values())), strict=True))
+            with suppress(InputError):
+                signal = utterance.signal(self.model.tracker)
+                usable[index] = signal, self.words(utterance.text or "")
+        results = dict(zip(usable, self._occupancies(list(usable.values())), strict=True))
         return [results.get(index) for index in range(len(utterances))]
 
     def words(self, text: str) -> list[str]:
-        return [
-            piece
-            for word in text.split()
-            for piece in into_vocabulary(word, self.lang.pronunciations)
-        ]
+        """A transcript's words, with those that the lexicon lacks split into ones that it has."""
+        vocabulary = self.lang.pronunciations
+        return [piece for word in text.split() for piece in into_vocabulary(word, vocabulary)]
 
-    def occupancies(self, items: Sequence[tuple[Signal, list[str]]]) -> list[Occupancy | None]:
-        prepared = [self._prepare(signal, words) for signal, words in items]
+    def _occupancies(self, items: Sequence[tuple[Signal, list[str]]]) -> list[Occupancy | None]:
+        problems = [self._problem(signal, words) for signal, words in items]
         results: list[Occupancy | None] = [None] * len(items)
-        beams = _BAUM_WELCH if self.soft else _VITERBI
-        for attempt in (beams, beams.widened(), beams.widened().widened()):
-            if waiting := [i for i, result in enumerate(results) if result is None]:
-                graphs = k2.create_fsa_vec([prepared[i][0] for i in waiting])
-                lattices = search(graphs, [prepared[i][1] for i in waiting], attempt)
-                for i, result in zip(waiting, self._read(lattices), strict=True):
-                    results[i] = result and result._replace(label=prepared[i][2][result.label])
+        first_try = _BAUM_WELCH if self.soft else _VITERBI
+        for beams in (first_try, first_try.widened(), first_try.widened().widened()):
+            waiting = [index for index, result in enumerate(results) if result is None]
+            if not waiting:
+                break
+            graphs = k2.create_fsa_vec([problems[index].graph for index in waiting])
+            lattices = search(graphs, [problems[index].scores for index in waiting], beams)
+            for index, found in zip(waiting, self._read_lattices(lattices), strict=True):
+                if found:
+                    results[index] = found._replace(label=problems[index].labels[found.label])
         return results
 
     def timed_words(self, words: Sequence[str], path: Occupancy) -> list[TimedWord]:
         """The words of a best path, without its pauses."""
         transitions = self.model.topology.transitions()
-        opens = np.flatnonzero(
-            transitions.in_first_state[path.label] & ~transitions.is_self_loop[path.label]
-        )
-        phones = [self.lang.phones[phone] for phone in transitions.phone[path.label[opens]]]
-        edges = np.round(np.append(opens, len(path.label)) * transitions.frame_shift, 3).tolist()
-        firsts = [*np.flatnonzero(path.position[opens]), len(opens)]
-        return [
-            TimedWord(
-                pronounce(words[index], tuple(phones[first:last])), tuple(edges[first : last + 1])
-            )
-            for first, last in itertools.pairwise(firsts)
-            if (index := path.position[opens[first]] - 1) < len(words)
-        ]
+        begins_phone = transitions.in_first_state & ~transitions.is_self_loop
+        starts = np.flatnonzero(begins_phone[path.label])  # the first frame of each phone
+        phones = [self.lang.phones[phone] for phone in transitions.phone[path.label[starts]]]
+        edges = np.round(np.append(starts, len(path.label)) * transitions.frame_shift, 3).tolist()
+        positions = path.position[starts]
+        timed = []
+        for first, end in itertools.pairwise([*np.flatnonzero(positions), len(phones)]):
+            if positions[first] <= len(words):
+                pronunciation = pronounce(words[positions[first] - 1], tuple(phones[first:end]))
+                timed.append(TimedWord(pronunciation, tuple(edges[first : end + 1])))
+        return timed
 
-    def _prepare(self, signal: Signal, words: list[str]) -> tuple[Any, torch.Tensor, np.ndarray]:
-        """(graph, scores, the label of each column): only the labels in the graph get scored."""
+    def _problem(self, signal: Signal, words: list[str]) -> _Problem:
         graph = with_topology(transcript_graph(words, self.lang), self.model.topology)
-        labels, local = np.unique(np.append(graph.labels.numpy(), 0), return_inverse=True)
-        graph.labels = torch.from_numpy(local[:-1] - 1).int()  # -1 and 0 keep their numbers
-        scores = self.model.scores(signal, torch.from_numpy(labels[1:]))
-        return graph, scores if self.soft else scores / self.model.lm_weight, labels[1:]
+        arc_labels = graph.labels.long().numpy()
+        is_final = arc_labels == FINAL
+        labels = np.union1d(arc_labels[~is_final], [0])  # column 0 must stay k2's epsilon or blank
+        columns = np.where(is_final, FINAL, np.searchsorted(labels, arc_labels))
+        graph.labels = torch.from_numpy(columns).int()
+        scores = self.model.scores(signal, torch.from_numpy(labels))
+        return _Problem(graph, scores if self.soft else scores / self.model.lm_weight, labels)
 
-    def _read(self, lattices: Any) -> list[Occupancy | None]:
+    def _read_lattices(self, lattices: Any) -> list[Occupancy | None]:
         if not lattices.num_arcs:
             return [None] * lattices.shape[0]
         if self.soft:
@@ -115,11 +129,17 @@ class Aligner:
             lattices = k2.shortest_path(lattices, use_double_scores=True)
             weights = np.ones(lattices.num_arcs)
         table, offsets = arc_tables(fsa_as_dict(lattices))
-        positions, results = lattices.aux_labels.numpy(), []
-        for first, last in itertools.pairwise(offsets):
-            src, dst, label, _ = table[first:last].T.astype(np.int64)
+        positions = lattices.aux_labels.numpy()
+        results = []
+        for arcs in itertools.starmap(slice, itertools.pairwise(offsets)):
+            src, dst, label, _ = table[arcs].T.astype(np.int64)
             frame = state_frames(src, dst, np.ones(len(src), np.int64))[src]
-            kept = (label > 0) & (weights[first:last] > _MIN_POSTERIOR)
-            parts = (frame, label, weights[first:last].astype(np.float32), positions[first:last])
-            results.append(Occupancy(*(part[kept] for part in parts)) if kept.any() else None)
+            kept = (label > 0) & (weights[arcs] > _MIN_POSTERIOR)
+            weight = weights[arcs].astype(np.float32)
+            found = Occupancy(frame[kept], label[kept], weight[kept], positions[arcs][kept])
+            results.append(found if kept.any() else None)
         return results
+
+
+def _unaligned(utterances: Sequence[Utterance]) -> list[Occupancy | None]:
+    return [None] * len(utterances)

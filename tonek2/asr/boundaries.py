@@ -4,8 +4,7 @@ import itertools
 from dataclasses import dataclass
 
 import numpy as np
-import scipy.ndimage
-import scipy.signal
+import scipy  # it loads ndimage and signal on first use, which spares plain decoding a second
 import torch
 from torch import nn
 
@@ -23,30 +22,43 @@ from tonek2.text.lang import Lang
 from tonek2.text.pinyin import FINALS, INITIALS
 from tonek2.text.word_batch import WordBatch
 
-_MIN_SYLLABLE, _LONGEST_INITIAL = 8, 16  # frames
-_TRAINING_UTTERANCES, _TRAINING_STEPS, _CHUNK = 200, 300, 50
+_SHORTEST_SYLLABLE = 8  # 10 ms frames
+_LONGEST_INITIAL = 16
+_GAIN_SMOOTHING = 0.8
+_QUIET_DB = 8  # above an utterance's quietest frames
 _PRIOR_COUNT = 10  # the weight of all syllables' durations in one syllable's
+
+_CUES = 3  # zero crossings, low-band energy, and the first reflection coefficient
+_HIDDEN_UNITS = 8
+_TRAINING_UTTERANCES = 200
+_TRAINING_STEPS = 300
+_CHUNK_FRAMES = 50
+_CHUNKS_A_STEP = 64
 
 
 class VoicingNetwork(nn.Module):
     def __init__(self) -> None:
         super().__init__()
-        self.recurrent, self.output = nn.RNN(3, 8, batch_first=True), nn.Linear(8, 1)
+        self.recurrent = nn.RNN(_CUES, _HIDDEN_UNITS, batch_first=True)
+        self.output = nn.Linear(_HIDDEN_UNITS, 1)
 
     def forward(self, cues: torch.Tensor) -> torch.Tensor:
-        """(batch, frames, 3) -> (batch, frames) log odds of voicing."""
-        return self.output(self.recurrent(cues)[0])[..., 0]
+        """(batch, frames, cues) -> (batch, frames) log odds of voicing."""
+        hidden, _ = self.recurrent(cues)
+        return self.output(hidden)[..., 0]
 
 
 @dataclass(frozen=True)
 class BoundaryModel:
-    """Attributes:
-    durations: the mean and standard deviation of each (initial, final), in seconds.
-    masks: whether the candidates constrain the search.
-    tolerance: how many 10 ms frames from a candidate a syllable may begin.
-    step, pause_step: the most 10 ms frames searched as one, in speech and in pauses.
-    thinned: whether the voicing network thins out the gain's dips.
-    phrase_final: how many deviations make a syllable the last of a phrase; 0 for no limit.
+    """Finds where syllables may begin, and where phrases must end.
+
+    Attributes:
+        durations: (initials, finals, 2): a syllable's mean and standard deviation, in seconds.
+        masks: whether the candidates constrain the search.
+        tolerance: how many 10 ms frames from a candidate a syllable may begin.
+        step, pause_step: the most 10 ms frames searched as one, in speech and in pauses.
+        thinned: whether the voicing network thins out the gain's dips.
+        phrase_final: how many deviations make a syllable the last of a phrase; 0 for no limit.
     """
 
     network: VoicingNetwork
@@ -60,104 +72,114 @@ class BoundaryModel:
 
     @classmethod
     def train(cls, data: Data, aligned: Aligned, tracker: str) -> "BoundaryModel":
-        moments = np.zeros((len(INITIALS), len(FINALS), 3))
-        for words in map(WordBatch.of_sequence, aligned.values()):
-            np.add.at(
-                moments, (words.initial, words.final), words.duration[:, None] ** np.arange(3)
-            )
-        moments += _PRIOR_COUNT * moments.sum((0, 1)) / moments[..., 0].sum()
-        mean, square = (moments[..., i] / moments[..., 0] for i in (1, 2))
         chosen = list(aligned)[:: max(1, len(aligned) // _TRAINING_UTTERANCES)]
-        return cls(
-            _taught([data[name] for name in chosen], tracker),
-            np.stack([mean, np.sqrt(square - mean**2)], 2),
-        )
+        network = _train_voicing_network([data[name] for name in chosen], tracker)
+        return cls(network, _syllable_durations(aligned))
 
     @torch.no_grad()
     def candidates(self, samples: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """(the 10 ms frames at which a syllable may begin, which frames lie in a pause)."""
+        """From 16 kHz samples: (the 10 ms frames at which a syllable may begin, a pause mask)."""
         gain, cues = gain_and_voicing_cues(samples)
-        gain = scipy.ndimage.gaussian_filter1d(gain, 0.8)
-        quiet = gain < np.quantile(gain, 0.05) + 8
+        gain = scipy.ndimage.gaussian_filter1d(gain, _GAIN_SMOOTHING)
+        quiet = gain < np.quantile(gain, 0.05) + _QUIET_DB
         # A dip marks a join. Speech after a pause has none, so it begins where the quiet ends.
         onsets = np.flatnonzero(np.diff(quiet, prepend=True) & ~quiet)
-        dips = scipy.signal.find_peaks(-gain)[0]
+        dips, _ = scipy.signal.find_peaks(-gain)
         voiced = self.network(torch.from_numpy(cues)[None])[0].numpy() > 0
-        if self.thinned:
-            falls = np.diff(voiced, prepend=False) & ~voiced
-            near = scipy.ndimage.maximum_filter1d(falls, 2 * _MIN_SYLLABLE + 1)
-            dips = np.union1d(dips[~near[dips] & ~quiet[dips]], np.flatnonzero(falls))
-        pause = ~scipy.ndimage.maximum_filter1d(voiced, 2 * _LONGEST_INITIAL + 1)
-        return np.union1d(dips, onsets), pause
+        if self.thinned:  # the end of voicing is a surer sign, and replaces the dips near it
+            ends = np.diff(voiced, prepend=False) & ~voiced
+            near_end = _within(_SHORTEST_SYLLABLE, ends)
+            dips = np.union1d(dips[~near_end[dips] & ~quiet[dips]], np.flatnonzero(ends))
+        return np.union1d(dips, onsets), ~_within(_LONGEST_INITIAL, voiced)
 
     def constrained(
         self, scores: torch.Tensor, utterance: Utterance, lang: Lang, topology: Topology
     ) -> tuple[torch.Tensor, np.ndarray]:
-        """(scores for steps that begin at the candidates and are few between, each step's frames).
+        """Merge (frames, labels) scores into steps, which begin at candidates and are few between.
 
         Syllables can begin only near the candidates. That alone saves little time, as other states
         take the place of those that it removes from k2's beam; the fewer steps are what saves it.
+
+        Returns:
+            The (steps, labels) scores, and the frames in each step.
         """
         if not topology.states:
             raise InputError(
                 "boundary candidates need an HMM; CTC has no frame at which a phone begins"
             )
-        candidates, pause = self.candidates(resample(*utterance.samples()))
-        scale, frames = FRAME_SHIFT / topology.frame_shift, np.arange(len(scores))
-        pause = pause[(frames / scale).astype(int).clip(max=len(pause) - 1)]
-        longest = np.rint(np.where(pause, self.pause_step, self.step) * scale).clip(1).astype(int)
+        candidates, in_pause = self.candidates(resample(*utterance.samples()))
+        scale = FRAME_SHIFT / topology.frame_shift  # from 10 ms frames to the model's
+        frames = np.arange(len(scores))
+        in_pause = in_pause[(frames / scale).astype(int).clip(max=len(in_pause) - 1)]
+        longest = np.rint(np.where(in_pause, self.pause_step, self.step) * scale)
         marks = np.rint(candidates * scale).astype(int).clip(max=len(scores) - 1)
-        lengths = step_lengths(marks[~pause[marks]], longest)
-        near = candidates[:, None] + np.arange(-self.tolerance, self.tolerance + 1)
-        barred = ~np.isin(np.cumsum(lengths) - lengths, np.rint(near * scale))
+        lengths = step_lengths(marks[~in_pause[marks]], longest.clip(1).astype(int))
+
+        near_candidates = candidates[:, None] + np.arange(-self.tolerance, self.tolerance + 1)
+        step_starts = np.cumsum(lengths) - lengths
+        barred_steps = ~np.isin(step_starts, np.rint(near_candidates * scale))
+        opening_labels = topology.entry_label(_syllable_openers(lang))
         merged = step_scores(scores, lengths)
-        merged.numpy()[np.ix_(barred, topology.entry_label(_syllable_openers(lang)))] = IMPOSSIBLE
+        merged.numpy()[np.ix_(barred_steps, opening_labels)] = IMPOSSIBLE
         return merged, lengths
 
     def without_crossings(self, lattice: WordLattice) -> WordLattice:
         """Drop words that go on after a phrase-final syllable, unless no path would be left."""
         if not self.phrase_final:
             return lattice
-        nothing = lattice.word * 0
+        no_tone = np.zeros_like(lattice.word)  # the neighbours' tones play no part here
         words = WordBatch.build(
-            lattice.pronunciations, lattice.pronunciation, lattice.edges, nothing, nothing
+            lattice.pronunciations, lattice.pronunciation, lattice.edges, no_tone, no_tone
         )
         mean, deviation = self.durations[words.initial, words.final].T
-        inner = np.append(words.position[1:] > 0, False)[: len(mean)]
-        kept = np.flatnonzero(
-            words.word_sums(inner & (words.duration > mean + self.phrase_final * deviation)) == 0
-        )
-        pruned = lattice.take(kept, lattice.src[kept], lattice.dst[kept]).connected(
-            0, lattice.final
-        )
+        ends_phrase = words.duration > mean + self.phrase_final * deviation
+        word_goes_on = np.append(words.position[1:] > 0, False)[: len(mean)]
+        kept = np.flatnonzero(words.word_sums(ends_phrase & word_goes_on) == 0)
+        pruned = lattice.take(kept, lattice.src[kept], lattice.dst[kept])
+        pruned = pruned.connected(0, lattice.final)
         return pruned if len(pruned) else lattice
 
 
+def _within(frames: int, mask: np.ndarray) -> np.ndarray:
+    """Which frames lie at most so many from one in the mask."""
+    return scipy.ndimage.maximum_filter1d(mask, 2 * frames + 1)
+
+
 def _syllable_openers(lang: Lang) -> np.ndarray:
+    """The ids of the phones that can only begin a syllable."""
     codas = ("n", "r") if "ng" in lang.phone_ids else ()  # among phonemes, these end syllables too
     return np.array([lang.phone_ids[p] for p in INITIALS if p in lang.phone_ids and p not in codas])
 
 
-def _taught(utterances: list[Utterance], tracker: str) -> VoicingNetwork:
+def _syllable_durations(aligned: Aligned) -> np.ndarray:
+    """`BoundaryModel.durations`, with each syllable's drawn toward that of all."""
+    powers = np.arange(3)  # their sums are the count, the total, and the total of squares
+    sums = np.zeros((len(INITIALS), len(FINALS), len(powers)))
+    for words in map(WordBatch.of_sequence, aligned.values()):
+        np.add.at(sums, (words.initial, words.final), words.duration[:, None] ** powers)
+    overall = sums.sum((0, 1))
+    count, total, squares = np.moveaxis(sums + _PRIOR_COUNT * overall / overall[0], 2, 0)
+    mean = total / count
+    return np.stack([mean, np.sqrt(squares / count - mean**2)], 2)
+
+
+def _train_voicing_network(utterances: list[Utterance], tracker: str) -> VoicingNetwork:
     """Fit the network to the pitch tracker's voicing decisions."""
-    rows = []
+    rows = []  # a frame's cues, and then its target
     for utterance in utterances:
-        cues, voiced = (
-            gain_and_voicing_cues(resample(*utterance.samples()))[1],
-            utterance.signal(tracker).voiced,
-        )
+        _, cues = gain_and_voicing_cues(resample(*utterance.samples()))
+        voiced = utterance.signal(tracker).voiced
         rows.append(np.column_stack([cues[: len(voiced)], voiced[: len(cues)]]))
     table = torch.from_numpy(np.concatenate(rows)).float()
-    chunks = table[: len(table) // _CHUNK * _CHUNK].view(-1, _CHUNK, 4)
+    whole_chunks = len(table) // _CHUNK_FRAMES
+    chunks = table[: whole_chunks * _CHUNK_FRAMES].view(-1, _CHUNK_FRAMES, _CUES + 1)
     torch.manual_seed(0)
     network = VoicingNetwork()
-    optimiser = torch.optim.Adam(network.parameters(), 0.02)
-    for batch in itertools.islice(
-        itertools.cycle(chunks[torch.randperm(len(chunks))].split(64)), _TRAINING_STEPS
-    ):
+    optimiser = torch.optim.Adam(network.parameters(), lr=0.02)
+    shuffled = chunks[torch.randperm(len(chunks))].split(_CHUNKS_A_STEP)
+    for batch in itertools.islice(itertools.cycle(shuffled), _TRAINING_STEPS):
         optimiser.zero_grad()
-        nn.functional.binary_cross_entropy_with_logits(
-            network(batch[..., :3]), batch[..., 3]
-        ).backward()
+        log_odds = network(batch[..., :_CUES])
+        nn.functional.binary_cross_entropy_with_logits(log_odds, batch[..., _CUES]).backward()
         optimiser.step()
     return network.eval()

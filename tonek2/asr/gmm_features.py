@@ -11,7 +11,11 @@ from tonek2.pitch import processing
 from tonek2.pitch.processing import derivative
 
 SPLICED = "spliced-mfcc"
-_CONTEXT = 4  # frames on each side
+_CONTEXT = 4  # frames spliced on each side
+_CEPSTRA = 13
+_CEPSTRAL_SCALE = 10  # brings them near 1. Stored models depend on it.
+_SEMITONES_AN_OCTAVE = 12
+_DERIVATIVE_REACH = 2  # frames on each side
 
 
 def stream_features(
@@ -23,7 +27,8 @@ def stream_features(
 
 
 def _cepstra(signal: Signal) -> np.ndarray:
-    return normalise_mel(signal.mel) @ cepstral_basis(MEL_FILTERS, 13) / 10
+    """(frames, cepstra)."""
+    return normalise_mel(signal.mel) @ cepstral_basis(MEL_FILTERS, _CEPSTRA) / _CEPSTRAL_SCALE
 
 
 def _mfcc(signal: Signal) -> np.ndarray:
@@ -33,6 +38,7 @@ def _mfcc(signal: Signal) -> np.ndarray:
 
 
 def _spliced(signal: Signal) -> np.ndarray:
+    """(frames, neighbours, cepstra). The edge frames stand in for those beyond them."""
     neighbours = np.arange(len(signal))[:, None] + np.arange(-_CONTEXT, _CONTEXT + 1)
     return _cepstra(signal)[neighbours.clip(0, len(signal) - 1)]
 
@@ -45,11 +51,10 @@ def _inside(mask: np.ndarray, frames: int) -> np.ndarray:
 
 def _f0(signal: Signal, order: int) -> np.ndarray:
     """Liu et al. (1998), section 4.1: Hz, 0 where unvoiced; derivatives 0 at the voicing edges."""
-    values = (
-        processing.REFERENCE_HZ * 2 ** (signal.pitch[:, processing.SEMITONES] / 12) * signal.voiced
-    )
+    octaves = signal.pitch[:, processing.SEMITONES] / _SEMITONES_AN_OCTAVE
+    values = processing.REFERENCE_HZ * 2**octaves * signal.voiced
     for step in range(1, order + 1):
-        values = derivative(values) * _inside(signal.voiced, 2 * step)
+        values = derivative(values) * _inside(signal.voiced, _DERIVATIVE_REACH * step)
     return values
 
 

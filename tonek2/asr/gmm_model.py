@@ -6,14 +6,14 @@ from typing import Any
 import torch
 
 from tonek2.asr.gmm_features import SPLICED, stream_features
-from tonek2.asr.topology import Topology
+from tonek2.asr.topology import Topology, is_loop, state_of
 from tonek2.features.signal import Signal
 from tonek2.io.files import PathLike
 from tonek2.io.stored import Arrays, save_arrays
 from tonek2.nn.gmm import GaussianMixtures
 from tonek2.pitch.track import FRAME_SHIFT
 
-STATES = 3
+STATES = 3  # of each phone
 
 
 @dataclass
@@ -21,10 +21,10 @@ class GmmModel:
     phones: list[str]  # by id, from <eps>
     tracker: str
     weights: dict[str, float]  # by stream
-    mixtures: dict[str, GaussianMixtures]
-    stay: torch.Tensor  # each state's self-loop probability
+    mixtures: dict[str, GaussianMixtures]  # by stream, with a mixture for each state
+    stay: torch.Tensor  # (states,) each one's self-loop probability
     lm_weight: float = 11.0
-    projection: torch.Tensor | None = None  # of the spliced stream
+    projection: torch.Tensor | None = None  # (spliced dimensions, projected dimensions)
 
     @property
     def topology(self) -> Topology:
@@ -35,18 +35,22 @@ class GmmModel:
         return max(int((bank.weights > 0).sum(1).max()) for bank in self.mixtures.values())
 
     def scores(self, signal: Signal, labels: torch.Tensor | None = None) -> torch.Tensor:
+        """(frames, labels) log likelihoods, with the HMM's transition probabilities in them."""
         labels = torch.arange(self.topology.labels) if labels is None else labels.long()
-        state = (labels - 1).clamp(min=0) >> 1
-        states, column = state.unique(return_inverse=True)
+        state = state_of(labels.clamp(min=1))  # label 0 has a column, but no graph uses it
+        needed_states, column = state.unique(return_inverse=True)
         # Equation 1 of Liu et al. (1998), in logs.
         total = sum(
-            weight
-            * self.mixtures[name].score_all(stream_features(signal, name, self.projection), states)
+            weight * self._stream_scores(signal, name, needed_states)
             for name, weight in self.weights.items()
         )
         # A state's one exit is paid on entering it.
-        transition = torch.where(labels % 2 == 0, self.stay[state], 1 - self.stay[state]).log()
+        transition = torch.where(is_loop(labels), self.stay[state], 1 - self.stay[state]).log()
         return torch.index_select(total, 1, column) + transition
+
+    def _stream_scores(self, signal: Signal, name: str, states: torch.Tensor) -> torch.Tensor:
+        features = stream_features(signal, name, self.projection)
+        return self.mixtures[name].score_all(features, states)
 
     def save(self, path: PathLike) -> None:
         arrays = {"stay": self.stay.numpy()}

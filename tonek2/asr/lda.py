@@ -10,25 +10,36 @@ _PRIOR_FRAMES = 100  # the weight of the pooled covariance in a class's own
 
 
 def lda_mllt(labelled: Iterable[tuple[np.ndarray, np.ndarray]], dimensions: int) -> np.ndarray:
-    """The (inputs, dimensions) projection, from blocks of (frames, the class of each frame)."""
+    """Estimate the projection.
+
+    Args:
+        labelled: blocks of (frames, inputs) features, each with the (frames,) class of its rows.
+
+    Returns:
+        The (inputs, dimensions) matrix to multiply frames by.
+    """
     frames, labels = (np.concatenate(part) for part in zip(*labelled, strict=True))
     order = np.argsort(labels, kind="stable")
-    classes = np.split(order, np.flatnonzero(np.diff(labels[order])) + 1)
+    classes = np.split(order, np.flatnonzero(np.diff(labels[order])) + 1)  # the rows of each
     counts = np.array([len(rows) for rows in classes], float)
     means = np.array([frames[rows].mean(axis=0, dtype=float) for rows in classes])
     deviations = (frames[rows] - mean for rows, mean in zip(classes, means, strict=True))
-    scatters = np.array([x.T @ x for x in deviations])
+    scatters = np.array([x.T @ x for x in deviations])  # (classes, inputs, inputs)
     # The ridge keeps a constant input, such as digital silence, from making this singular.
     within = scatters.sum(axis=0) / counts.sum() + 1e-6 * np.eye(frames.shape[1])
     means -= counts @ means / counts.sum()
     between = (means.T * counts) @ means / counts.sum()
-    lda = scipy.linalg.eigh(between, within)[1][:, ::-1][:, :dimensions]
+    _, directions = scipy.linalg.eigh(between, within)  # columns, the least telling first
+    lda = directions[:, ::-1][:, :dimensions]
     covariances = (scatters + _PRIOR_FRAMES * within) / (counts + _PRIOR_FRAMES)[:, None, None]
     return (lda @ _mllt(lda.T @ covariances @ lda, counts).T).astype(np.float32)
 
 
 def _mllt(covariances: np.ndarray, counts: np.ndarray) -> np.ndarray:
-    """The rows under which diagonal Gaussians fit the classes best (Gales, 1999)."""
+    """The square matrix under whose rows diagonal Gaussians fit the classes best (Gales, 1999).
+
+    `covariances` is (classes, dimensions, dimensions), and `counts` the frames of each class.
+    """
     rows = np.eye(covariances.shape[1])
     for _ in range(_MLLT_ROUNDS):
         for i in range(len(rows)):

@@ -20,42 +20,34 @@ from tonek2.nn.encoder import (
 from tonek2.pitch.track import FRAME_SHIFT
 from tonek2.text.pinyin import split_tone
 
-_PRIOR_SCALE = 0.8
+_PRIOR_SCALE = 0.8  # how far posteriors are turned into likelihoods
+_HYBRID_LM_WEIGHT = 2.5
+_CTC_LM_WEIGHT = 0.8
 
 
 class NeuralModel(nn.Module):
     def __init__(self, phones: list[str], tracker: str, config: EncoderConfig, ctc: bool) -> None:
         super().__init__()
-        self.phones, self.tracker, self.ctc = phones, tracker, ctc
+        self.phones = phones  # by id, from <eps>
+        self.tracker = tracker
+        self.ctc = ctc
         self.topology = Topology(len(phones) - 1, 0 if ctc else 1, FRAME_SHIFT * config.stride)
-        self.lm_weight = 0.8 if ctc else 2.5
+        self.lm_weight = _CTC_LM_WEIGHT if ctc else _HYBRID_LM_WEIGHT
         self.encoder = Encoder(config)
-        # A label's weights are the sum of its own, its toneless phone's and its tone's, so that
-        # rare tonal finals learn from common ones.
-        kinds = [(0, "")] + [(i, phone) for phone in phones[1:] for i in range(1 if ctc else 2)]
-        parts = [
-            [
-                ("label", i, phone),
-                ("base", i, split_tone(phone)[0]),
-                ("tone", i, split_tone(phone)[1]),
-            ]
-            for i, phone in kinds
-        ]
-        numbers: dict[tuple[Any, ...], int] = {}
-        self.register_buffer(
-            "parts",
-            torch.tensor([[numbers.setdefault(p, len(numbers)) for p in row] for row in parts]),
-            False,
-        )
-        self.output = nn.Parameter(0.01 * torch.randn(len(numbers), config.width + 1))
+        parts = _label_parts(phones, labels_a_phone=1 if ctc else 2)
+        self.register_buffer("parts", parts, persistent=False)
+        # A row for each part: its bias, and then its weights.
+        self.output = nn.Parameter(0.01 * torch.randn(int(parts.max()) + 1, 1 + config.width))
         self.register_buffer("log_prior", torch.zeros(self.topology.labels))
 
     def logits(self, hidden: torch.Tensor) -> torch.Tensor:
-        weights = self.output[self.parts].sum(1)
-        return nn.functional.linear(hidden, weights[:, 1:], weights[:, 0]).float()
+        """(..., width) encoder outputs -> (..., labels)."""
+        rows = self.output[self.parts].sum(1)
+        return nn.functional.linear(hidden, weight=rows[:, 1:], bias=rows[:, 0]).float()
 
     @torch.no_grad()
     def scores(self, signal: Signal, labels: torch.Tensor | None = None) -> torch.Tensor:
+        """(frames, labels) scaled log likelihoods, at the topology's frame shift."""
         posterior = self.logits(self.encoder.encode(encoder_inputs(signal))).log_softmax(1)
         scores = (posterior - _PRIOR_SCALE * self.log_prior).cpu()
         return scores if labels is None else scores[:, labels.long()]
@@ -79,3 +71,22 @@ class NeuralModel(nn.Module):
         )
         load_module(model, arrays)
         return model
+
+
+def _label_parts(phones: list[str], labels_a_phone: int) -> torch.Tensor:
+    """(labels, 3): the rows of the output layer that add up to each label's weights.
+
+    One is its own, one its toneless phone's and one its tone's, so that rare tonal finals learn
+    from common ones. Entering a phone and staying in it share nothing.
+
+    Caution:
+        Stored models depend on the order in which the rows are numbered.
+    """
+    labels = [(0, ""), *((kind, phone) for phone in phones[1:] for kind in range(labels_a_phone))]
+    rows: dict[tuple[Any, ...], int] = {}
+    table = []
+    for kind, phone in labels:
+        base, tone = split_tone(phone)
+        parts = [("label", kind, phone), ("base", kind, base), ("tone", kind, tone)]
+        table.append([rows.setdefault(part, len(rows)) for part in parts])
+    return torch.tensor(table)

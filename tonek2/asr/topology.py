@@ -1,37 +1,67 @@
-"""How phones become frame labels."""
+"""How phones become frame labels.
+
+HMM states count from 0 over all phones. State s has label 2s + 1 on its first frame, and its
+self-loop's label, 2s + 2, on the rest. Kaldi lays out its transition ids in the same way, so our
+lattices are Kaldi lattices too. Label 0 is unused, or is CTC's blank.
+"""
 
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
 from tonek2.lattice.phone_starts import Transitions
 
+Ids = Any  # an int, or an array or tensor of them
+
+# Where the two kinds of label lie among a frame's scores, each in the order of the states.
+ENTRY_LABELS = slice(1, None, 2)
+LOOP_LABELS = slice(2, None, 2)
+
+
+def entry_label(state: Ids) -> Ids:
+    return 2 * state + 1
+
+
+def loop_label(state: Ids) -> Ids:
+    return 2 * state + 2
+
+
+def state_of(label: Ids) -> Ids:
+    return (label - 1) >> 1  # not //, which torch 1.13 warns of
+
+
+def is_loop(label: Ids) -> Ids:
+    return label % 2 == 0
+
 
 @dataclass(frozen=True)
 class Topology:
-    """Left-to-right HMMs of `states` states for phones 1 to `phones`, or CTC if `states` is 0.
-
-    HMM state s, counted over all phones, has label 2s + 1 on its first frame and 2s + 2 after.
-    These are laid out as Kaldi's transition ids are, so our lattices are Kaldi lattices too.
-    """
+    """Left-to-right HMMs of `states` states for phones 1 to `phones`, or CTC if `states` is 0."""
 
     phones: int
     states: int
-    frame_shift: float
+    frame_shift: float  # seconds
 
     @property
     def labels(self) -> int:
-        """How many columns of scores a frame has. Column 0 is CTC's blank."""
+        """How many columns of scores a frame has."""
         return 1 + self.phones * (2 * self.states or 1)
 
     def entry_label(self, phone: np.ndarray) -> np.ndarray:
-        return 2 * self.states * (phone - 1) + 1
+        """The label of each phone's first frame."""
+        return entry_label(self.states * (phone - 1))
 
     def transitions(self) -> Transitions:
+        """What each label means, as a Kaldi transition model would say it. HMMs only."""
         label = np.arange(self.labels)
-        state = (label - 1) // 2
-        position, loops = state % self.states, label % 2 == 0
-        final = (position == self.states - 1) & ~loops
+        state = state_of(label)
+        position = state % self.states
         return Transitions(
-            state // self.states + 1, state + 1, position == 0, loops, final, self.frame_shift
+            phone=state // self.states + 1,
+            state=state + 1,
+            in_first_state=position == 0,
+            is_self_loop=is_loop(label),
+            is_final=(position == self.states - 1) & ~is_loop(label),
+            frame_shift=self.frame_shift,
         )

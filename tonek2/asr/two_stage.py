@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from tonek2.asr.graphs import make_fsa
+from tonek2.asr.graphs import FINAL, make_fsa
 from tonek2.asr.require import k2
 from tonek2.lattice import paths
 from tonek2.lattice.lattice import WordLattice
@@ -16,24 +16,27 @@ def best_words(
 ) -> list[str]:
     """Search LG with the `max_arcs` likeliest syllables, whose loop scores give way to its own."""
     weight = syllables.lm_weight or 1.0
-    slack = np.sort(paths.slack(syllables.src, syllables.dst, syllables.cost(weight)))
-    syllables = syllables.pruned(syllables.cost(weight), slack[:max_arcs][-1])
-    spelled = [
-        [lang.phone_ids[p] for p in syllables.pronunciations[i].phones] or [0]
-        for i in syllables.pronunciation
-    ]
-    chained, _ = syllables.subdivided(np.array([len(phones) for phones in spelled]))
-    phones = chained.take(
-        np.arange(len(chained)), chained.src, chained.dst, word=np.concatenate(spelled)
-    ).connected(0, syllables.final)
-    arcs = np.column_stack(
-        [phones.src, phones.dst, phones.word, phones.word, -phones.acoustic / weight]
-    )
-    acceptor = make_fsa(
-        np.vstack([arcs, [phones.final, phones.final + 1, -1, -1, 0]]), acceptor=True
-    )
+    cost = syllables.cost(weight)
+    beam = np.sort(paths.slack(syllables.src, syllables.dst, cost))[:max_arcs][-1]
+    acceptor = _phone_acceptor(syllables.pruned(cost, beam), lang, weight)
     found = k2.top_sort(k2.connect(k2.intersect(acceptor, lexicon_grammar)))
     if not found.num_arcs:
         return []
     best = k2.shortest_path(k2.create_fsa_vec([found]), use_double_scores=True)
     return [lang.words[word] for word in best.aux_labels.values.tolist() if word > 0]
+
+
+def _phone_acceptor(syllables: WordLattice, lang: Lang, lm_weight: float) -> Any:
+    """The lattice as a k2.Fsa with an arc for each phone, and with acoustic scores alone."""
+    spelled = [
+        [lang.phone_ids[phone] for phone in syllables.pronunciations[index].phones] or [0]
+        for index in syllables.pronunciation
+    ]
+    chained, _ = syllables.subdivided(np.array([len(phones) for phones in spelled]))
+    every_arc = np.arange(len(chained))
+    phones = chained.take(every_arc, chained.src, chained.dst, word=np.concatenate(spelled))
+    phones = phones.connected(0, syllables.final)
+    scores = -phones.acoustic / lm_weight
+    arcs = np.column_stack([phones.src, phones.dst, phones.word, phones.word, scores])
+    final_arc = [phones.final, phones.final + 1, FINAL, FINAL, 0]
+    return make_fsa(np.vstack([arcs, final_arc]), acceptor=True)

@@ -1,93 +1,193 @@
-"""The recipes, which each run.sh calls stage by stage."""
+"""recipe: a command for each run.sh, and the two hidden ones that the scripts themselves call."""
 
-from dataclasses import fields
+import json
+import os
+import shlex
+import shutil
+import sys
+from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
 import click
+from click.core import ParameterSource
 
-from tonek2.cli.common import SCHEDULER, Group, options
-from tonek2.recipe.options import Options, load_options
+from tonek2.cli import steps
+from tonek2.cli.common import Command, Group
+from tonek2.errors import InputError
+from tonek2.io.resources import default_workers
+from tonek2.io.text import ENCODING_VARIABLE
+from tonek2.recipe.command import die_with_parent, run_child
+from tonek2.recipe.options import click_type, given_values
+from tonek2.recipe.running import Experiment
+from tonek2.recipe.script import Option, Script, Value, bundled_scripts
 
-_RUNNING = options(
-    click.option("--stage", metavar="STAGE", help="The first stage, by name or number."),
-    click.option("--stop-stage", metavar="STAGE", help="The last stage."),
-    click.option(
-        "--only", metavar="STAGE", help="Just this stage, and any that it needs and that never ran."
-    ),
-    click.option("--list-stages", is_flag=True, help="Print the chosen stages, and run nothing."),
-    click.option("--exp-dir", type=Path, default="exp", help="Where everything is written."),
-    click.option("--nj", type=click.IntRange(1), help="Local processes.  [default: all cores]"),
-    SCHEDULER,
-)
+_EXPERIMENT_VARIABLE = "TONEK2_EXPERIMENT"  # from parse-options to run-command, as JSON
+_ASSIGNMENTS_FD = 3  # local/parse_options.sh evaluates what is written there
+_BYTES_A_WORKER = 1.2e9  # while decoding with a 40,000-word trigram
+# run.sh keeps these beside itself, and always passes them. `tonek2 recipe` has no such place.
+_PLACES = {"exp_dir": "exp", "config": ""}
+_HIDDEN: dict[str, Any] = {
+    "hidden": True,
+    "add_help_option": False,
+    "context_settings": {"ignore_unknown_options": True, "allow_interspersed_args": False},
+}
 
 
-def _flag(name: str, default: Any, text: str) -> Any:
-    flag = "--" + name.replace("_", "-")
-    if isinstance(default, bool):
-        return click.option(flag, is_flag=True, default=None, help=text)
-    return click.option(
-        flag, type=type(default), help=text + (f"  [default: {default}]" if default else "")
+class _ScriptCommand(Command):
+    """Takes a script's options. `start` gets the experiment, and the stages to go through."""
+
+    def __init__(
+        self, name: str, script: Script, start: Callable[[Experiment, list[str]], None]
+    ) -> None:
+        paragraphs = script.summary.split("\n\n")
+        super().__init__(
+            name,
+            params=[_click_option(option) for option in script.options.values()],
+            callback=self._prepare,
+            help="\n\n".join([paragraphs[0], *(f"\b\n{text}" for text in paragraphs[1:])]),
+            epilog=_stage_list(script),
+        )
+        self.script = script
+        self.start = start
+
+    def parse_args(self, context: click.Context, arguments: list[str]) -> list[str]:
+        """A switch may be followed by true or false, as Kaldi's are."""
+        switches = {o.flag for o in self.script.options.values() if isinstance(o.default, bool)}
+        words: list[str] = []
+        for word in arguments:
+            if not (words and words[-1] in switches and word in ("true", "false")):
+                words.append(word)
+            elif word == "false":
+                words[-1] = words[-1].replace("--", "--no-", 1)
+        return super().parse_args(context, words)
+
+    def _prepare(self, **_parameters: Any) -> None:
+        script = self.script
+        given = given_values(script, _flags())
+        options = script.defaults | given
+        first = options["only"] or options["stage"]
+        last = options["only"] or options["stop_stage"]
+        chosen = script.select(str(first), str(last))
+        if options["list_stages"]:
+            click.echo("\n".join(chosen))
+            return
+        experiment = Experiment.open(script, Path(str(options["exp_dir"])), given, chosen)
+        self.start(experiment, experiment.plan(chosen))
+
+
+def _click_option(option: Option) -> click.Option:
+    if isinstance(option.default, bool):
+        flags = f"{option.flag}/{option.flag.replace('--', '--no-', 1)}"
+        return click.Option([flags], default=option.default, help=option.help, show_default=False)
+    is_plain = option.default != "" and "$" not in str(option.default)
+    default = _PLACES.get(option.name, option.default if is_plain else None)
+    return click.Option(
+        [option.flag],
+        type=click_type(option),
+        default=default,
+        show_default=is_plain,
+        metavar=option.kind or None,
+        help=option.help,
     )
+
+
+def _flags() -> dict[str, Value]:
+    """Those on the command line. A default must not hide what --config or run.sh itself sets."""
+    context = click.get_current_context()
+    return {
+        name: value
+        for name, value in context.params.items()
+        if name in _PLACES or context.get_parameter_source(name) is not ParameterSource.DEFAULT
+    }
+
+
+def _stage_list(script: Script) -> str:
+    def listed(extra: bool) -> str:
+        return ", ".join(f"{s.number} {s.name}" for s in script.stages.values() if s.extra == extra)
+
+    extras = f"\n\nStages that run only when named: {listed(True)}." if listed(True) else ""
+    return f"Stages: {listed(False)}.{extras}"
+
+
+def _shell_text(value: Value) -> str:
+    return str(value).lower() if isinstance(value, bool) else str(value)
+
+
+def _inherited_variables() -> dict[str, str]:
+    """How --encoding and --debug reach each stage's process."""
+    variables = {ENCODING_VARIABLE: os.environ.get(ENCODING_VARIABLE, "")}
+    if click.get_current_context().meta.get("debug"):
+        variables["TONEK2_DEBUG"] = "1"
+    return variables
+
+
+def _start_script(experiment: Experiment, _stages: list[str]) -> None:
+    """Hand the flags on to run.sh, which is to use this interpreter and install nothing."""
+    if not shutil.which("bash"):
+        raise InputError("the recipes are shell scripts, and need bash")
+    arguments = []
+    for name, value in _flags().items():
+        arguments += [experiment.script.options[name].flag, _shell_text(value)]
+    environment = os.environ | _inherited_variables() | {"TONEK2_PYTHON": sys.executable}
+    _exit_with(run_child(["bash", str(experiment.script.path), *arguments], environment))
+
+
+def _write_assignments(experiment: Experiment, stages: list[str]) -> None:
+    variables = experiment.for_corpus | experiment.given
+    variables["exp_dir"] = str(experiment.directory)
+    variables["wanted_stages"] = " ".join(stages)
+    if not experiment.options["nj"]:
+        variables["nj"] = default_workers(_BYTES_A_WORKER)
+    fields = vars(experiment) | {
+        "script": str(experiment.script.path),
+        "directory": str(experiment.directory),
+    }
+    exported = _inherited_variables() | {_EXPERIMENT_VARIABLE: json.dumps(fields)}
+    lines = [f"{name}={shlex.quote(_shell_text(value))}" for name, value in variables.items()]
+    lines += [f"export {name}={shlex.quote(value)}" for name, value in exported.items()]
+    with os.fdopen(_ASSIGNMENTS_FD, "wb") as stream:
+        stream.write(os.fsencode("\n".join(lines)))
+
+
+def _exit_with(status: int) -> None:
+    if status < 0:
+        raise InputError(
+            f"the command was ended by signal {-status}. If memory ran out, try a lower --nj"
+        )
+    if status:
+        raise SystemExit(status)
 
 
 @click.group(cls=Group)
 def recipe() -> None:
-    """Run a recipe, from corpus to error rates. Needs k2."""
+    """Run a recipe's run.sh, from corpus to error rates. Needs k2."""
 
 
-@recipe.command("mandarin-tone")
-@_RUNNING
-@click.option("--config", metavar="FILE", help="YAML with any of the options below.")
-@options(*(_flag(item.name, item.default, item.metadata["help"]) for item in fields(Options)))
-def mandarin_tone(config: str | None, **arguments: Any) -> None:
-    """Mandarin recognition with tone rescoring."""
-    from tonek2.recipe import mandarin
-
-    flags = {item.name: arguments.pop(item.name) for item in fields(Options)}
-    _run(mandarin.STAGES, load_options(config, flags), **arguments)
+@recipe.command("parse-options", **_HIDDEN)
+@click.argument("script", type=Path)
+@click.argument("arguments", nargs=-1, type=click.UNPROCESSED)
+def parse_options(script: Path, arguments: tuple[str, ...]) -> None:
+    """For local/parse_options.sh: turn a script's arguments into shell assignments."""
+    command = _ScriptCommand(script.name, Script.read(script.absolute()), _write_assignments)
+    command.main(arguments, script.name, help_option_names=["-h", "--help"])
 
 
-@recipe.command("japanese-accent")
-@_RUNNING
-@click.option("--corpus", type=click.Choice(["words"]), default="words", help="The corpus format.")
-@click.option("--corpus-dir", required=True, help="The directory with words.tsv.")
-@click.option("--config", metavar="FILE", help="YAML that may set 'gaussians'.")
-def japanese_accent(corpus: str, corpus_dir: str, config: str | None, **arguments: Any) -> None:
-    """Japanese isolated words, told apart by pitch accent."""
-    from tonek2.recipe import japanese
-
-    _run(
-        japanese.STAGES,
-        load_options(config, {"corpus": corpus, "corpus_dir": corpus_dir}),
-        **arguments,
-    )
+@recipe.command("run-command", **_HIDDEN)
+@click.argument("stage")
+@click.argument("words", nargs=-1, required=True, type=click.UNPROCESSED)
+def run_command(stage: str, words: tuple[str, ...]) -> None:
+    """For local/stages.sh: run one command of a stage, unless it is up to date."""
+    die_with_parent()
+    fields = json.loads(os.environ[_EXPERIMENT_VARIABLE])
+    script = Script.read(Path(fields.pop("script")))
+    if stage not in script.stages:
+        raise InputError(f"{script.path}: 'run' must follow a line 'if wanted NUMBER NAME; then'")
+    experiment = Experiment(script, Path(fields.pop("directory")), **fields)
+    _exit_with(experiment.run(stage, words))
 
 
-def _run(
-    stages: Any, chosen: Options, stage: str | None, stop_stage: str | None, only: str | None,
-    list_stages: bool, exp_dir: Path, nj: int | None, scheduler: str | None,
-) -> None:  # fmt: skip
-    from tonek2.io.parallel import Workers, usable_cores
-    from tonek2.recipe.stages import Experiment, select_stages
-    from tonek2.recipe.tables import result_lines
+for _name, _path in bundled_scripts().items():
+    recipe.add_command(_ScriptCommand(_name, Script.read(_path), _start_script))
 
-    names = select_stages(stages, only or stage, only or stop_stage)
-    if list_stages:
-        click.echo("\n".join(names))
-        return
-    experiment = Experiment(
-        exp_dir.resolve(), chosen, Workers(nj or usable_cores(), scheduler), stages
-    )
-    for name in names:
-        experiment.run(name)
-        for line in result_lines([row for row in experiment.results() if row["stage"] == name]):
-            click.echo(line)
-        if chosen.corpus == "synthetic" and name in (stages[0].name, "rescore", "rescore-tdnn"):
-            click.echo(
-                "This speech is synthetic. "
-                "It only checks the installation, and says nothing of accuracy."
-            )
-
-
-COMMANDS = (recipe,)
+COMMANDS = (recipe, *steps.COMMANDS)

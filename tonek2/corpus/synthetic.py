@@ -6,14 +6,15 @@ import itertools
 import random
 from functools import cache
 from pathlib import Path
+from typing import NamedTuple
 
 import numpy as np
 import soundfile
 
 from tonek2.errors import InputError
-from tonek2.io.audio import SAMPLE_RATE, resample
+from tonek2.io.audio import SAMPLE_RATE, resample, to_mono
 from tonek2.io.files import atomic_write, write_lines
-from tonek2.text.readings import guess_readings
+from tonek2.text.pronouncer import Pronouncer
 from tonek2.text.sandhi import surface_tones
 
 # One choice from each slot makes a sentence. Many choices differ from another in tone alone.
@@ -24,12 +25,30 @@ _SLOTS = (
     "买 卖 找 照 拿 看 想/买 要/卖",
     "汤 糖 杯子 被子 眼睛 眼镜 书 树 鱼 玉 盐 烟 花 画 水饺",
 )
-_VOICES = {
-    "train": (("m1", "m2", "m3", "m4", "f1", "f2", "f3"), 24),
-    "dev": (("m6", "f4"), 12),
-    "test": (("m7", "f5"), 12),
+
+
+class _Split(NamedTuple):
+    voices: tuple[str, ...]
+    sentences: int  # of each voice
+    speeds: tuple[int, int]  # the range of espeak-ng's words a minute
+    noise: tuple[float, float]  # the range of white noise's amplitude
+
+
+# Dev and test are faster and noisier than train, to leave errors for rescoring to fix.
+_SPLITS = {
+    "train": _Split(("m1", "m2", "m3", "m4", "f1", "f2", "f3"), 24, (135, 175), (0.002, 0.008)),
+    "dev": _Split(("m6", "f4"), 16, (150, 230), (0.002, 0.02)),
+    "test": _Split(("m7", "f5"), 16, (150, 230), (0.002, 0.02)),
 }
-_SYNCHRONOUS, _UTF8, _RATE, _PITCH = 2, 1, 1, 3  # from espeak-ng's speak_lib.h
+_PITCHES = (40, 60)  # of espeak-ng's 0 to 100
+_HEADROOM = 0.7
+
+# From espeak-ng's speak_lib.h.
+_AUDIO_OUTPUT_SYNCHRONOUS = 2
+_CHARS_UTF8 = 1
+_POS_CHARACTER = 1
+_RATE = 1
+_PITCH = 3
 _Callback = ctypes.CFUNCTYPE(
     ctypes.c_int, ctypes.POINTER(ctypes.c_short), ctypes.c_int, ctypes.c_void_p
 )
@@ -40,20 +59,21 @@ def synthesise_corpus(root: Path) -> None:
     chance = random.Random(0)
     sentences = list(itertools.product(*(slot.split() for slot in _SLOTS)))
     chance.shuffle(sentences)
-    for split, (voices, count) in _VOICES.items():
-        rows = []
-        for voice, index in itertools.product(voices, range(count)):
-            name, words = f"{voice}-{index:02d}", "/".join(sentences.pop()).split("/")
-            path = root / "wav" / f"{name}.wav"
-            samples = speak(words, voice, chance.randint(135, 175), chance.randint(40, 60))
-            noise = np.random.default_rng(len(sentences)).normal(0, 0.002, len(samples))
-            encoded = io.BytesIO()  # libsndfile would not say why a write failed
-            soundfile.write(encoded, 0.7 * samples + noise, SAMPLE_RATE, format="WAV")
-            with atomic_write(path) as stream:
-                stream.write(encoded.getvalue())
-            rows.append((name, str(path), " ".join(words), voice))
-        for column, table in enumerate(("wav.scp", "text", "utt2spk"), 1):
-            write_lines(root / split / table, (f"{row[0]} {row[column]}" for row in rows))
+    for name, split in _SPLITS.items():
+        tables: dict[str, list[str]] = {"wav.scp": [], "text": [], "utt2spk": []}
+        for voice, index in itertools.product(split.voices, range(split.sentences)):
+            utterance = f"{voice}-{index:02d}"
+            words = "/".join(sentences.pop()).split("/")
+            samples = speak(words, voice, chance.randint(*split.speeds), chance.randint(*_PITCHES))
+            generator = np.random.default_rng(len(sentences))
+            noise = generator.normal(0, generator.uniform(*split.noise), len(samples))
+            path = root / "wav" / f"{utterance}.wav"
+            _write_wav(path, _HEADROOM * samples + noise)
+            tables["wav.scp"].append(f"{utterance} {path}")
+            tables["text"].append(" ".join([utterance, *words]))
+            tables["utt2spk"].append(f"{utterance} {voice}")
+        for table, lines in tables.items():
+            write_lines(root / name / table, lines)
 
 
 def speak(words: list[str], voice: str = "m1", speed: int = 150, pitch: int = 50) -> np.ndarray:
@@ -66,24 +86,36 @@ def speak(words: list[str], voice: str = "m1", speed: int = 150, pitch: int = 50
             pieces.append(np.ctypeslib.as_array(samples, (count,)).copy())
         return 0
 
-    callback = _Callback(collect)
+    callback = _Callback(collect)  # must outlive the call that uses it
     library.espeak_SetSynthCallback(callback)
     if library.espeak_SetVoiceByName(f"cmn-latn-pinyin+{voice}".encode()):
         raise InputError("espeak-ng has no Mandarin voice; reinstall espeakng-loader")
     library.espeak_ng_SetRandSeed(ctypes.c_long(1))  # its breath noise is seeded by the clock
     library.espeak_SetParameter(_RATE, speed, 0)
     library.espeak_SetParameter(_PITCH, pitch, 0)
-    text = " ".join(
-        str(s) for word in words for s in surface_tones(word, guess_readings(word)[0])
-    ).encode()
-    library.espeak_Synth(text, ctypes.c_size_t(len(text) + 1), 0, 1, 0, _UTF8, None, None)
-    return np.pad(
-        resample(np.concatenate(pieces).astype(np.float32) / 32768, rate), SAMPLE_RATE // 4
-    )
+    text = _pinyin(words).encode()
+    size = ctypes.c_size_t(len(text) + 1)
+    library.espeak_Synth(text, size, 0, _POS_CHARACTER, 0, _CHARS_UTF8, None, None)
+    samples = to_mono(np.concatenate(pieces))
+    return np.pad(resample(samples, rate), SAMPLE_RATE // 4)
+
+
+def _pinyin(words: list[str]) -> str:
+    pronouncer = Pronouncer()
+    forms = [surface_tones(word, pronouncer.readings(word)[0].reading) for word in words]
+    return " ".join(str(syllable) for form in forms for syllable in form)
+
+
+def _write_wav(path: Path, samples: np.ndarray) -> None:
+    encoded = io.BytesIO()  # libsndfile would not say why a write failed
+    soundfile.write(encoded, samples, SAMPLE_RATE, format="WAV")
+    with atomic_write(path) as stream:
+        stream.write(encoded.getvalue())
 
 
 @cache
 def _espeak() -> tuple[ctypes.CDLL, int]:
+    """(the library, its sampling rate)."""
     try:
         import espeakng_loader
     except ImportError as error:
@@ -91,6 +123,5 @@ def _espeak() -> tuple[ctypes.CDLL, int]:
             "the synthetic corpus needs espeakng-loader: run 'tonek2 install-k2'"
         ) from error
     library = ctypes.CDLL(espeakng_loader.get_library_path())
-    return library, library.espeak_Initialize(
-        _SYNCHRONOUS, 0, espeakng_loader.get_data_path().encode(), 0
-    )
+    data = espeakng_loader.get_data_path().encode()
+    return library, library.espeak_Initialize(_AUDIO_OUTPUT_SYNCHRONOUS, 0, data, 0)

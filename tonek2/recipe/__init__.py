@@ -1,1 +1,1 @@
-"""The stages of the recipes."""
+"""What the recipes' run.sh files stand on: their options, their commands, and skipping work."""

@@ -1,65 +1,75 @@
-"""The recipe's options. Each can be set in a YAML file or as a flag; this module stays light."""
+"""The values of a recipe's options: from flags, from YAML files, and from run.sh's own defaults."""
 
-from dataclasses import dataclass, field, fields
+import logging
+from collections.abc import Mapping
+from pathlib import Path
 from typing import Any
+
+import click
 
 from tonek2.errors import InputError
 from tonek2.io.files import PathLike
 from tonek2.io.text import read_text
+from tonek2.recipe.script import Option, Script, Value, bundled_scripts
+
+Values = dict[str, Value]
+
+logger = logging.getLogger(__name__)
 
 
-def _option(default: Any, text: str, path: bool = False) -> Any:
-    return field(default=default, metadata={"help": text, "path": path})
+def click_type(option: Option) -> click.ParamType:
+    if option.kind == "N":
+        return click.IntRange(1)
+    return click.types.convert_type(type(option.default))
 
 
-@dataclass(frozen=True)
-class Options:
-    corpus: str = _option(
-        "synthetic", "synthetic, commonvoice, thchs30, aishell, aishell3 or kaldi."
-    )
-    corpus_dir: str = _option("", "Where the corpus is.", path=True)
-    download: bool = _option(False, "Fetch thchs30, aishell or aishell3 into --corpus-dir first.")
-    lm_text: str = _option("", "Extra language model text, one sentence a line.", path=True)
-    arpa: str = _option("", "Your own ARPA model, in place of one trained here.", path=True)
-    pinyin_overrides: str = _option(
-        "", "Lines of 'word pinyin ...' that replace our readings.", path=True
-    )
-    vocabulary: int = _option(40_000, "How many words of two or more characters to keep.")
-    lm_order: int = _option(3, "The n-gram order.")
-    lm_prune: float = _option(1e-6, "The entropy pruning threshold; 0 for none.")
-    units: str = _option("initial-final", "initial-final or phoneme.")
-    tracker: str = _option("rapt", "rapt, praat or kaldi.")
-    gaussians: int = _option(16, "Gaussians an HMM state.")
-    gmm_pitch_weight: float = _option(0.0, "The weight of the HMM-GMM's normalised F0 stream.")
-    baum_welch: bool = _option(False, "Train the HMM-GMM on posteriors, not best paths.")
-    beam: float = _option(13.0, "The search beam.")
-    lattice_beam: float = _option(7.0, "The lattice beam.")
-    max_active: int = _option(2000, "The most states that stay active in a frame.")
-    boundary_candidates: bool = _option(False, "Let syllables begin only at prosodic boundaries.")
-    phrase_final: float = _option(0.0, "No word runs past a syllable this many deviations long.")
-    class_bigram: bool = _option(False, "Decode with a bigram on words' last and first characters.")
-    tdnn_epochs: int = _option(24, "Passes over the corpus for the neural acoustic model.")
-    scorer_epochs: int = _option(28, "Passes over the corpus for the neural scorer.")
-    device: str = _option("cpu", "The torch device for neural training.")
-    seed: int = _option(0, "The seed for augmentation and neural training.")
+def given_values(script: Script, flags: Mapping[str, Any]) -> Values:
+    """What the user chose. Flags beat their --config file. Paths come back absolute."""
+    values = dict(flags)
+    if config := values.get("config"):
+        values = read_config(script, Path(config).expanduser()) | values
+    for name, value in values.items():
+        if script.options[name].kind in ("FILE", "DIR") and value:
+            values[name] = str(Path(value).expanduser().absolute())
+    return values
 
 
-def load_options(config: PathLike | None, flags: dict[str, Any]) -> Options:
-    """Flags beat the config file, which beats the defaults."""
+def corpus_defaults(script: Script, corpus: str) -> Values:
+    """conf/CORPUS.yaml, where there is one, changes the defaults for that corpus."""
+    path = script.path.parent / "conf" / f"{corpus}.yaml"
+    return read_config(script, path) if path.is_file() else {}
+
+
+def read_config(script: Script, path: PathLike) -> Values:
+    """Read lines of ``option: value``. A quoted value means what it would mean as a flag."""
     import yaml
 
     try:
-        settings = (yaml.safe_load(read_text(config)) if config else None) or {}
-        types: dict[str, Any] = {item.name: type(item.default) for item in fields(Options)}
-        chosen = {
-            name.replace("-", "_"): value for name, value in settings.items() if value is not None
-        }
-        chosen = {name: types[name](value) for name, value in chosen.items()}
-    except KeyError as error:
-        raise InputError(f"{config}: {error} is not an option of the recipe") from None
-    except InputError:
-        raise
-    except (yaml.YAMLError, AttributeError, ValueError, TypeError) as error:
+        # Every value stays text: by YAML's own rules, 010 is eight and 1e-6 is no number.
+        settings = yaml.load(read_text(path), yaml.BaseLoader) or {}
+    except yaml.YAMLError as error:
         cause = " ".join(str(error).split())
-        raise InputError(f"{config}: expected lines of 'option: value' ({cause})") from error
-    return Options(**(chosen | {name: value for name, value in flags.items() if value is not None}))
+        raise InputError(f"{path}: expected lines of 'option: value' ({cause})") from error
+    if not isinstance(settings, dict):
+        raise InputError(f"{path}: expected lines of 'option: value'")
+    values = {}
+    for key, text in settings.items():
+        name = key.replace("-", "_")
+        if name not in script.options:
+            if not any(name in Script.read(other).options for other in bundled_scripts().values()):
+                raise InputError(f"{path}: '{key}' is not an option of the recipe")
+            logger.warning("%s: '%s' is another recipe's option, and is ignored", path, key)
+        elif text not in ("", "~", "null", "Null", "NULL"):  # YAML's ways to give no value
+            try:
+                values[name] = _converted(text, script.options[name])
+            except click.BadParameter as error:
+                raise InputError(f"{path}: {key}: {error.message}") from None
+    return values
+
+
+def _converted(text: Any, option: Option) -> Value:
+    if not isinstance(text, str):
+        raise click.BadParameter("expected one value, not a list or a mapping")
+    if type(option.default) is int:
+        text = text.removesuffix(".0")
+    return click_type(option).convert(text, None, None)

@@ -14,7 +14,7 @@ from tonek2.io.text import read_fields
 
 def train_arpa(text: PathLike, arpa: PathLike, order: int, prune: float) -> None:
     """Train a Kneser-Ney model on segmented UTF-8 text, and prune it by relative entropy."""
-    with atomic_path(arpa) as result, tempfile.TemporaryDirectory(dir=result.parent) as scratch:
+    with atomic_path(arpa) as result, _scratch_beside(result) as scratch:
         full = Path(scratch, "full.arpa") if prune else result
         _run("kaldingram.train", text, "--ngram-order", order, "--text", text, "--lm", full)
         if prune:
@@ -22,7 +22,9 @@ def train_arpa(text: PathLike, arpa: PathLike, order: int, prune: float) -> None
 
 
 def arpa_vocabulary(arpa: PathLike) -> list[str]:
-    words, inside = [], False
+    """The words of the unigram section."""
+    words = []
+    inside = False
     for _, fields in read_fields(arpa):
         if fields[0].startswith("\\"):
             if inside:
@@ -41,6 +43,11 @@ def arpa_as_fst(arpa: PathLike, words: Sequence[str]) -> str:
         symbols = Path(scratch, "words.txt")
         write_lines(symbols, (f"{word} {index}" for index, word in enumerate(words)))
         return _run("kaldilm", arpa, "--disambig-symbol=#0", f"--read-symbol-table={symbols}", arpa)
+
+
+def _scratch_beside(path: Path) -> "tempfile.TemporaryDirectory[str]":
+    """An unpruned model can be too large for /tmp."""
+    return tempfile.TemporaryDirectory(prefix=".partial.", dir=path.parent)
 
 
 def _run(module: str, source: PathLike, *arguments: object) -> str:

@@ -1,0 +1,112 @@
+"""Comparing scorers on one first pass: arcs are scored once, tuned on dev, and reported on test.
+
+The other scripts of this directory import this one.
+"""
+
+from collections.abc import Sequence
+from dataclasses import asdict
+from pathlib import Path
+
+import click
+
+from tonek2.evaluate.cer import Score, score_texts
+from tonek2.io.files import PathLike
+from tonek2.io.parallel import Workers
+from tonek2.lattice.system import System
+from tonek2.prosody.scorer import Scorer
+from tonek2.recipe.results import Row, row, score_row
+from tonek2.recipe.steps.data import read_aligned, transcripts
+from tonek2.recipe.steps.decoding import TRANSITIONS
+from tonek2.recipe.worker_tasks import TRUE_TONES, TrueTones
+from tonek2.rescore.arcs import ArcScorer
+from tonek2.rescore.batch import Batch
+from tonek2.rescore.search import search_weights
+from tonek2.rescore.tuning import best_texts, tuning_lattices
+from tonek2.rescore.weights import Weights
+
+SPLITS = ("dev", "test")
+
+HELD_OUT = click.option(
+    "--data", required=True, nargs=2, metavar="DEV TEST", help="Cuts from 'tonek2 align-si'."
+)
+LATTICES = click.option(
+    "--lattices",
+    required=True,
+    nargs=2,
+    type=Path,
+    metavar="DEV TEST",
+    help="Directories from 'tonek2 decode', with its transitions.txt one level up.",
+)
+SCORER = click.option("--scorer", required=True, type=Path, metavar="FILE")
+
+
+class Comparison:
+    """`data` and `lattices` are each (dev, test). `name` is the first pass's, for the rows."""
+
+    def __init__(
+        self,
+        name: str,
+        scorer: Scorer,
+        data: Sequence[PathLike],
+        lang: PathLike,
+        lattices: Sequence[Path],
+        workers: Workers,
+    ) -> None:
+        self.name = name
+        self.scorer = scorer
+        transitions = lattices[0].absolute().parent / TRANSITIONS  # a CTC system has none
+        self.system = System.read(lang, transitions if transitions.exists() else None)
+        self._scored = {}
+        self._references = {}
+        for split, cuts, source in zip(SPLITS, data, lattices, strict=True):
+            utterances, aligned = read_aligned(cuts)
+            arc_scorer = ArcScorer(self.system, [scorer, TrueTones(aligned, scorer.tracker)])
+            self._scored[split] = tuning_lattices(Batch(utterances, source, workers), arc_scorer)
+            self._references[split] = transcripts(utterances)
+        self._streams = arc_scorer.streams
+        # The first pass gets its own character bonus too, so that tones are not credited with it.
+        self._first_pass_weights = self.tuned([])
+        self._first_pass = {split: self._texts(self._first_pass_weights, split) for split in SPLITS}
+
+    def tuned(self, streams: Sequence[str]) -> Weights:
+        """The best weights on dev, with only these streams."""
+        places = {name: self._streams.index(name) for name in streams}
+        return search_weights(self._scored["dev"], places)
+
+    def score(self, weights: Weights, split: str) -> Score:
+        texts = self._texts(weights, split)
+        return score_texts(self._references[split], texts, self._first_pass[split])
+
+    def rows(self, system: str, weights: Weights, **extra: object) -> list[Row]:
+        name = f"{self.name} + {system}"
+        return [
+            score_row(name, split, self.score(weights, split), weights=asdict(weights), **extra)
+            for split in SPLITS
+        ]
+
+    def first_pass_rows(self) -> list[Row]:
+        rows = []
+        for split, references in self._references.items():
+            without_bonus = best_texts(self._scored[split], self._first_pass_weights)
+            rows.append(
+                score_row(
+                    f"{self.name} first pass",
+                    split,
+                    score_texts(references, self._first_pass[split]),
+                    weights=asdict(self._first_pass_weights),
+                    errors_without_bonus=score_texts(references, without_bonus).errors,
+                )
+            )
+        return rows
+
+    def bound_rows(self) -> list[Row]:
+        """How much there is to win: with true tones, and by the lattices' best paths."""
+        rows = self.rows("true tones", self.tuned([TRUE_TONES]))
+        for split, lattices in self._scored.items():
+            errors = sum(lattice.oracle_errors() for lattice in lattices)
+            total = sum(len(lattice.reference) for lattice in lattices)
+            rows.append(row(f"{self.name} lattice oracle", split, errors, total))
+        return rows
+
+    def _texts(self, weights: Weights, split: str) -> dict[str, str]:
+        return best_texts(self._scored[split], weights, self._streams)

@@ -1,0 +1,209 @@
+"""`run` in local/stages.sh: run a command unless its options and its inputs are as they were."""
+
+import fcntl
+import itertools
+import logging
+import shlex
+import shutil
+import time
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager, suppress
+from dataclasses import dataclass
+from pathlib import Path
+
+from tonek2.errors import InputError
+from tonek2.recipe import released
+from tonek2.recipe.command import StageCommand
+from tonek2.recipe.digests import Digests, visible_files
+from tonek2.recipe.options import Values, corpus_defaults
+from tonek2.recipe.records import FINISHED, STARTED, CommandRecord, StageRecord, has_run, state_of
+from tonek2.recipe.results import gather_rows
+from tonek2.recipe.script import Script
+
+EDITS = "edited"  # the experiment's directory for hand edits that had to make way
+
+logger = logging.getLogger(__name__)
+
+
+@dataclass(frozen=True)
+class Experiment:
+    """One run of a script.
+
+    Attributes:
+        given: the options that the user chose.
+        for_corpus: the defaults that conf/CORPUS.yaml changes.
+    """
+
+    script: Script
+    directory: Path
+    given: Values
+    for_corpus: Values
+
+    @classmethod
+    def open(
+        cls, script: Script, directory: Path, given: Values, chosen: list[str]
+    ) -> "Experiment":
+        directory = directory.resolve()
+        released.convert(directory, script.stages)
+        first_stage = next(iter(script.stages))
+        record = StageRecord.load(directory / first_stage)
+        if first_stage not in chosen and record and "corpus" in record.options:
+            # `--stage 11` alone must not get the defaults of another corpus.
+            given = {"corpus": record.options["corpus"]} | given
+        corpus = (script.defaults | given).get("corpus")
+        return cls(script, directory, given, corpus_defaults(script, str(corpus)))
+
+    @property
+    def options(self) -> Values:
+        return self.script.defaults | self.for_corpus | self.given
+
+    def plan(self, chosen: list[str]) -> list[str]:
+        """The stages to go through for the sake of the chosen ones."""
+        stages = self.script.with_needs(chosen, lambda name: has_run(self.directory / name))
+        for directory in (self.directory / name for name in stages):
+            if not (directory / STARTED).exists() and visible_files(directory):
+                raise InputError(
+                    f"{directory} holds files that the recipe did not make; use another --exp-dir"
+                )
+        return stages
+
+    def run(self, stage: str, words: Sequence[str]) -> int:
+        """Bring one command of a stage up to date. Returns its exit status."""
+        directory = self.directory / stage
+        with _locked(directory):
+            status = _Update(self, StageCommand(words, directory)).run()
+        with _locked(self.directory):
+            gather_rows(self.directory, self.script.stages)
+        return status
+
+
+class _Update:
+    """Brings one command's outputs up to date, and keeps its stage's record of them."""
+
+    def __init__(self, experiment: Experiment, command: StageCommand) -> None:
+        self.experiment = experiment
+        self.command = command
+        self.directory = command.directory
+        self.stage = self.directory.name
+        self.record = StageRecord.load(self.directory) or StageRecord()
+        self.digests = Digests(self.record.digests)
+        self.fingerprint = command.fingerprint(self.digests)
+        self.inputs = {path for paths in command.inputs.values() for path in paths}
+
+    def run(self) -> int:
+        last = self.record.commands.get(self.command.key) or self._released_run()
+        if last and last.found is None:
+            reason = self._reason_to_redo(last)
+            logger.info("%s: %s", self.stage, reason or "up to date")
+            if not reason:
+                self.record.commands[self.command.key] = last
+                self._settle()
+                return 0
+        logger.info("%s: started\n+ %s", self.stage, shlex.join(self.command.words))
+        start = time.monotonic()
+        found = self._begin(last)
+        if status := self.command.execute():
+            return status
+        self._finish(found)
+        logger.info("%s: done in %.0f s", self.stage, time.monotonic() - start)
+        return 0
+
+    def _reason_to_redo(self, last: CommandRecord) -> str | None:
+        if len(last.fingerprint) != len(self.fingerprint):
+            return "its options or inputs have changed"
+        words = self.command.significant
+        for index, (then, now) in enumerate(zip(last.fingerprint, self.fingerprint, strict=True)):
+            if then != now:
+                is_input = words[index] in self.command.inputs
+                return f"{words[index] if is_input else words[index - 1]} has changed"
+        # An output that differs is the user's edit, and stands. An emptied one is a crash's doing.
+        for name, made in last.outputs.items():
+            path = self.directory / name
+            if not path.exists() or (not path.stat().st_size and self.digests.of(path) != made):
+                return f"{path} is missing or empty"
+        return None
+
+    def _released_run(self) -> CommandRecord | None:
+        """This command's part in the stage as tonek2 0.1.0 left it."""
+        if not self.record.released:
+            return None
+        outputs = {
+            name: made
+            for name, made in self.record.released["outputs"].items()
+            if (self.directory / name).is_relative_to(self.command.out)
+            and self.directory / name not in self.inputs
+        }
+        for other in self.record.commands.values():  # an earlier command may have made them anew
+            outputs |= {name: made for name, made in other.outputs.items() if name in outputs}
+        options = self.experiment.script.defaults | self.experiment.given  # it had no `for_corpus`
+        holds = outputs and released.still_holds(self.directory, options, self.inputs, self.digests)
+        return CommandRecord(self.fingerprint if holds else [], outputs)
+
+    def _begin(self, last: CommandRecord | None) -> dict[str, int]:
+        """Clear away the last run, unless it is this one, broken off. Returns `found`."""
+        (self.directory / FINISHED).unlink(missing_ok=True)
+        self.record.state = ""
+        if last is None:
+            found = self._file_times()
+        elif last.found is None:
+            # Saved first, so that a kill while clearing cannot leave it looking up to date.
+            self.record.commands[self.command.key] = CommandRecord([], last.outputs)
+            self.record.save(self.directory)
+            self._clear(last.outputs)
+            found = self._file_times()
+        else:
+            found = last.found
+            if last.fingerprint != self.fingerprint:  # its checkpoints are of other work
+                for name in self._file_times().keys() - found.keys():
+                    (self.directory / name).unlink()
+        self.record.commands[self.command.key] = CommandRecord(self.fingerprint, found=found)
+        self.record.save(self.directory)
+        return found
+
+    def _clear(self, outputs: dict[str, str]) -> None:
+        for name, made in outputs.items():
+            path = self.directory / name
+            if path.exists() and path.stat().st_size and self.digests.of(path) != made:
+                kept = _unused_name(self.experiment.directory / EDITS / self.stage / name)
+                kept.parent.mkdir(parents=True, exist_ok=True)
+                shutil.move(path, kept)
+                logger.warning("%s has to be made anew; your edited file is now %s", path, kept)
+            path.unlink(missing_ok=True)
+
+    def _finish(self, found: dict[str, int]) -> None:
+        names = [name for name, when in self._file_times().items() if found.get(name) != when]
+        outputs = {name: self.digests.of(self.directory / name) for name in names}
+        for key, other in list(self.record.commands.items()):
+            if other.outputs:  # a file belongs to the command that wrote it last
+                other.outputs = {n: made for n, made in other.outputs.items() if n not in outputs}
+                if not other.outputs:
+                    del self.record.commands[key]
+        self.record.commands[self.command.key] = CommandRecord(self.fingerprint, outputs)
+        for scratch in list(self.directory.rglob(".partial.*")):  # of runs that were killed
+            shutil.rmtree(scratch) if scratch.is_dir() else scratch.unlink(missing_ok=True)
+        self._settle()
+
+    def _settle(self) -> None:
+        needs = self.experiment.script.stages[self.stage].needs
+        states = {name: state_of(self.experiment.directory / name) for name in needs}
+        self.record.options = self.experiment.options
+        self.record.settle(self.directory, states, self.digests)
+
+    def _file_times(self) -> dict[str, int]:
+        files = [path for path in visible_files(self.directory) if path not in self.inputs]
+        return {str(path.relative_to(self.directory)): path.stat().st_mtime_ns for path in files}
+
+
+def _unused_name(path: Path) -> Path:
+    numbered = (path.with_name(f"{path.name}.{number}") for number in itertools.count(2))
+    return next(name for name in itertools.chain([path], numbered) if not name.exists())
+
+
+@contextmanager
+def _locked(directory: Path) -> Iterator[None]:
+    """Two runs may share an experiment. They take turns in any one directory."""
+    directory.mkdir(parents=True, exist_ok=True)
+    with (directory / ".lock").open("w") as lock:
+        with suppress(OSError):  # some network file systems have no locks
+            fcntl.flock(lock, fcntl.LOCK_EX)
+        yield

@@ -1,0 +1,68 @@
+"""Preparing a corpus's manifests, and reading the data that the other steps are given."""
+
+import logging
+import re
+from collections.abc import Sequence
+from pathlib import Path
+
+from tonek2.corpus.alignments import Aligned, alignments_from_cuts
+from tonek2.corpus.corpora import prepare_corpus
+from tonek2.corpus.data import SIGNAL_FIELD, Data, Utterance, read_data
+from tonek2.errors import InputError
+from tonek2.io.files import PathLike
+from tonek2.pitch.trackers import DEFAULT_TRACKER, current_version
+from tonek2.train.alignments import timed_words
+
+_DOWNLOADED_INTO = {"thchs30": "thchs", "aishell": "aishell"}  # lhotse's subdirectories
+
+logger = logging.getLogger(__name__)
+
+
+def prepare_data(corpus: str, corpus_dir: str | None, out: Path) -> None:
+    """Write recordings_SPLIT.jsonl.gz and supervisions_SPLIT.jsonl.gz for train, dev and test."""
+    if corpus == "synthetic":
+        source = out / "synthetic"
+    elif corpus_dir:
+        source = Path(corpus_dir)
+    else:
+        raise InputError(f"--corpus {corpus} needs --corpus-dir")
+    if corpus in _DOWNLOADED_INTO and (source / _DOWNLOADED_INTO[corpus]).is_dir():
+        source /= _DOWNLOADED_INTO[corpus]
+    for split, manifests in prepare_corpus(corpus, source, out).items():
+        segments = manifests["supervisions"]
+        hours = sum(segment.duration for segment in segments) / 3600
+        speakers = len({segment.speaker for segment in segments})
+        logger.info(
+            "%s: %d utterances, %.2f hours, %d speakers", split, len(segments), hours, speakers
+        )
+
+
+def read_sets(paths: Sequence[PathLike]) -> dict[str, list[Utterance]]:
+    """Each data set's utterances, by its name: ``dev`` for data/dev or cuts_dev.jsonl.gz."""
+    sets = {}
+    for path in paths:
+        name = Path(path).resolve().name
+        if not Path(path).is_dir():
+            name = re.sub(r"^.*(cuts|recordings|supervisions)_|(\.\w+)?(\.gz)?$", "", name)
+        if name in sets:
+            raise InputError(f"{path}: another --data is called '{name}' too; give it alone")
+        sets[name] = list(read_data(path).values())
+    return sets
+
+
+def read_aligned(path: PathLike) -> tuple[Data, Aligned]:
+    """Cuts with lhotse alignment items, as `tonek2 align-si` writes them."""
+    data = read_data(path)
+    return data, timed_words(alignments_from_cuts(data))
+
+
+def transcripts(data: Data) -> dict[str, str]:
+    return {name: utterance.text or "" for name, utterance in data.items()}
+
+
+def tracker_of(utterances: Sequence[Utterance]) -> str:
+    """The tracker of their stored features. With any other, those would be computed again."""
+    for utterance in utterances:
+        if stored := (getattr(utterance.cut, "custom", None) or {}).get(SIGNAL_FIELD):
+            return stored
+    return current_version(DEFAULT_TRACKER)
