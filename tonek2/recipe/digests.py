@@ -58,11 +58,11 @@ def files_behind(path: Path) -> list[Path]:
     if not path.name.endswith((".jsonl", ".jsonl.gz")):
         return []
     partner = path.with_name(path.name.replace("recordings", "supervisions"))
-    files = {partner} - {path}
+    stored: set[Path] = set()
     with suppress(InputError, ValueError, LookupError, TypeError, AttributeError):
         # What is wrong with a manifest is for the command to say.
-        files.update(map(Path, _stored_at(json.loads(line) for _, line in read_lines(path))))
-    return sorted(file for file in files if file.is_file())
+        stored.update(map(Path, _stored_at(json.loads(line) for _, line in read_lines(path))))
+    return [file for file in (partner, *sorted(stored)) if file != path and file.is_file()]
 
 
 def _stored_at(entries: Iterable[dict[str, Any]]) -> Iterator[str]:
