@@ -159,3 +159,9 @@ def test_normalising_takes_the_likeliest_form():
     )
     assert simplify("萧乾的著作") == "萧乾的著作"
     assert simplify("他隨著著名的乾隆") == "他随着著名的乾隆"
+
+
+@given(st.text("乾隆杯笑著名說後 ，。", max_size=8))
+def test_plain_text_takes_a_short_cut_to_the_same_result(text):
+    assert [*normalise(text), "OK"] == normalise(f"{text}。ok")
+    assert [*scoring_units(text), "OK"] == scoring_units(f"{text}。ok")

@@ -45,6 +45,8 @@ _TONAL_PINYIN = re.compile(
 )
 _PARTED = re.compile(rf"(?:[^\W_{HAN}]|'){{2}}")  # characters that a space would keep apart
 _ANY_HAN = re.compile(f"[{HAN}]")
+_HAN_RUN = re.compile(f"[{HAN}]+")
+_PLAIN = re.compile("[\u4e00-\u9fff ，。、；：？！“”《》·]*")  # as most text is
 _UNIT = re.compile(f"[{HAN}]|[^{HAN}]+")
 
 # White space, SentencePiece's word mark, zero-width characters and variation selectors.
@@ -86,6 +88,8 @@ def normalise(text: str) -> list[str]:
 
     A number takes its likeliest form. Digits that end a word stay in it: MP3, ni3.
     """
+    if _PLAIN.fullmatch(text):
+        return _plain_runs(text)
     tokens = []
     pieces = cut_into_pieces(text, digits_in_words=True)
     said = (_fold(p.written) if p.kind == "tag" else "".join(p.spoken[:1]) for p in pieces)
@@ -100,6 +104,8 @@ def scoring_units(text: str) -> list[str]:
 
     A number takes its likeliest form here; `evaluate.matching` also tries its others.
     """
+    if _PLAIN.fullmatch(text):
+        return list("".join(_plain_runs(text)))
     pieces = cut_into_pieces(join_spaced_digits(text))
     units = [unit for piece in pieces if piece.spoken for unit in units_of(piece.spoken[0])]
     return join_spelled_letters(units) if _ANY_HAN.search(text) else units
@@ -141,6 +147,14 @@ def cut_into_pieces(text: str, digits_in_words: bool = False) -> list[Piece]:
     if done < len(text):
         pieces.append(Piece(text[done:], (), "silent"))
     return pieces
+
+
+def _plain_runs(text: str) -> list[str]:
+    """The simplified Han runs of a text that has nothing else to say, without cutting it up."""
+    words = text.split()
+    simple = iter(simplify("".join(words)))
+    spaced = " ".join("".join(itertools.islice(simple, len(word))) for word in words)
+    return _HAN_RUN.findall(spaced)
 
 
 def _compact(text: str) -> tuple[str, list[int], list[int]]:
