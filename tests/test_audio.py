@@ -84,7 +84,14 @@ def same_sound(samples, rate, expected=LEFT):
     return np.corrcoef(heard, meant)[0, 1] > 0.9
 
 
+def stale_flac():
+    data = bytearray(encoded("flac", "flac"))
+    struct.pack_into(">I", data, 22, RATE)  # the low bits of STREAMINFO's count of samples
+    return bytes(data)
+
+
 FILES = {
+    "stale.flac": stale_flac,
     "zero.wav": lambda: wav_bytes(stated=0),
     "stale.wav": lambda: wav_bytes(stated=20_000),
     "endless.wav": lambda: wav_bytes(stated=2**32 - 1),

@@ -20,6 +20,12 @@ _MP3_TRAILING_TAGS = 512  # bytes after the audio that are not taken for more au
 _XING_HAS_FRAMES = 1
 _XING_HAS_BYTES = 2
 
+_FLAC_STREAM_INFO = struct.Struct(">4s4x2xH6xQ")  # "fLaC", the block size, and packed fields
+_FLAC_LENGTH_BITS = 36  # the lowest of those packed fields
+_FLAC_TAIL = 1 << 16  # bytes in which to look for the last frame
+# A frame's sync code, two bytes of settings, and its number, which is coded as UTF-8 codes one.
+_FLAC_FRAME = re.compile(rb"\xff\xf8..([\x00-\x7f]|[\xc2-\xf4][\x80-\xbf]{1,3})", re.DOTALL)
+
 _LONGEST_OGG_PAGE = 65_307
 _OGG_SERIAL = slice(14, 18)  # of a page: which stream it belongs to
 
@@ -33,6 +39,8 @@ def has_true_length(stream: BinaryIO, container: str) -> bool:
             return _wav_ends_as_stated(stream, size)
         if container == "MP3":
             return _mp3_ends_as_stated(stream, size)
+        if container == "FLAC":
+            return _flac_ends_as_stated(stream, size)
         if container == "OGG":
             return _ogg_is_one_stream(stream, size)
         return True
@@ -92,6 +100,20 @@ def _mp3_ends_as_stated(stream: BinaryIO, size: int) -> bool:
         return False
     # Files joined with cat keep the header of the first.
     return not flags & _XING_HAS_BYTES or size - start - stated_bytes <= _MP3_TRAILING_TAGS
+
+
+def _flac_ends_as_stated(stream: BinaryIO, size: int) -> bool:
+    """False if frames near the end of the file are numbered past the stated length."""
+    head = _read_at(stream, 0, _FLAC_STREAM_INFO.size).ljust(_FLAC_STREAM_INFO.size)
+    marker, block_size, packed = _FLAC_STREAM_INFO.unpack(head)
+    if marker != b"fLaC":  # behind a tag
+        return True
+    stated_samples = packed % 2**_FLAC_LENGTH_BITS
+    tail = _read_at(stream, max(0, size - _FLAC_TAIL), _FLAC_TAIL)
+    codes = (code.decode("utf-8", "ignore") for code in _FLAC_FRAME.findall(tail))
+    numbers = {ord(code) for code in codes if len(code) == 1}
+    # Samples can look like a frame's header, but hardly like two that follow one another.
+    return not any(n - 1 in numbers and n * block_size >= stated_samples for n in numbers)
 
 
 def _ogg_is_one_stream(stream: BinaryIO, size: int) -> bool:

@@ -26,7 +26,7 @@ def decode_blocks(stream: BinaryIO, name: str) -> Iterator[tuple[np.ndarray, int
 
     options = {"format_whitelist": _CONTAINERS}
     stream.seek(0)
-    if stream.read(4) == b"RIFF":
+    if stream.read(4) in (b"RIFF", b"RF64"):
         options["ignore_length"] = "1"
     stream.seek(0)
     decoded = False
