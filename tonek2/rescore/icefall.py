@@ -25,9 +25,9 @@ from tonek2.lattice.reading import as_list
 from tonek2.lattice.system import System
 from tonek2.prosody.scorer import Scorer
 from tonek2.rescore.arcs import MISMATCH, Job, Scored
-from tonek2.rescore.batch import Models, load_scorers
-from tonek2.rescore.rescoring import weighted_scorer
-from tonek2.rescore.weights import Weights
+from tonek2.rescore.batch import Models, arc_scorer, load_scorers
+from tonek2.rescore.rescoring import choose_weights
+from tonek2.rescore.weights import Weights, stream_shares
 
 # When icefall intersects a lattice with an n-gram model, each of the model's back-off arcs uses up
 # an epsilon arc of the lattice, and a path with too few is lost. Its own lattices have their blank
@@ -49,6 +49,7 @@ def rescore_fsa(
     char_bonus: float | None = None,
     frame_shift: float | None = None,
     kaldi_model: PathLike | None = None,
+    pinyin_overrides: PathLike | None = None,
 ) -> Any:
     """Rescore the lattices of ``get_lattice`` or ``fast_beam_search``, for icefall's next step.
 
@@ -64,6 +65,7 @@ def rescore_fsa(
         char_bonus: G.
         frame_shift: seconds a frame after subsampling. By default it is found from the lengths.
         kaldi_model: for lattices whose labels are transition ids rather than tokens.
+        pinyin_overrides: a file of words with their readings, for tokens that have no tones.
 
     Returns:
         A new FsaVec on the same device, with one arc a word. Its labels and ``aux_labels`` are both
@@ -80,9 +82,8 @@ def rescore_fsa(
     import torch
 
     system, scorers = _loaded(lang, kaldi_model, frame_shift, tuple(as_list(model or ["shipped"])))
-    scorer, chosen = weighted_scorer(
-        system, scorers, weights, lm_weight, prosody_weight, char_bonus
-    )
+    scorer = arc_scorer(system, scorers, pinyin_overrides)
+    chosen = choose_weights(scorer, weights, lm_weight, prosody_weight, char_bonus)
     fsa = fsa_as_dict(lattice) | ({LABELS: "transition-ids"} if kaldi_model else {})
     utterances = _utterances(cuts, count=len(arc_tables(fsa)[1]) - 1)
     with threads(1):
@@ -91,7 +92,7 @@ def rescore_fsa(
         results = [scorer(Job(*pair)) for pair in zip(inputs, utterances, strict=True)]
     _report_problems(results, lang)
 
-    mix = chosen._mix_of(scorer.streams)
+    mix = stream_shares(chosen, scorer.streams)
     rescored, prosody = zip(*(result.rescored(chosen, mix) for result in results), strict=True)
     parts = lattices_as_dict(
         [result.lattice for result in results],

@@ -1,9 +1,18 @@
-"""Kaldi lattice archives, text and binary, and the scp files that index them."""
+"""Kaldi lattice archives, text and binary, and the scp files that index them.
+
+In text, a lattice is its key on a line, then these lines in any order, then an empty line:
+
+    src dst word graph,acoustic,id_id_id      an arc of a CompactLattice, with its transition ids
+    src dst id word graph,acoustic            an arc of a Lattice; id 0 is no frame
+    state graph,acoustic[,id_id_id]           a final state
+
+A weight with no cost and no frames is left out. The first line's source is the start state.
+"""
 
 import re
 from collections.abc import Iterator
 from dataclasses import replace
-from typing import BinaryIO
+from typing import BinaryIO, NamedTuple
 
 import numpy as np
 
@@ -25,10 +34,24 @@ from tonek2.ragged import Ragged
 
 _BINARY_KEY = re.compile(rb"([^\s]+) (?:\0B)?(?=" + re.escape(MAGIC) + b")")
 _MAX_KEY = 1024
+_BINARY_MARK = b"\0B"
+_MAX_NUMBER = (1 << 31) - 1
+
+
+class _Line(NamedTuple):
+    """An arc; or a final weight, as an arc to `FINAL`."""
+
+    src: int
+    dst: int
+    word: int
+    graph: float
+    acoustic: float
 
 
 def read_archive(stream: BinaryIO, path: PathLike) -> Iterator[Lattice]:
-    reader, last = ByteReader(stream), None
+    """Each entry of an archive may be text or binary."""
+    reader = ByteReader(stream)
+    last = None
     try:
         while head := bytes(reader.peek(_MAX_KEY)):
             if head[:1].isspace():
@@ -63,7 +86,8 @@ def read_script(path: PathLike) -> Iterator[Lattice]:
             with open_binary(place[1]) as stream:
                 stream.seek(int(place[2] or 0))
                 reader = ByteReader(stream)
-                reader.skip(2 * (reader.peek(2) == b"\0B"))
+                if reader.peek(len(_BINARY_MARK)) == _BINARY_MARK:
+                    reader.skip(len(_BINARY_MARK))
                 if reader.peek(len(MAGIC)) == MAGIC:
                     lattice = read_binary(reader, name)
                 elif reader.line().isspace():
@@ -102,19 +126,21 @@ def _name(key: bytes) -> str:
 
 
 def _read_text(reader: ByteReader, name: str) -> Lattice:
-    rows, strings = [], []
+    """Read the lines that follow a key."""
+    rows: list[_Line] = []
+    strings = []  # each line's transition ids, which are parsed all at once
     while fields := (line := reader.line()).split():
         try:
-            src, dst, word, graph, acoustic, string = _parse_line(fields)
+            row, string = _parse_line(fields)
         except ValueError:
             shown = line.decode(errors="replace").strip()[:80]
             raise Damaged(f"{name} has a line that is no arc or final state: {shown!r}") from None
-        rows.append((src, dst, word, graph, acoustic))
+        rows.append(row)
         strings.append(string)
         if len(rows) > MAX_LATTICE_ARCS:
             raise Damaged(f"{name} passes the limit of {MAX_LATTICE_ARCS:,} arcs")
     # Kaldi ends each lattice with a blank line, but editors strip the last one.
-    if not line and (reader.cut_short or not rows or rows[-1][1] != FINAL):
+    if not line and (reader.cut_short or not rows or rows[-1].dst != FINAL):
         raise Damaged(f"{name} is cut short")
     joined = b"_".join(filter(None, strings))
     if joined and (b"__" in b"_" + joined + b"_" or re.search(rb"[^\d_]|\d{10}", joined)):
@@ -124,20 +150,23 @@ def _read_text(reader: ByteReader, name: str) -> Lattice:
         np.array([string.count(b"_") + bool(string) for string in strings]),
     )
     lattice = Lattice.from_rows(name, rows, labels=labels)
-    return with_final_weights(lattice, rows[0][0] if rows else 0)
+    return with_final_weights(lattice, rows[0].src if rows else 0)
 
 
-def _parse_line(fields: list[bytes]) -> tuple[int, int, int, float, float, bytes]:
+def _parse_line(fields: list[bytes]) -> tuple[_Line, bytes]:
+    """The line, and its transition ids as they are written."""
     weight = fields.pop().split(b",") if b"," in fields[-1] else [b"0", b"0"]
     numbers = [int(field) for field in fields]
     if (
         len(weight) > 3
         or len(numbers) not in (1, 3, 4)
-        or not all(0 <= n < 1 << 31 for n in numbers)
+        or not all(0 <= n <= _MAX_NUMBER for n in numbers)
     ):
         raise ValueError
     string = weight[2] if len(weight) == 3 else b""
     if len(numbers) == 4 and len(weight) == 2 and numbers[2]:  # not compact: one transition id
         string = b"%d" % numbers[2]
-    dst, word = (numbers[1], numbers[-1]) if len(numbers) > 1 else (FINAL, 0)
-    return numbers[0], dst, word, float(weight[0]), float(weight[1]), string
+    is_arc = len(numbers) > 1
+    dst = numbers[1] if is_arc else FINAL
+    word = numbers[-1] if is_arc else 0
+    return _Line(numbers[0], dst, word, float(weight[0]), float(weight[1])), string

@@ -1,10 +1,16 @@
-"""The transition model at the head of a Kaldi final.mdl, or as show-transitions prints it."""
+"""The transition model at the head of a Kaldi final.mdl, or as show-transitions prints it.
+
+A model gives a topology, which has each phone's HMM, and then a tuple for each transition-state: a
+phone, one of its HMM states, and one or two pdfs. Transition ids count from 1 through the
+transition-states, with one id for each transition out of that HMM state.
+"""
 
 import re
 import struct
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from pathlib import Path
+from typing import NamedTuple
 
 import numpy as np
 
@@ -18,9 +24,20 @@ _MAX_COUNT = 10_000_000
 _CHAIN = {"frame_shift": 0.03, "lm_weight": 10.0}  # chain lattices store acoustic costs times 10
 _STATE_LINE = re.compile(r"Transition-state \d+: phone = (\S+) hmm-state = (\d+)")
 _ID_LINE = re.compile(r"Transition-id = (\d+) .*\[(?:self-loop|\d+ -> (\d+))\]")
+_FEATURE_SHIFT = 0.01  # seconds, before subsampling
+_TUPLE_WIDTHS = {"<Triples>": 3, "<Tuples>": 4}  # a chain model has a second pdf, for self-loops
+_NUMBER_BYTES = 5  # in binary, a byte that gives the size comes before each 4-byte number
 
-# For each transition-state: its phone, its HMM state, and where each of its transitions leads.
-_States = list[tuple[int, int, list[int]]]
+
+class _State(NamedTuple):
+    """A transition-state. `destinations` has the HMM state that each of its transitions enters."""
+
+    phone: int
+    hmm_state: int
+    destinations: list[int]
+
+
+_States = list[_State]
 _Topology = dict[int, list[list[int]]]  # phone -> HMM state -> destinations
 
 
@@ -46,16 +63,18 @@ def read_transitions(path: PathLike, phones: Sequence[str]) -> Transitions:
     if (factor := Path(path).with_name("frame_subsampling_factor")).exists():
         if not read_text(factor).strip().isdecimal():
             raise InputError(f"{factor}: expected one whole number")
-        settings["frame_shift"] = 0.01 * int(read_text(factor))
+        settings["frame_shift"] = _FEATURE_SHIFT * int(read_text(factor))
     return replace(transitions, **settings)  # type: ignore[arg-type]
 
 
 def write_transitions(path: PathLike, model: Transitions, phones: Sequence[str]) -> None:
     """List a left-to-right model whose ids go forward, self-loop, as show-transitions would."""
-    lines, position = [], 0
+    lines = []
+    position = 0  # the HMM state
     for forward in range(1, len(model.phone), 2):
         position = 0 if model.in_first_state[forward] else position + 1
-        state, phone = model.state[forward], phones[model.phone[forward]]
+        state = model.state[forward]
+        phone = phones[model.phone[forward]]
         lines += [
             f"Transition-state {state}: phone = {phone} hmm-state = {position} pdf = {state - 1}",
             f" Transition-id = {forward} p = 0.5 [{position} -> {position + 1}]",
@@ -63,18 +82,20 @@ def write_transitions(path: PathLike, model: Transitions, phones: Sequence[str])
         ]
     write_lines(path, lines)
     write_lines(
-        Path(path).with_name("frame_subsampling_factor"), [f"{model.frame_shift / 0.01:.0f}"]
+        Path(path).with_name("frame_subsampling_factor"),
+        [f"{model.frame_shift / _FEATURE_SHIFT:.0f}"],
     )
 
 
 def _tabulated(states: _States, path: str) -> Transitions:
     if not states or min(phone for phone, _, _ in states) < 1:
         raise Damaged("it has no transitions")
-    last: dict[int, int] = {}
+    exit_state: dict[int, int] = {}  # by phone: its highest HMM state, which emits nothing
     for phone, _, destinations in states:
-        last[phone] = max([last.get(phone, 0), *destinations])
-    rows = [(0, 0, False, False, False)] + [
-        (phone, number, state == 0, to == state, to == last[phone])
+        exit_state[phone] = max([exit_state.get(phone, 0), *destinations])
+    unused = (0, 0, False, False, False)  # there is no transition id 0
+    rows = [unused] + [
+        (phone, number, state == 0, to == state, to == exit_state[phone])
         for number, (phone, state, destinations) in enumerate(states, 1)
         for to in destinations
     ]
@@ -83,6 +104,8 @@ def _tabulated(states: _States, path: str) -> Transitions:
 
 
 def _read_binary(reader: ByteReader) -> tuple[_States, bool]:
+    """The transition-states, and whether it is a chain model. The other readers give the same."""
+
     def token(*expected: str) -> str:
         found = bytes(reader.peek(32)).split(b" ")[0].decode("latin-1")
         if found not in expected:
@@ -91,7 +114,7 @@ def _read_binary(reader: ByteReader) -> tuple[_States, bool]:
         return found
 
     def integer() -> int:
-        size, value = struct.unpack("<bi", reader.read(5))
+        size, value = struct.unpack("<bi", reader.read(_NUMBER_BYTES))
         if size != 4 or not -1 <= value <= _MAX_COUNT:
             raise Damaged("a number in it is corrupt")
         return value
@@ -100,19 +123,25 @@ def _read_binary(reader: ByteReader) -> tuple[_States, bool]:
         return np.frombuffer(reader.read(4 * max(0, integer())), "<i4").tolist()
 
     def destinations(pdf_classes: int) -> list[int]:
-        reader.read(5 * pdf_classes)
-        return [(integer(), reader.read(5))[0] for _ in range(integer())]  # each has a probability
+        reader.read(_NUMBER_BYTES * pdf_classes)
+        found = []
+        for _ in range(integer()):
+            found.append(integer())
+            reader.read(_NUMBER_BYTES)  # the transition's probability
+        return found
 
     token("<TransitionModel>")
     token("<Topology>")
-    phones, entry_of_phone, count = vector(), vector(), integer()
+    phones = vector()
+    entry_of_phone = vector()
+    count = integer()
     chain = count == -1  # marks a topology with forward and self-loop pdf classes
     entries = [
         [destinations(1 + chain) for _ in range(integer())]
         for _ in range(integer() if chain else count)
     ]
     token("</Topology>")
-    width = 3 if token("<Triples>", "<Tuples>") == "<Triples>" else 4
+    width = _TUPLE_WIDTHS[token(*_TUPLE_WIDTHS)]
     tuples = [[integer() for _ in range(width)] for _ in range(integer())]
     token("</Triples>", "</Tuples>")
     return _states({phone: entries[entry_of_phone[phone]] for phone in phones}, tuples), chain
@@ -123,7 +152,7 @@ def _read_text(path: PathLike) -> tuple[_States, bool]:
     topology: _Topology = {}
     entry: list[list[int]] = []
     chain = False
-    while (token := next(tokens)) not in ("<Triples>", "<Tuples>"):
+    while (token := next(tokens)) not in _TUPLE_WIDTHS:
         if token == "<ForPhones>":
             entry = []
             topology |= {int(phone): entry for phone in iter(tokens.__next__, "</ForPhones>")}
@@ -132,28 +161,29 @@ def _read_text(path: PathLike) -> tuple[_States, bool]:
         elif token == "<Transition>":
             entry[-1].append(int(next(tokens)))
         chain |= token == "<SelfLoopPdfClass>"
-    width = 3 if token == "<Triples>" else 4
+    width = _TUPLE_WIDTHS[token]
     tuples = [[int(next(tokens)) for _ in range(width)] for _ in range(int(next(tokens)))]
     return _states(topology, tuples), chain
 
 
 def _states(topology: _Topology, tuples: list[list[int]]) -> _States:
-    return [(phone, state, topology[phone][state]) for phone, state, *_ in tuples]
+    return [_State(phone, state, topology[phone][state]) for phone, state, *_ in tuples]
 
 
 def _read_listing(path: PathLike, phones: Sequence[str]) -> tuple[_States, bool]:
     ids = {phone: index for index, phone in enumerate(phones)}
     states: _States = []
-    chain, count = False, 0
+    chain = False
+    count = 0  # of transition ids
     for number, line in read_lines(path):
         line = " ".join(line.split())
         if header := _STATE_LINE.match(line):
             if header[1] not in ids:
                 raise InputError.at(path, number, f"phone '{header[1]}' is not in phones.txt")
-            states.append((ids[header[1]], int(header[2]), []))
+            states.append(_State(ids[header[1]], int(header[2]), []))
             chain |= "self-loop-pdf" in line
         elif states and (transition := _ID_LINE.match(line)) and int(transition[1]) == count + 1:
-            states[-1][2].append(int(transition[2] or states[-1][1]))
+            states[-1].destinations.append(int(transition[2] or states[-1].hmm_state))
             count += 1
         else:
             raise InputError.at(path, number, "neither a Kaldi model nor show-transitions output")

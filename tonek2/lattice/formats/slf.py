@@ -1,9 +1,13 @@
-"""HTK's Standard Lattice Format. One file may hold several lattices, one after another."""
+"""HTK's Standard Lattice Format. One file may hold several lattices, one after another.
+
+A lattice is a header, then a line for each node (``I=``) and for each link (``J=``), all made of
+``name=value`` fields. Its scores are log probabilities, the negatives of our costs.
+"""
 
 import math
 import re
 from collections.abc import Iterable, Iterator, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
@@ -18,34 +22,60 @@ _SHORT_NAMES = {
     "VERSION": "V", "UTTERANCE": "U", "NODES": "N", "LINKS": "L", "time": "t", "WORD": "W",
     "START": "S", "END": "E", "acoustic": "a", "language": "l", "div": "d",
 }  # fmt: skip
+_NULL = "!NULL"
 _NO_WORD = {
-    "!NULL",
-    "<s>",
-    "</s>",
-    "!SENT_START",
-    "!SENT_END",
-    "!ENTER",
-    "!EXIT",
-    "<sil>",
-    "sil",
-    "sp",
-    "<eps>",
-    "",
-}
+    _NULL, "", "<eps>", "<s>", "</s>", "!SENT_START", "!SENT_END", "!ENTER", "!EXIT",
+    "<sil>", "sil", "sp",
+}  # fmt: skip
 
 _Fields = dict[str, str]
 
 
 @dataclass
 class _Parts:
-    line: int
+    """One lattice's lines. Each node and link comes with its line's number."""
+
+    first_line: int
     header: _Fields = field(default_factory=dict)
     nodes: list[tuple[int, _Fields]] = field(default_factory=list)
     links: list[tuple[int, _Fields]] = field(default_factory=list)
 
+    def is_ended_by(self, header: _Fields) -> bool:
+        """Whether a header line with these fields belongs to the next lattice."""
+        return bool(self.links or self.nodes or self.header.keys() & header.keys())
+
+
+class _Scales:
+    """What a header says about the numbers below it."""
+
+    def __init__(self, header: _Fields) -> None:
+        self.lm_weight = _positive(header.get("lmscale", "1")) or 1.0
+        self.seconds = _positive(header.get("tscale", "1"))
+        self._base = _positive(header.get("base", str(math.e)))  # 0: scores are no logs at all
+        self._to_natural = math.log(self._base) if self._base else 1.0
+        self._acoustic = float(header.get("acscale", 1))
+        # HTK weighs the language model up where Kaldi weighs the acoustics down.
+        self._word_penalty = float(header.get("wdpenalty", 0)) * self._to_natural / self.lm_weight
+        self._variant = float(header.get("prscale", 1)) / self.lm_weight
+
+    def costs(self, link: _Fields, text: str) -> tuple[float, float]:
+        """The graph and the acoustic cost of a link with that word."""
+        graph = self._log(link, "l") + self._variant * self._log(link, "r")
+        if text not in (_NULL, ""):
+            graph += self._word_penalty
+        return -graph, -self._acoustic * self._log(link, "a")
+
+    def _log(self, link: _Fields, name: str) -> float:
+        if name not in link:
+            return 0.0
+        score = float(link[name])
+        if self._base:
+            return score * self._to_natural
+        return math.log(score) if score else -math.inf
+
 
 def read_slf(lines: Iterable[tuple[int, str]], path: PathLike, name: str) -> Iterator[Lattice]:
-    """`name` is for a lattice whose header names no utterance."""
+    """Read numbered `lines`. `name` is for a lattice whose header names no utterance."""
     parts = None
     for number, line in lines:
         if line.lstrip().startswith("#") or line.strip() == ".":
@@ -54,11 +84,7 @@ def read_slf(lines: Iterable[tuple[int, str]], path: PathLike, name: str) -> Ite
         if not fields:
             raise InputError.at(path, number, "expected name=value fields")
         is_header = "J" not in fields and "I" not in fields
-        if (
-            parts
-            and is_header
-            and (parts.links or parts.nodes or parts.header.keys() & fields.keys())
-        ):
+        if parts and is_header and parts.is_ended_by(fields):
             yield _assembled(parts, path, name)
             parts = None
         parts = parts or _Parts(number)
@@ -73,107 +99,88 @@ def read_slf(lines: Iterable[tuple[int, str]], path: PathLike, name: str) -> Ite
 
 
 def slf_text(lattice: Lattice, words: Sequence[str] | None, times: np.ndarray | None) -> str:
+    """`times` are (states,) seconds. Without the table `words`, word ids stay numbers."""
     states = lattice.final + 1 if len(lattice) else 0
     lines = ["VERSION=1.0", f"UTTERANCE={_quoted(lattice.id)}"]
-    lines += [f"lmscale={lattice.lm_weight:g}"] if lattice.lm_weight else []
+    if lattice.lm_weight:
+        lines.append(f"lmscale={lattice.lm_weight:g}")
     lines.append(f"N={states} L={len(lattice)}")
     lines += [f"I={i}" + ("" if times is None else f" t={times[i]:.3f}") for i in range(states)]
     for arc, word in enumerate(lattice.word.tolist()):
-        label = (
-            _quoted(words[word] if words and word < len(words) else str(word)) if word else "!NULL"
-        )
-        line = f"J={arc} S={lattice.src[arc]} E={lattice.dst[arc]} W={label}"
+        text = words[word] if words and word < len(words) else str(word)
+        line = f"J={arc} S={lattice.src[arc]} E={lattice.dst[arc]}"
+        line += f" W={_quoted(text) if word else _NULL}"
+        # Subtracting from 0 keeps a cost of 0 from being written as -0.
         line += f" a={0 - lattice.acoustic[arc]:.9g} l={0 - lattice.graph[arc]:.9g}"
         if isinstance(lattice, WordLattice) and not lattice.ctc:
-            (pronunciation, edges), *_ = lattice.timed_words(np.array([arc]))
-            pieces = [
-                f"{phone},{length:.3f}"
-                for phone, length in zip(pronunciation.phones, np.diff(edges), strict=False)
-            ]
-            line += f" d=:{':'.join(pieces)}:" if pieces else ""
+            line += _division(lattice, arc)
         lines.append(line)
     return "\n".join([*lines, ""])
 
 
+def _division(lattice: WordLattice, arc: int) -> str:
+    """The ``d=`` field, with each phone and its length in seconds."""
+    phones = lattice.pronunciations[lattice.pronunciation[arc]].phones
+    lengths = np.diff(lattice.edges.row(arc))
+    pieces = [f"{phone},{length:.3f}" for phone, length in zip(phones, lengths, strict=False)]
+    return f" d=:{':'.join(pieces)}:" if pieces else ""
+
+
 def _assembled(parts: _Parts, path: PathLike, name: str) -> Lattice:
-    line, header = parts.line, parts.header
+    header = parts.header
+    line = parts.first_line  # the one being read, for an error to name
     try:
         name = _unquoted(header.get("U", name))
-        lm_weight = _positive(header.get("lmscale", "1")) or 1.0
-        base = _positive(header.get("base", str(math.e)))
-        to_log = (
-            (lambda x: float(x) * math.log(base))
-            if base
-            else (lambda x: math.log(float(x)) if float(x) else -math.inf)
-        )
-        penalty = float(header.get("wdpenalty", 0)) * (math.log(base) if base else 1) / lm_weight
-        variant_scale = float(header.get("prscale", 1)) / lm_weight
-        acoustic_scale, time_scale = (
-            float(header.get("acscale", 1)),
-            _positive(header.get("tscale", "1")),
-        )
+        scales = _Scales(header)
         if (int(header["N"]), int(header["L"])) != (len(parts.nodes), len(parts.links)):
             raise ValueError(
                 f"{name} should have {header['N']} nodes and {header['L']} links, "
                 f"but has {len(parts.nodes)} and {len(parts.links)}"
             )
-        named_ends = [int(header[key]) if key in header else None for key in ("start", "end")]
+        start_node, end_node = (int(header.get(key, -1)) for key in ("start", "end"))
 
+        state_of_node: dict[int, int] = {}
         times: list[float] = []
-        index, node_words = {}, []
-        for line, node in parts.nodes:  # noqa: B007  (the error below names the line)
-            index[int(node["I"])] = len(times)
-            times.append(_positive(node["t"]) * time_scale if "t" in node else math.nan)
-            node_words.append(node.get("W", ""))
+        for line, node in parts.nodes:  # noqa: B007
+            state_of_node[int(node["I"])] = len(times)
+            times.append(_positive(node["t"]) * scales.seconds if "t" in node else math.nan)
+
         rows: list[tuple[int, int, int, float, float]] = []
-        symbols, phones = {"": 0}, np.empty(len(parts.links), object)
+        symbols = {"": 0}
+        phones = np.empty(len(parts.links), object)
         for line, link in parts.links:  # noqa: B007
-            src, dst = (index.get(int(link[key]), -1) for key in "SE")
+            src, dst = (state_of_node.get(int(link[key]), -1) for key in "SE")
             if min(src, dst) < 0:
                 raise ValueError("the link names a node that does not exist")
-            text = _unquoted(link.get("W", node_words[dst]))  # a node's word ends at the node
+            _, end = parts.nodes[dst]
+            text = _unquoted(link.get("W", end.get("W", "")))  # a node's word ends at the node
             word = 0 if text in _NO_WORD else symbols.setdefault(text, len(symbols))
-            acoustic, language, variant = (
-                to_log(link[key]) if key in link else 0.0 for key in "alr"
-            )
             phones[len(rows)] = _phones(link.get("d", ""))
-            rows.append(
-                (
-                    src,
-                    dst,
-                    word,
-                    -language - variant * variant_scale - penalty * (text not in ("!NULL", "")),
-                    -acoustic * acoustic_scale,
-                )
-            )
+            rows.append((src, dst, word, *scales.costs(link, text)))
     except (KeyError, ValueError, IndexError) as error:
         cause = f"the field {error} is missing" if isinstance(error, KeyError) else str(error)
         raise InputError.at(path, line, cause) from error
     if not rows:
         return Lattice.empty(name, "")
-
     lattice = Lattice.from_rows(
         name,
         rows,
         phones=phones if any(phones) else None,
         times=None if np.isnan(times).any() else np.array(times),
         symbols=list(symbols),
-        lm_weight=lm_weight if "lmscale" in header else None,
+        lm_weight=scales.lm_weight if "lmscale" in header else None,
     )
-    src_ids, dst_ids = lattice.src, lattice.dst
-    starts, ends = (
-        np.array([index[named]]) if named in index else np.setdiff1d(own, other)
-        for named, own, other in zip(
-            named_ends, (src_ids, dst_ids), (dst_ids, src_ids), strict=True
-        )
-    )
+    return _connected(lattice, state_of_node.get(start_node), state_of_node.get(end_node))
+
+
+def _connected(lattice: Lattice, start: int | None, end: int | None) -> Lattice:
+    """Where the header names no start or end, a node with no way in or out is one."""
+    starts = np.setdiff1d(lattice.src, lattice.dst) if start is None else [start]
+    ends = np.setdiff1d(lattice.dst, lattice.src) if end is None else [end]
     if not (len(starts) and len(ends)):
         return lattice.emptied("it has a cycle")
-    # Several nodes without exits are all ends.
-    lattice = lattice.take(
-        np.arange(len(rows)), src_ids, np.where(np.isin(dst_ids, ends), ends[-1], dst_ids)
-    )
-    return lattice.connected(starts[0], ends[-1])
+    one_end = np.where(np.isin(lattice.dst, ends), ends[-1], lattice.dst)
+    return replace(lattice, dst=one_end).connected(starts[0], ends[-1])
 
 
 def _positive(text: str) -> float:
@@ -183,6 +190,7 @@ def _positive(text: str) -> float:
 
 
 def _phones(division: str) -> tuple[tuple[str, float], ...]:
+    """The (phone, seconds) pairs of a ``d=`` field."""
     pieces = [piece.split(",") for piece in division.split(":") if piece]
     if any(len(piece) < 2 for piece in pieces):
         return ()
