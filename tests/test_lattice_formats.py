@@ -1,7 +1,9 @@
 import gzip
 import json
 import os
+import shutil
 import struct
+from dataclasses import replace
 
 import numpy as np
 import pytest
@@ -238,3 +240,48 @@ def test_chain_models(tmp_path, content):
     assert (model.frame_shift, model.lm_weight) == (0.03, 10)
     (tmp_path / "frame_subsampling_factor").write_text("4\n")
     assert read_transitions(tmp_path / "final.mdl", []).frame_shift == 0.04
+
+
+@pytest.mark.parametrize("to", ["k2", "slf"])
+def test_a_directory_holds_only_the_last_lattices_written_and_the_users_files(toy, tmp_path, to):
+    out = tmp_path / "out"
+    write_lattices(toy.lattices * 3, f"{out}/", to)
+    ours = sorted(out.iterdir())
+    shutil.copy(ours[-1], out / f"copy{ours[-1].suffix}")
+    if to == "slf":
+        ours[-1].write_text(ours[-1].read_text().replace("a=-100", "a=-99"))
+    else:
+        torch.save(torch.load(ours[-1]) | {"note": "mine"}, ours[-1])
+    (out / "notes.txt").write_text("mine")
+    users = {out / "notes.txt", out / f"copy{ours[-1].suffix}", ours[-1]}
+
+    write_lattices(toy.lattices[:3], tmp_path / "three.ark", "kaldi")
+    tonek2.convert_lattices(tmp_path / "three.ark", out, to)
+    assert users < set(out.iterdir())
+    for path in users:
+        path.unlink()
+    assert [lattice.id for lattice in read_lattices(out)] == ["u00", "u01", "u02"]
+
+
+def test_converting_never_removes_its_own_input(toy, tmp_path):
+    write_lattices(toy.lattices, tmp_path, "k2")
+    tonek2.convert_lattices(tmp_path / "2.pt", tmp_path, "k2")
+    assert (tmp_path / "2.pt").exists()
+
+
+def test_rescoring_fewer_k2_lattices_leaves_none_of_the_last_run(toy, tmp_path):
+    ctc = []
+    for lattice in toy.lattices:
+        ids = lattice.labels.values
+        spikes = np.where(ids % 2, (ids + 1) // 2, 0)  # on each phone's first frame
+        ctc.append(replace(lattice, labels=replace(lattice.labels, values=spikes), ctc=True))
+    for count in (24, 3):
+        write_lattices(ctc[:count], tmp_path / "in.pt", "k2")
+        toy.rescore(tmp_path / "out", tmp_path / "in.pt", kaldi_model=None)
+        assert len(list(read_lattices(tmp_path / "out/lattices"))) == count
+
+
+def test_old_mac_line_ends_are_named(tmp_path):
+    (tmp_path / "lat").write_bytes(b"u \r0 1 7 1,2,3_4\r1\r\r")
+    with pytest.raises(tonek2.InputError, match="carriage returns"):
+        read_one(tmp_path / "lat")

@@ -75,8 +75,10 @@ def ranges(starts: np.ndarray, lengths: np.ndarray) -> np.ndarray:
 
     ``ranges([10, 4], [3, 2])`` is ``[10, 11, 12, 4, 5]``.
     """
-    places_in_result = np.cumsum(lengths) - lengths
-    return np.repeat(starts - places_in_result, lengths) + np.arange(lengths.sum())
+    places_in_result = lengths.cumsum() - lengths
+    indexes = (starts - places_in_result).repeat(lengths)
+    indexes += np.arange(len(indexes))
+    return indexes
 
 
 def distinct_rows(table: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

@@ -89,7 +89,9 @@ class Lattice:
         if not self.ctc or self.labels is None or self.symbols is not None:
             return False
         labelled = np.flatnonzero(self.word)
-        return bool(len(labelled) and (self.labels[labelled].first() == self.word[labelled]).all())
+        if not len(labelled):
+            return not self.labels.flat().any()  # nothing but blanks
+        return np.array_equal(self.labels[labelled].first(), self.word[labelled])
 
     def cost(self, lm_weight: float) -> np.ndarray:
         """(arcs,) total costs, in the language model's units."""

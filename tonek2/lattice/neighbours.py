@@ -102,13 +102,15 @@ class _Splitter:
         row, after = self._afters(opaque, np.full(len(opaque), UNKNOWN))
         reached = self.key(self.lattice.dst[opaque[row]], self.ends_with[opaque[row]], after)
         start = self.key(np.array([0]), np.array([EDGE]), np.array([UNKNOWN]))
-        keys = np.union1d(start, reached)
+        keys = np.unique(np.append(start, reached))
 
         transparent = np.flatnonzero(passes_on)
+        has_transparent_arc = np.zeros(self.lattice.final + 1, bool)
+        has_transparent_arc[self.lattice.src[transparent]] = True
         new = keys
-        while len(new) and len(transparent):
-            new = np.setdiff1d(self.leaving(new, transparent).dst, keys)
-            keys = np.sort(np.append(keys, new))
+        while len(sources := new[has_transparent_arc[self.parts(new)[0]]]):
+            new = np.unique(self.leaving(sources, transparent).dst)
+            keys = np.union1d(keys, new)
         return keys
 
     def leaving(self, keys: np.ndarray, arcs: np.ndarray) -> _Copies:

@@ -122,7 +122,7 @@ class System:
         lang = self.lang
         if lang is None or not lattice.words_are_tokens:
             return False
-        if lang.words == lang.phones:
+        if lang.words == lang.phones or not lattice.word.any():
             return True
         # A word may have the id of one of its own tokens by chance. Then the lexicon says so.
         return not all(

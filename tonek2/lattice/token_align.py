@@ -49,7 +49,7 @@ class TokenAligner:
         self._makes_edge = np.array([False, *self._pieces.begins_character[1:]])
 
     def align(self, lattice: Lattice, frame_shift: float, lm_weight: float) -> TokenLattice:
-        """As `WordAligner.align`. Bytes that make no character stay, on arcs with no word."""
+        """As `WordAligner.align`. Bytes that make no character stay only on the best path."""
         if not 0 <= lattice.word.min() <= lattice.word.max() < len(self._opening):
             raise Mismatch(
                 f"token id {lattice.word.max()} is not in the token table of "
@@ -61,7 +61,15 @@ class TokenAligner:
             replace(lattice, emits=lattice.word > 0), frame_shift, lm_weight
         )
         runs = self._runs(tokens, tokens.cost(lm_weight))
-        return self._connected(self._arcs(tokens, runs), runs, tokens)
+        joined = self._connected(self._arcs(tokens, runs), runs, tokens)
+
+        # Broken bytes are never right, but they have no syllable that could score badly. Left in,
+        # they would win wherever the true character sounds a little odd.
+        kept = ~np.array([self._pieces.is_broken(ids) for ids in runs.spellings])
+        kept = kept[joined.pronunciation]
+        kept[joined.best_path(joined.cost(lm_weight))] = True
+        arcs = np.flatnonzero(kept)
+        return joined.take(arcs, joined.src[arcs], joined.dst[arcs]).connected(0, joined.final)
 
     def _runs(self, tokens: WordLattice, cost: np.ndarray) -> _Runs:
         """Every single arc, and every longer run in which each token completes those before it."""

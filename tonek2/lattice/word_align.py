@@ -89,8 +89,8 @@ class WordAligner:
             raise self._unalignable("its words")
         aligned = merge_equal_states(self._word_arcs(steps, phone, found, frame_shift))
         loss = _best_cost(aligned, lm_weight) - _best_cost(lattice, lm_weight)
-        lost_words = beam == np.inf and len(np.setdiff1d(lattice.word, np.append(aligned.word, 0)))
-        if loss > _COST_TOLERANCE or lost_words:
+        lost_words = set(lattice.word.tolist()).difference([0], aligned.word.tolist())
+        if loss > _COST_TOLERANCE or (lost_words and beam == np.inf):
             raise self._unalignable("some of its paths")
         return aligned
 
@@ -206,15 +206,19 @@ class WordAligner:
             ctc=steps.ctc,
             lm_weight=steps.lm_weight,
             frame_shift=frame_shift,
-            pronunciations=[self._pronounced(place) for place in self._trie.entry_places[entries]],
+            pronunciations=self._pronounced(entries),
             pronunciation=pronunciation,
             edges=word_edges(phone_times, times[kept.src], times[kept.dst]),
             tokens=chosen(phone, phone > 0) if steps.ctc else None,
         )
 
-    def _pronounced(self, place: int) -> Pronunciation:
-        word, phones = self._entries[place]
-        return pronounce(word, decoded_phones(phones, self.lang, self._pieces))
+    def _pronounced(self, entries: np.ndarray) -> list[Pronunciation]:
+        """For these of the trie's entries."""
+        listed = (self._entries[place] for place in self._trie.entry_places[entries].tolist())
+        return [
+            pronounce(word, decoded_phones(phones, self.lang, self._pieces))
+            for word, phones in listed
+        ]
 
     def _ids(self, phones: tuple[str, ...]) -> list[int]:
         ids = self.lang.phone_ids

@@ -29,8 +29,8 @@ _MIN_PAUSE = 0.08  # of blank beyond those; less is more often a slow syllable t
 _DELAYS = np.arange(-0.06, 0.37, 0.02)
 _USUAL_DELAY = 0.08  # the mean and the standard deviation of a Gaussian prior
 _DELAY_SPREAD = 0.08
-_NUDGES = 0.03 * np.arange(-3, 4)
-_NUDGE_SPREAD = 0.03  # that of a prior too, about 0
+_NUDGES = 0.03 * np.arange(-5, 6)
+_NUDGE_SPREAD = 0.04  # that of a prior too, about 0
 
 # In the units of a scorer's scores.
 _WORST_SYLLABLE = -2.0  # so that the first pass's own errors do not steer the delay

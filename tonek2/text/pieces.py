@@ -75,6 +75,11 @@ class Pieces:
             return Opening.MID_CHARACTER
         return Opening.CHARACTER if data.isspace() else None
 
+    def is_broken(self, ids: Sequence[int]) -> bool:
+        """Whether any of these tokens' bytes make no character."""
+        data = self._joined(ids)
+        return data.decode(errors="ignore").encode() != data
+
     def words(self, ids: Sequence[int]) -> list[str]:
         """The text of a whole hypothesis. Chinese is cut where its tokens are."""
         texts = self.spelling(ids)

@@ -62,6 +62,8 @@ def read_archive(stream: BinaryIO, path: PathLike) -> Iterator[Lattice]:
                 lattice = read_binary(reader, _name(key[1]))
             else:
                 line = reader.line()
+                if b"\r" in line.rstrip() and b"\0" not in line:
+                    raise Damaged("its lines end in carriage returns, where Kaldi needs newlines")
                 if not line.endswith(b"\n"):
                     raise Damaged("it is cut short, or is not a lattice")
                 lattice = _read_text(reader, _name(line))
