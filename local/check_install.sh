@@ -1,6 +1,6 @@
 #!/usr/bin/env bash
 # Install the committed tree as a wheel and from git, each into a clean environment outside the
-# checkout with torch 2, numpy 2 and no k2, and rescore with the shipped model.
+# checkout with torch 2, numpy 2 and no k2, and use the shipped models.
 set -euo pipefail
 
 root=$(cd "$(dirname "$0")/.." && pwd)
@@ -29,6 +29,7 @@ for target in "$work"/tonek2-*.whl "git+file://$root"; do
   fi
 done
 
-# The tests that need no k2, against the installed package.
-env/bin/pip install --quiet --no-compile pytest hypothesis
-env/bin/pytest -q -p no:cacheprovider source/tests/test_{rescoring,scorers,pitch,lattice_formats,stored}.py
+# The tests that need no k2, against the installed package: `tones`, `align` and n-best lists too.
+env/bin/pip install --quiet --no-compile pytest hypothesis espeakng-loader
+env/bin/pytest -q -p no:cacheprovider \
+  source/tests/test_{nbest,nbest_formats,text_alignment,rescoring,scorers,pitch,stored}.py

@@ -1,5 +1,6 @@
 """The docs' examples run, and their links lead somewhere."""
 
+import json
 import re
 import shlex
 import shutil
@@ -30,6 +31,15 @@ def recipe_directory(toy, tmp_path, monkeypatch):
         (shutil.copytree if source.is_dir() else shutil.copy)(source, tmp_path / name)
     monkeypatch.chdir(tmp_path)
     lhotse.RecordingSet.from_dir(tmp_path, "*.wav").to_file("recordings.jsonl.gz")
+    # The aligner does not take hums for speech, so these lists bring their own times.
+    starts = [0.12, 0.54, 0.96, 1.38]
+    times = {"starts": starts, "ends": [start + 0.3 for start in starts]}
+    rows = (
+        {"id": name, "score": score, "words": words[name], **times}
+        for name in toy.truth
+        for score, words in [(-1.0, toy.first_pass), (-1.5, toy.truth)]
+    )
+    (tmp_path / "nbest.jsonl").write_text("\n".join(map(json.dumps, rows)))
     return tmp_path
 
 

@@ -1,6 +1,7 @@
 """The promises: a fixed public surface, stored files that keep opening, and one-way imports."""
 
 import ast
+import graphlib
 import json
 import subprocess
 import sys
@@ -43,6 +44,18 @@ def test_imports_run_one_way():
                 )
 
 
+def test_no_modules_import_each_other():
+    imports = {}
+    for path in (ROOT / "tonek2").rglob("*.py"):
+        tree = ast.parse(path.read_text("utf-8"))
+        name = ".".join(path.relative_to(ROOT).with_suffix("").parts)
+        imports[name] = {
+            node.module for node in ast.walk(tree) if isinstance(node, ast.ImportFrom)
+        } - {name}
+    in_order = graphlib.TopologicalSorter(imports).static_order()  # raises on a circle
+    assert set(in_order) >= imports.keys()
+
+
 def test_help_imports_nothing_heavy():
     program = (
         "import sys, tonek2.cli; print(*{'numpy', 'torch', 'numba', 'lhotse'} & set(sys.modules))"
@@ -55,7 +68,6 @@ def test_help_imports_nothing_heavy():
     )
 
 
-@pytest.mark.k2
 def test_every_public_name_is_documented():
     manual = (ROOT / "docs/python.md").read_text("utf-8")
     for name in tonek2.__all__:

@@ -21,6 +21,10 @@ _K2_WHEELS = {
 }
 _PIP = "pip==25.2"  # later ones do not see those wheels at all
 _K2_GUIDE = "https://k2-fsa.github.io/k2/installation/"
+_REPORTED_PACKAGES = (
+    "numpy numba torch lhotse soundfile av kaldi-decoder kaldifst k2 kaldilm kaldingram distributed"
+).split()
+_RESCORING_CHECK = "import lhotse, tonek2; tonek2.Rescorer()"
 _K2_CHECK = (
     "import torch, k2; assert torch.zeros(1).numpy().size;"
     "k2.shortest_path(k2.create_fsa_vec([k2.linear_fsa([1])]), True)"
@@ -31,47 +35,35 @@ logger = logging.getLogger(__name__)
 
 def diagnose() -> tuple[list[str], bool]:
     """(the report's lines, whether all that is installed works)."""
-    lines = [f"tonek2 {__version__}", f"python {platform.python_version()} ({sys.executable})"]
-    packages = (
-        "numpy",
-        "numba",
-        "torch",
-        "lhotse",
-        "soundfile",
-        "k2",
-        "kaldilm",
-        "kaldingram",
-        "distributed",
-    )
-    lines += [f"{name} {_version(name) or 'not installed'}" for name in packages]
-    broken = _failure(
-        "import tonek2.rescore.rescoring, lhotse; tonek2.rescore.batch.load_scorers(None)"
-    )
-    lines += [
+    rescoring_failure = _failure(_RESCORING_CHECK)
+    k2_failure = _failure(_K2_CHECK)
+    rescoring = "Rescoring works."
+    if rescoring_failure:
+        rescoring = f"Rescoring does not load: {rescoring_failure}\nReinstall tonek2 to mend it."
+    lines = [
+        f"tonek2 {__version__}",
+        f"python {platform.python_version()} ({sys.executable})",
+        *(f"{name} {_version(name) or 'not installed'}" for name in _REPORTED_PACKAGES),
         "",
-        f"Rescoring does not load: {broken}\nReinstall tonek2 to mend it."
-        if broken
-        else "Rescoring works.",
+        rescoring,
+        _k2_verdict(k2_failure),
     ]
-    k2_broken = _failure(_K2_CHECK)
-    remedy = (
-        "tonek2 install-k2"
-        if _has_wheel()
-        else f"follow {_K2_GUIDE} for your torch, then run: tonek2 install-k2"
-    )
-    if not k2_broken:
-        lines.append("k2 works, and matches torch.")
-        if not (_version("kaldilm") and _version("kaldingram")):
-            lines.append("The recipes need more packages. To add them: tonek2 install-k2")
-    elif _version("k2"):
-        lines.append(
-            f"k2 does not match torch {_version('torch')}: {k2_broken}\nTo mend it: {remedy}"
-        )
-    else:
-        lines.append(
-            f"k2 is absent; only the recipes and rescore_fsa need it.\nTo add it: {remedy}"
-        )
-    return lines, not broken and not (k2_broken and _version("k2"))
+    k2_is_broken = k2_failure and _version("k2")
+    return lines, not (rescoring_failure or k2_is_broken)
+
+
+def _k2_verdict(failure: str) -> str:
+    remedy = "tonek2 install-k2"
+    if not _has_wheel():
+        remedy = f"follow {_K2_GUIDE} for your torch, then run: {remedy}"
+    if failure and _version("k2"):
+        return f"k2 does not match torch {_version('torch')}: {failure}\nTo mend it: {remedy}"
+    if failure:
+        return f"k2 is absent; only the recipes and rescore_fsa need it.\nTo add it: {remedy}"
+    verdict = "k2 works, and matches torch."
+    if not (_version("kaldilm") and _version("kaldingram")):
+        verdict += "\nThe recipes need more packages. To add them: tonek2 install-k2"
+    return verdict
 
 
 def install_k2() -> None:
@@ -108,9 +100,8 @@ def install_k2() -> None:
 
 
 def _has_wheel() -> bool:
-    return (sys.platform, platform.machine()) == ("linux", "x86_64") and sys.version_info[
-        :2
-    ] in _K2_WHEELS
+    is_x86_linux = sys.platform == "linux" and platform.machine() == "x86_64"
+    return is_x86_linux and sys.version_info[:2] in _K2_WHEELS
 
 
 def _version(package: str) -> str | None:

@@ -18,6 +18,7 @@ from tonek2.prosody.scorer import Scorer
 from tonek2.ragged import Ragged, distinct_rows
 from tonek2.rescore.confidence import untuned_say
 from tonek2.rescore.context import with_tone_context
+from tonek2.rescore.readings import reading_log_priors, with_chosen_readings
 from tonek2.rescore.spikes import with_spans
 from tonek2.rescore.weights import Weights
 from tonek2.text.pronouncer import Pronouncer
@@ -134,6 +135,7 @@ class ArcScorer:
                 statistics[index] = job.statistics[index]
         lattice, before, after = with_tone_context(prepared.lattice)
         streams = self._scores(lattice, before, after, prepared.signals, statistics)
+        streams += reading_log_priors(lattice, self.scorers)
         streams *= self.say(prepared.lattice, self._lm_weight(job.lattice))
         return Scored(
             lattice,
@@ -167,7 +169,8 @@ class ArcScorer:
             raise Unusable(MISMATCH if mismatch.certain else UNALIGNED, str(mismatch)) from None
         if words.ctc:
             words = with_spans(words, self._best_path(words, lattice), signal, self.scorers[0])
-        return words
+        cost = words.cost(self.system.lm_weight(lattice))
+        return with_chosen_readings(words, cost, signal, self.scorers[0], self.pronouncer)
 
     def say(self, lattice: WordLattice, lm_weight: float) -> float:
         """The factor on all of a lattice's scores."""

@@ -38,11 +38,11 @@ def merged_gaps(keys: Sequence[Hashable], scores: np.ndarray) -> dict[int, float
     return {index: totals[0] - total for index, total in totals.items()}
 
 
-def change_cost(gap: float) -> float:
-    """The cost of one change that the recogniser puts `gap` nepers below its answer.
+def change_cost(gap: float, changes: int = 1) -> float:
+    """The cost of one of the `changes` in a rival that lies `gap` nepers below the answer.
 
     It is always above 0, and grows with the square of a wide gap: our models are weaker than a
     recogniser that is sure, and at times as sure of themselves.
     """
     gap = max(gap, 0.0)
-    return _CHANGE_COST + gap + gap**2 / _SURE_GAP
+    return _CHANGE_COST + (gap + gap**2 / _SURE_GAP) / changes

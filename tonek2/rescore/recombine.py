@@ -21,10 +21,15 @@ LIST_STREAMS = ("alignment", "words")
 
 
 class Rival(NamedTuple):
-    """An aligned hypothesis, or a stretch of one, that lies `gap` nepers below the answer."""
+    """An aligned hypothesis that lies `gap` nepers below the answer."""
 
     parts: Sequence[AlignedWord]
     gap: float
+
+
+class _Detour(NamedTuple):
+    parts: Sequence[AlignedWord]
+    cost: float
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -60,7 +65,7 @@ def recombine(
     arcs = [(state, state + 1, part, 0.0) for state, part in enumerate(answer)]
     for detour in _cheapest_detours(answer, rivals):
         source = state_at[detour.parts[0].start]
-        cost = change_cost(detour.gap)
+        cost = detour.cost
         for part in detour.parts[:-1]:
             arcs.append((source, len(times), part, cost))
             source = len(times)
@@ -93,16 +98,23 @@ def recombine(
     ).connected(0, len(answer))
 
 
-def _cheapest_detours(answer: Sequence[AlignedWord], rivals: Sequence[Rival]) -> list[Rival]:
-    """A rival's gap is shared out among its detours. One that several have keeps the least."""
-    cheapest: dict[tuple[int, int, str], Rival] = {}
+def _cheapest_detours(answer: Sequence[AlignedWord], rivals: Sequence[Rival]) -> list[_Detour]:
+    """A detour for each change, and one for all of a rival's changes together.
+
+    A change that several rivals have keeps the least of its costs.
+    """
+    cheapest: dict[tuple[int, int, str], _Detour] = {}
     for rival in rivals:
-        stretches = list(_differences(answer, rival.parts))
-        for parts in stretches:
-            key = (parts[0].start, parts[-1].end, _said(parts))
-            share = rival.gap / len(stretches)
-            if key not in cheapest or share < cheapest[key].gap:
-                cheapest[key] = Rival(parts, share)
+        changes = list(_differences(answer, rival.parts))
+        detours = [_Detour(parts, change_cost(rival.gap, len(changes))) for parts in changes]
+        if len(changes) > 1:
+            frames = range(changes[0][0].start, changes[-1][-1].end)
+            together = [part for part in rival.parts if part.start in frames]
+            detours.append(_Detour(together, change_cost(rival.gap)))
+        for detour in detours:
+            key = (detour.parts[0].start, detour.parts[-1].end, _said(detour.parts))
+            if key not in cheapest or detour.cost < cheapest[key].cost:
+                cheapest[key] = detour
     return list(cheapest.values())
 
 

@@ -1,7 +1,7 @@
 """``tonek2 rescore``: lattices in; text, a CTM, rescored lattices and a summary out."""
 
 import itertools
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 from contextlib import ExitStack
 from dataclasses import asdict, dataclass
 from pathlib import Path
@@ -16,7 +16,6 @@ from tonek2.lattice.lattice import Lattice
 from tonek2.lattice.reading import Sources, source_files
 from tonek2.lattice.system import System
 from tonek2.lattice.writing import write_lattices
-from tonek2.prosody.scorer import Scorer
 from tonek2.rescore.arcs import ArcScorer
 from tonek2.rescore.batch import Batch, Models, Tally, arc_scorer, load_scorers
 from tonek2.rescore.outcome import Lines, OutcomeMaker
@@ -142,17 +141,6 @@ def choose_weights(
     check_streams(chosen, scorer.streams, optional=LIST_STREAMS)
     scorer.first_pass_lm_weight = chosen.first_pass_lm_weight or chosen.lm_weight
     return chosen
-
-
-def weighted_scorer(
-    system: System,
-    scorers: Sequence[Scorer],
-    weights: Weights | PathLike | None,
-    *overrides: float | None,
-) -> tuple[ArcScorer, Weights]:
-    """`overrides` are A, B and G."""
-    scorer = ArcScorer(system, scorers)
-    return scorer, choose_weights(scorer, weights, *overrides)
 
 
 def _refuse_overwriting(root: Path, data: PathLike, lattices: Sources) -> None:

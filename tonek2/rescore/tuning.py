@@ -85,7 +85,3 @@ class _Reduction:
     def __call__(self, job: Job, scored: Scored) -> TuningLattice:
         transcript = (job.utterance and job.utterance.text) or ""
         return TuningLattice.of(scored, self.scorer.system.symbols(scored.lattice), transcript)
-
-
-make_trials = tuning_lattices
-trial_texts = best_texts

@@ -54,9 +54,6 @@ class Weights:
     def save(self, path: PathLike) -> None:
         save_record(path, "weights", asdict(self))
 
-    def _mix_of(self, streams: Sequence[str]) -> np.ndarray:
-        return stream_shares(self, streams)
-
 
 def overridden(
     weights: Weights,
