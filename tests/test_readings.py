@@ -34,7 +34,7 @@ def likeliest(words, pronouncer=PRONOUNCER):
         ("的", "de5", ["di4"]),
         ("了", "le5", ["liao3"]),
         ("着", "zhe5", ["zhao2", "zhuo2"]),
-        ("长", "chang2", ["zhang3"]),
+        ("長", "chang2", ["zhang3"]),
         ("窗户", "chuang1 hu5", ["chuang1 hu4"]),
         ("东西", "dong1 xi5", ["dong1 xi1"]),
         ("小孩儿", "xiao3 hair2", ["xiao3 hai2 er2"]),
@@ -65,6 +65,7 @@ def test_a_word_has_each_plausible_reading(word, first, others):
         ("全长三公里", "quan2 chang2 san1 gong1 li3"),
         ("他被任命为校长", "ta1 bei4 ren4 ming4 wei2 xiao4 zhang3"),
         ("他为国家做出贡献", "ta1 wei4 guo2 jia1 zuo4 chu1 gong4 xian4"),
+        ("空氣乾燥", "kong1 qi4 gan1 zao4"),
         ("他看著銀行", "ta1 kan4 zhe5 yin2 hang2"),
     ],
 )
@@ -110,7 +111,7 @@ def test_three_third_tones_follow_the_words_structure():
 
 
 def test_overrides_hold_inside_words_and_across_tokens(tmp_path):
-    (tmp_path / "overrides").write_text("六安 lù ān\n长 chang2\napp ei1 pi1\n", "utf-8")
+    (tmp_path / "overrides").write_text("六安 Lù'ān # a city\n长 chang2\napp ei1 pi1\n", "utf-8")
     pronouncer = pickle.loads(pickle.dumps(Pronouncer(tmp_path / "overrides")))
     assert likeliest(["去", "六", "安"], pronouncer) == "qu4 lu4 an1"
     assert [spelled(c.reading) for c in pronouncer.readings("六安人")] == ["lu4 an1 ren2"]

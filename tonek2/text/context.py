@@ -72,7 +72,8 @@ def read_sentence(text: str, wanted: range | None = None) -> tuple[Piece, ...]:
                     states = polyphone_model().encode(text)
                 candidates = _weighed_by_model(word, candidates, states[start:end])
             before = words[index - 1] if index else ""
-            after, later = [*words[index + 1 : index + 3], "", ""][:2]
+            after = "".join(words[index + 1 : index + 2])
+            later = "".join(words[index + 2 : index + 3])
             candidates = _beside_neighbours(before, word, after, candidates)
             if word == "为" and _says_for_whom(before, after, later):
                 candidates = mixed(candidates, _spelled_as(word, "wei4"), _PREPOSITION_SHARE)
@@ -129,6 +130,7 @@ def _model_has_a_say(word: str) -> bool:
 
 @lru_cache(maxsize=1 << 16)
 def _disputed(word: str, index: int) -> bool:
+    """Whether the word's readings differ at this character, and the network knows it."""
     syllables = {reading[index] for reading, _ in look_up(word)}
     if len(word) > 1 and any(syllable.tone == NEUTRAL for syllable in syllables):
         syllables = {syllable.with_tone(NEUTRAL) for syllable in syllables}

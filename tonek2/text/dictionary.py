@@ -9,7 +9,7 @@ from functools import cache, lru_cache
 from pathlib import Path
 from typing import NamedTuple
 
-from tonek2.text import dictionary_sources
+from tonek2.text import dictionary_sources, pinyin, simplified
 from tonek2.text.normalise import simplify
 from tonek2.text.pinyin import Reading, Syllable, parse_syllable
 
@@ -65,6 +65,7 @@ def _entries() -> dict[str, str]:
     except (OSError, RuntimeError, UnicodeError):  # RuntimeError: there is no home directory
         lines = []
     if lines[-1:] != [_LAST_LINE]:
+        logger.info("merging the dictionaries of readings, which is done only once")
         lines = [*map(_line, dictionary_sources.build_table().items()), _LAST_LINE]
         _keep(lines)
     return dict(line.split("\t") for line in lines)
@@ -78,7 +79,9 @@ def _line(item: tuple[str, dict[Reading, float]]) -> str:
 
 def _cache_path() -> Path:
     """Named after the merging code and its sources, so that a stale file is never read."""
-    digest = hashlib.sha256(Path(dictionary_sources.__file__).read_bytes())
+    digest = hashlib.sha256()
+    for module in (dictionary_sources, pinyin, simplified):
+        digest.update(Path(str(module.__file__)).read_bytes())
     digest.update(
         repr([file.stat().st_size for file in dictionary_sources.source_files()]).encode()
     )

@@ -8,11 +8,12 @@ import math
 import re
 from collections import defaultdict
 from collections.abc import Iterator
+from functools import cache
 from importlib.util import find_spec
 from pathlib import Path
 
 from tonek2.text.normalise import is_han, simplify
-from tonek2.text.pinyin import NEUTRAL, Reading, Syllable, parse_syllable
+from tonek2.text.pinyin import NEUTRAL, WEAK_ER, Reading, Syllable, parse_syllable
 
 Table = dict[str, dict[Reading, float]]
 
@@ -110,17 +111,16 @@ def _cedict_entries() -> Iterator[tuple[str, list[str], float]]:
 
 
 def _reading(word: str, spellings: list[str]) -> Reading | None:
-    if len(spellings) != len(word):
-        return None
-    reading = []
-    for char, spelling in zip(word, spellings, strict=True):
-        syllable = parse_syllable("er5" if spelling == "r5" else spelling)
-        if syllable is None:
-            return None
-        if char in "一不" and syllable.tone != NEUTRAL and syllable.base in ("yi", "bu"):
-            syllable = syllable.with_tone(1 if char == "一" else 4)  # pypinyin writes out sandhi
-        reading.append(syllable)
-    return tuple(reading)
+    reading = tuple(filter(None, map(_syllable, word, spellings)))
+    return reading if len(reading) == len(spellings) == len(word) else None
+
+
+@cache
+def _syllable(char: str, spelling: str) -> Syllable | None:
+    syllable = WEAK_ER if spelling == "r5" else parse_syllable(spelling)
+    if syllable and char in "一不" and syllable.tone != NEUTRAL and syllable.base in ("yi", "bu"):
+        return syllable.with_tone(1 if char == "一" else 4)  # pypinyin writes out their sandhi
+    return syllable
 
 
 def _is_full_form(full: Reading, light: Reading) -> bool:
@@ -139,15 +139,16 @@ def _weigh_characters(table: Table) -> None:
     """Give each character's readings the shares that they have in its words."""
     import rjieba
 
+    polyphones = {word for word, priors in table.items() if len(word) == 1 and len(priors) > 1}
     usage: Table = defaultdict(lambda: defaultdict(float))
     for word, priors in table.items():
-        if len(word) == 1:
+        if len(word) == 1 or polyphones.isdisjoint(word):
             continue
         # The root keeps one very common word from speaking for all uses of its characters.
         commonness = math.sqrt(rjieba.suggest_freq(word))
         for reading, prior in priors.items():
             for char, syllable in zip(word, reading, strict=True):
-                if syllable.tone != NEUTRAL and (syllable,) in table.get(char, ()):
+                if char in polyphones and syllable.tone != NEUTRAL and (syllable,) in table[char]:
                     usage[char][(syllable,)] += commonness * prior
     for char, counts in usage.items():
         shares = _normalised(counts)
@@ -172,6 +173,8 @@ def _add_full_tones(table: Table) -> None:
         if len(word) == 1 or doubled:
             continue
         for reading, prior in list(priors.items()):
+            if all(syllable.tone != NEUTRAL for syllable in reading):
+                continue
             full = tuple(_in_full_tone(*pair, table) for pair in zip(word, reading, strict=True))
             if full != reading:
                 priors[reading] -= _FULL_TONE_SHARE * prior

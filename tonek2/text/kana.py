@@ -19,7 +19,8 @@ _PLAIN = {
     if kana != "・"
 } | _IRREGULAR
 _SMALL = {"ゃ": "ya", "ゅ": "yu", "ょ": "yo", "ぁ": "a", "ぃ": "i", "ぅ": "u", "ぇ": "e", "ぉ": "o"}
-_LONG = {("o", "u"): "o", ("e", "i"): "e"}
+_LONG = {("o", "u"): "o", ("e", "i"): "e"}  # おう and えい are said as long vowels
+_KATAKANA_OFFSET = ord("ア") - ord("あ")
 
 PHONEMES = sorted({phoneme for spelling in _PLAIN.values() for phoneme in spelling.split()})
 VOICED_CONSONANTS = ("g", "z", "j", "d", "b", "n", "m", "y", "r", "w")
@@ -29,8 +30,9 @@ def morae(kana: str) -> list[tuple[str, ...]]:
     """The phonemes of each mora, from hiragana or katakana. Raises ValueError on anything else."""
     result: list[tuple[str, ...]] = []
     for char in unicodedata.normalize("NFKC", kana):
-        char = chr(ord(char) - 0x60) if "ァ" <= char <= "ヶ" else char
-        if char in _SMALL and result:
+        if "ァ" <= char <= "ヶ":
+            char = chr(ord(char) - _KATAKANA_OFFSET)
+        if char in _SMALL and result:  # it replaces the vowel of the mora before: きょ, ファ
             onset = result[-1][:-1] or ("w",)
             glide = _SMALL[char][0] == "y" and onset[0] not in ("sh", "ch", "j")
             result[-1] = (*onset, *["y"] * glide, _SMALL[char][-1])
@@ -38,11 +40,9 @@ def morae(kana: str) -> list[tuple[str, ...]]:
             result.append(result[-1][-1:])
         elif char in _PLAIN:
             mora = tuple(_PLAIN[char].split())
-            result.append(
-                (_LONG[result[-1][-1], mora[0]],)
-                if result and (result[-1][-1], *mora) in _LONG
-                else mora
-            )
+            if result and (result[-1][-1], *mora) in _LONG:
+                mora = (_LONG[result[-1][-1], mora[0]],)
+            result.append(mora)
         else:
             raise ValueError(f"'{char}' in '{kana}' is not kana")
     if not result:

@@ -15,6 +15,7 @@ Readings = dict[str, list[Reading]]
 # Rarer readings add more confusion to a lexicon than they remove.
 _MIN_READING_SHARE = 0.08  # of those counted in the corpus
 _MIN_PRIOR = 0.1
+_SANDHI_TONES = {"一": (2, 4), "不": (2,)}
 
 
 def choose_readings(
@@ -34,9 +35,11 @@ def choose_readings(
     heard: dict[str, Counter[Reading]] = defaultdict(Counter)
     for word, reading in attested:
         heard[word][reading] += 1
-    readings = (
-        guessed | {word: _common(seen) for word, seen in heard.items()} | dict(overrides or {})
-    )
+    readings = guessed | {word: _common(seen) for word, seen in heard.items()}
+    for word in readings:  # an override also holds inside longer words
+        if overridden := pronouncer.overridden([word])[0]:
+            readings[word] = [reading for reading, _ in overridden]
+    readings |= overrides or {}
     return {word: readings[word] for word in sorted(readings) if readings[word]}
 
 
@@ -44,7 +47,7 @@ def spoken_forms(word: str, readings: Sequence[Reading]) -> list[Reading]:
     """The readings in surface tones, with the forms that 一 and 不 take before other words."""
     forms = [surface_tones(word, reading) for reading in readings]
     forms += [form for reading in readings for form in _after_one_syllable(word, reading)]
-    forms += [(forms[0][0].with_tone(tone),) for tone in {"一": (2, 4), "不": (2,)}.get(word, ())]
+    forms += [(forms[0][0].with_tone(tone),) for tone in _SANDHI_TONES.get(word, ())]
     return list(dict.fromkeys(forms))
 
 
@@ -56,6 +59,7 @@ def _after_one_syllable(word: str, reading: Reading) -> list[Reading]:
 
 
 def build_lang(readings: Readings, unit_set: str) -> Lang:
+    """A lexicon with each spoken form of each word, in one of `units.UNIT_SETS`."""
     lexicon = [
         (word, spell(form, unit_set))
         for word in readings
@@ -90,5 +94,6 @@ def _character_readings(counts: Counter[str], pronouncer: Pronouncer) -> Reading
 
 
 def _common(seen: Counter[Reading]) -> list[Reading]:
+    """The readings that are not rare among those `seen`, commonest first."""
     floor = max(1.0, _MIN_READING_SHARE * seen.total())
     return [reading for reading, count in seen.most_common() if count >= floor]

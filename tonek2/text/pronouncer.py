@@ -56,7 +56,7 @@ class Pronouncer:
 
         The words may be cut in any way, even into characters: 行 after 银 is hang2.
         """
-        spelled = [_simplified(word) for word in words]
+        spelled = _simplified_together(words)
         pieces = read_sentence("".join(spelled))
         return [
             overridden or _in_context(word, start, pieces)
@@ -67,7 +67,7 @@ class Pronouncer:
 
     def among(self, words: Sequence[str], index: int) -> tuple[Candidate, ...]:
         """``in_sentence(words)[index]``, without the work for the other words."""
-        spelled = [_simplified(word) for word in words]
+        spelled = _simplified_together(words)
         start = _starts(spelled)[index]
         pieces = read_sentence("".join(spelled), range(start, start + len(spelled[index])))
         return self.overridden(words)[index] or _in_context(spelled[index], start, pieces)
@@ -99,7 +99,8 @@ class Pronouncer:
         for word, start in zip(spelled, _starts(spelled), strict=True):
             end = start + len(word)
             touching = [piece for piece in phrases if piece.start < end and piece.end > start]
-            if not touching or (touching[0].start, touching[0].end) == (start, end):
+            is_phrase = touching and (touching[0].start, touching[0].end) == (start, end)
+            if is_phrase or not touching or not is_han(word):
                 result.append(self._overrides.get(word.upper(), ()))
             else:
                 pieces = _overlaid(read_sentence("".join(spelled)), touching)
@@ -127,13 +128,21 @@ class Pronouncer:
 
 
 def _starts(words: Sequence[str]) -> list[int]:
+    """Each word's position among the characters of the sentence."""
     return [0, *accumulate(map(len, words))][:-1]
 
 
 @lru_cache(maxsize=1 << 16)
 def _simplified(word: str) -> str:
-    simple = simplify(word)
-    return simple if len(simple) == len(word) else word
+    return simplify(word)
+
+
+def _simplified_together(words: Sequence[str]) -> list[str]:
+    """Some characters need their neighbours for it: 乾 is 干 before 燥, and itself before 隆."""
+    text = simplify("".join(words))
+    return [
+        text[start : start + len(word)] for word, start in zip(words, _starts(words), strict=True)
+    ]
 
 
 @lru_cache(maxsize=1 << 17)
@@ -153,6 +162,7 @@ def _reads_otherwise(pair: str, index: int) -> bool:
 
 
 def _in_context(word: str, start: int, pieces: Sequence[Piece]) -> Candidates:
+    """The readings of the word at position `start` of the sentence that `pieces` were read from."""
     if not is_han(word):
         return ()
     end = start + len(word)
@@ -167,6 +177,7 @@ def _in_context(word: str, start: int, pieces: Sequence[Piece]) -> Candidates:
 
 
 def _covering(pieces: Sequence[Piece], start: int, end: int) -> Sequence[Piece]:
+    """The pieces that hold the characters from `start` up to `end`."""
     first = bisect_right(pieces, start, key=lambda piece: piece.end)
     last = bisect_right(pieces, end - 1, key=lambda piece: piece.end)
     return pieces[first : last + 1]
@@ -187,24 +198,16 @@ def _span(pieces: Sequence[Piece], start: int, end: int) -> Candidates:
 
 def _overlaid(pieces: Sequence[Piece], phrases: Sequence[Piece]) -> list[Piece]:
     """`phrases`, and what they leave of `pieces`."""
-    result = []
-    position = 0
-    for phrase in phrases:
-        result.append(Piece(position, phrase.start, ()))
-        result.append(phrase)
-        position = phrase.end
-    result.append(Piece(position, pieces[-1].end, ()))
-    filled = []
-    for piece in result:
-        if piece.candidates:
-            filled.append(piece)
-            continue
-        for old in _covering(pieces, piece.start, piece.end):
-            start = max(old.start, piece.start)
-            end = min(old.end, piece.end)
+    overlaid = list(phrases)
+    gap_starts = [0, *(phrase.end for phrase in phrases)]
+    gap_ends = [*(phrase.start for phrase in phrases), pieces[-1].end]
+    for gap_start, gap_end in zip(gap_starts, gap_ends, strict=True):
+        for piece in _covering(pieces, gap_start, gap_end):
+            start = max(piece.start, gap_start)
+            end = min(piece.end, gap_end)
             if start < end:
-                filled.append(Piece(start, end, _span([old], start, end)))
-    return filled
+                overlaid.append(Piece(start, end, _span([piece], start, end)))
+    return sorted(overlaid)
 
 
 def _breaks_a_word(words: Sequence[str], start: int, end: int) -> bool:

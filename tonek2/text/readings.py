@@ -1,5 +1,6 @@
 """Guessing a word's pinyin, and reading the user's corrections."""
 
+import unicodedata
 from functools import lru_cache
 
 from tonek2.errors import InputError
@@ -9,6 +10,7 @@ from tonek2.text.normalise import is_han, simplify
 from tonek2.text.pinyin import NEUTRAL, Reading, Syllable, parse_syllable
 from tonek2.text.sandhi import citation_tones, syllable_characters
 from tonek2.text.syllabary import SPELLINGS
+from tonek2.text.typed_pinyin import parse_typed_pinyin
 
 _DOUBLED_TO_NEUTRAL = "爸妈哥姐弟妹爷奶叔姑舅婶伯婆娃宝星猩太谢"
 _ERHUA_AFTER = "哪这那点会块玩事孩伙味劲活门空画片头边面样份角歌曲球圈眼根串棍瓣"
@@ -62,25 +64,36 @@ def mandarin_syllables() -> list[Syllable]:
 
 
 def parse_reading(spellings: list[str]) -> Reading | None:
+    """One syllable of pinyin a spelling; None if any is not. A missing tone is the neutral one."""
     syllables = tuple(filter(None, map(parse_syllable, spellings)))
     return syllables if syllables and len(syllables) == len(spellings) else None
 
 
 def fits(word: str, reading: Reading) -> bool:
+    """Whether the reading has a syllable for each character, erhua counting for two."""
     characters = syllable_characters(word, reading)
     return all(characters) and "".join(characters) == word
 
 
 def read_overrides(path: PathLike) -> dict[str, list[Reading]]:
-    """Read ``word pinyin pinyin ...`` lines. A word's lines replace all its other readings."""
+    """Read ``word pinyin ...`` lines. A word's lines replace all its other readings."""
     overrides: dict[str, list[Reading]] = {}
-    for number, (word, *spellings) in read_fields(path):
-        if word.startswith("#"):
+    for number, (written, *spellings) in read_fields(path):
+        if written.startswith("#"):
             continue
-        word, reading = simplify(word).upper(), parse_reading(spellings)
-        if reading is None:
-            raise InputError.at(path, number, f"'{' '.join(spellings)}' is not pinyin")
+        word = simplify(unicodedata.normalize("NFKC", written)).upper()
+        pinyin = " ".join(spellings).partition("#")[0].strip()
+        reading = parse_reading(pinyin.split()) or _joined_reading(pinyin)
+        if not reading:
+            cause = f"'{pinyin}' is not pinyin" if pinyin else f"'{written}' has no pinyin after it"
+            raise InputError.at(path, number, cause)
         if is_han(word) and not fits(word, reading):
             raise InputError.at(path, number, f"{word} cannot have {len(reading)} syllables")
-        overrides.setdefault(word, []).append(reading)
+        if reading not in overrides.setdefault(word, []):
+            overrides[word].append(reading)
     return overrides
+
+
+def _joined_reading(pinyin: str) -> Reading:
+    words = parse_typed_pinyin(pinyin) or []
+    return tuple(s.with_tone(s.tone or NEUTRAL) for word in words for s in word)

@@ -13,7 +13,8 @@ _KEEPS_YI_BEFORE = _DIGITS + "月号日"
 
 def syllable_characters(word: str, syllables: Sequence[Syllable]) -> list[str]:
     """The character or characters (哪儿) of each syllable."""
-    characters, position = [], 0
+    characters = []
+    position = 0
     for syllable in syllables:
         width = 1 + (syllable.erhua and word[position + 1 : position + 2] in ("儿", "兒"))
         characters.append(word[position : position + width])
@@ -48,12 +49,14 @@ def surface_tones(word: str, syllables: Sequence[Syllable]) -> tuple[Syllable, .
     chars = syllable_characters(word, syllables)
     tones = [syllable.tone for syllable in syllables]
     for i in range(len(tones) - 1):
-        char, following = chars[i], syllables[i + 1].tone
-        if char == "一" and tones[i] == 1 and _yi_changes(chars[i - 1] if i else "", chars[i + 1]):
-            tones[i] = 2 if following == 4 or chars[i + 1] == "个" else 4
-        elif (char == "不" and tones[i] == 4 and following == 4) or (
-            tones[i] == 3 and following == 3 and not _pauses_after(i, syllables)
-        ):
+        before = chars[i - 1] if i else ""
+        after = chars[i + 1]
+        next_tone = syllables[i + 1].tone
+        if chars[i] == "一" and tones[i] == 1 and _yi_changes(before, after):
+            tones[i] = 2 if next_tone == 4 or after == "个" else 4
+        if chars[i] == "不" and tones[i] == next_tone == 4:
+            tones[i] = 2
+        if tones[i] == next_tone == 3 and not _pauses_after(i, syllables):
             tones[i] = 2
     return tuple(s.with_tone(tone) for s, tone in zip(syllables, tones, strict=True))
 
@@ -85,6 +88,7 @@ def _tones_by_ending(ending: str, last: Syllable) -> tuple[int, ...]:
 
 
 def _yi_changes(before: str, after: str) -> bool:
+    """一 keeps its first tone where it names a number (第一, 一月), and changes where it counts."""
     if after and after in _MULTIPLIERS:
         return not before or before not in "十第"
     return not (before and before in _KEEPS_YI_AFTER) and after not in _KEEPS_YI_BEFORE

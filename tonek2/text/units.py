@@ -22,9 +22,9 @@ _FINAL_PHONEMES = {
 
 
 def inventory(unit_set: str) -> list[str]:
-    toneless, tonal = (
-        (INITIALS, FINALS) if unit_set == "initial-final" else (_PHONEME_CONSONANTS, _VOWELS)
-    )
+    """Silence, the units that carry no tone, and then the others in each tone."""
+    toneless = INITIALS if unit_set == "initial-final" else _PHONEME_CONSONANTS
+    tonal = FINALS if unit_set == "initial-final" else _VOWELS
     return [
         SILENCE,
         *toneless,
@@ -33,20 +33,20 @@ def inventory(unit_set: str) -> list[str]:
 
 
 def spell(syllables: Sequence[Syllable], unit_set: str) -> tuple[str, ...]:
+    """ni2 hao3 is ``n i2 h ao3`` in initials and finals, and ``n i2 h a3 o3`` in phonemes."""
     spell_one = _initial_and_final if unit_set == "initial-final" else _phonemes
     return tuple(unit for syllable in syllables for unit in spell_one(syllable))
 
 
 def _initial_and_final(syllable: Syllable) -> list[str]:
-    return [syllable.initial, f"{syllable.final}{syllable.tone}"] + [
-        f"er{NEUTRAL}"
-    ] * syllable.erhua
+    units = [syllable.initial, f"{syllable.final}{syllable.tone}"]
+    return [*units, f"er{NEUTRAL}"] if syllable.erhua else units
 
 
 def _phonemes(syllable: Syllable) -> list[str]:
     phonemes = _FINAL_PHONEMES[syllable.final].split() + ["r"] * syllable.erhua
     if syllable.initial not in ZERO_INITIALS:
         phonemes.insert(0, syllable.initial)
-    elif phonemes[0] in ("i", "u", "v"):
+    elif phonemes[0] in ("i", "u", "v"):  # yi, wu and yu begin with a glide
         phonemes.insert(0, "w" if phonemes[0] == "u" else "y")
     return [f"{p}{syllable.tone}" if p in _VOWELS else p for p in phonemes]
