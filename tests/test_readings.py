@@ -13,10 +13,12 @@ from tonek2.text.lexicon import spoken_forms
 from tonek2.text.pinyin import parse_syllable
 from tonek2.text.polyphones import polyphone_model
 from tonek2.text.pronouncer import Pronouncer
-from tonek2.text.readings import fits, mandarin_syllables
+from tonek2.text.readings import fits
 from tonek2.text.segment import segment
+from tonek2.text.syllabary import SPELLINGS
 from tonek2.text.typed_pinyin import parse_typed_pinyin
 
+SYLLABLES = [parse_syllable(spelling) for spelling in sorted(SPELLINGS)]
 PRONOUNCER = Pronouncer()
 
 
@@ -161,7 +163,7 @@ def test_what_is_not_pinyin(text):
     assert parse_typed_pinyin(text) is None
 
 
-@given(st.lists(st.tuples(st.sampled_from(mandarin_syllables()), st.integers(1, 5)), min_size=1))
+@given(st.lists(st.tuples(st.sampled_from(SYLLABLES), st.integers(1, 5)), min_size=1))
 def test_joined_syllables_come_apart(pairs):
     reading = tuple(syllable.with_tone(tone) for syllable, tone in pairs)
     assert parse_typed_pinyin("".join(map(str, reading))) == [reading]

@@ -13,10 +13,13 @@ from tonek2.text.normalise import normalise, scoring_units
 from tonek2.text.pinyin import parse_syllable
 from tonek2.text.pronouncer import Pronouncer
 from tonek2.text.pronunciation import pronounce
-from tonek2.text.readings import mandarin_syllables, parse_reading, read_overrides
+from tonek2.text.readings import parse_reading, read_overrides
 from tonek2.text.sandhi import tones_before
 from tonek2.text.segment import into_vocabulary, segment
+from tonek2.text.syllabary import SPELLINGS
 from tonek2.text.units import inventory, spell
+
+SYLLABLES = [parse_syllable(spelling) for spelling in sorted(SPELLINGS)]
 
 
 def spelled(syllables):
@@ -35,7 +38,7 @@ def test_neutral_tones_and_what_is_not_pinyin():
     assert [parse_syllable(text) for text in ("hello", "ma7", "", "x")] == [None] * 4
 
 
-@given(st.sampled_from(mandarin_syllables()), st.integers(1, 5), st.booleans())
+@given(st.sampled_from(SYLLABLES), st.integers(1, 5), st.booleans())
 def test_syllables_survive_spelling_and_our_phone_sets(syllable, tone, erhua):
     syllable = syllable._replace(tone=tone, erhua=erhua and syllable.final not in ("e", "er"))
     assert parse_syllable(str(syllable)) == syllable
