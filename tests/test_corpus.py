@@ -279,5 +279,5 @@ def test_colour_codes_and_bad_fields_are_not_read_as_data(tmp_path):
     write_lines(tmp_path / "kaldi/text", ["\x1b[32mu 妈\x1b[0m"])
     assert read_data(tmp_path / "kaldi")["u"].text == "妈"
     write_manifest(tmp_path / "s.jsonl", [lhotse.SupervisionSegment("u", "r", float("nan"), 1.0)])
-    with pytest.raises(tonek2.InputError, match=r"line 1: .* its start is nan"):
+    with pytest.raises(tonek2.InputError, match=r"line 1: .*its start is nan"):
         read_data(tmp_path / "s.jsonl")
