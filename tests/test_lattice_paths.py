@@ -1,6 +1,7 @@
 """The fast passes over arcs, against slow and obvious ones."""
 
 import itertools
+from dataclasses import replace
 
 import numpy as np
 import pytest
@@ -104,9 +105,11 @@ def test_merging_undoes_a_lattice_being_written_out_path_by_path(seed):
     lengths = np.array([len(path) for path in every])
     src, dst = paths.chains(lengths * 0, lengths * 0 + 1, lengths)
     listed = lattice.take(np.concatenate(every), src, dst, times=None).connected(0, 1)
+    listed = replace(listed, times=listed.frames() / 100)
     merged = merge_equal_states(listed)
     assert path_table(merged, labels=True) == path_table(lattice, labels=True)
     assert len(merged) <= len(lattice)
+    assert merged.times == pytest.approx(merged.frames() / 100)
 
 
 @given(SEEDS)

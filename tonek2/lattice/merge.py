@@ -6,11 +6,19 @@ import numpy as np
 
 from tonek2.io.kernels import kernel
 from tonek2.lattice.lattice import WordLattice
-from tonek2.lattice.paths import group_by, integers
+from tonek2.lattice.paths import connected_order, group_by, integers
 
 _COST_STEP = 1e-4  # costs closer than this count as equal
 _EMPTY_SLOT = 0  # the start state has no twin, so its number is free
-_ARC = np.dtype([("src", "i8"), ("key", "i8"), ("graph", "f8"), ("acoustic", "f8")])
+_ARC = np.dtype(
+    [
+        ("original", "i8"),  # its index in the lattice
+        ("src", "i8"),
+        ("key", "i8"),  # a hash of its pronunciation and its frame labels
+        ("graph", "f8"),
+        ("acoustic", "f8"),
+    ]
+)
 _STATE = np.dtype(
     [
         ("first_arc", "i8"),  # arcs are sorted by destination
@@ -30,21 +38,35 @@ def merge_equal_states(lattice: WordLattice) -> WordLattice:
     Word alignment copies a word for every label that was waiting behind it. This undoes that.
     Costs move along the paths, and each path keeps its sums.
     """
+    labels = lattice.labels
+    assert labels is not None
+    assert lattice.times is not None
+    arcs = np.empty(len(lattice), _ARC)
+    arcs["graph"] = lattice.graph
+    arcs["acoustic"] = lattice.acoustic
+    arcs["original"] = np.arange(len(lattice))
+    keys = lattice.pronunciation.astype(np.int64) + 1
+    values = np.ascontiguousarray(labels.values, np.int32)
+    _hash_rows(values, integers(labels.starts), integers(labels.lengths), keys)
+    arcs["key"] = keys
+
+    ends = (lattice.src, lattice.dst)
+    times = lattice.times
     for backward in (False, True):
-        final = lattice.final
-        ends = (lattice.src, lattice.dst)
-        src, dst = _mirrored(*ends, final) if backward else ends
-        states = _twins(lattice, src, dst)
-        kept = np.flatnonzero(states["twin"][dst] == dst)
-        sources = states[src[kept]]
-        ends = (sources["twin"], dst[kept])
-        lattice = lattice.take(
-            kept,
-            *(_mirrored(*ends, final) if backward else ends),
-            graph=lattice.graph[kept] + sources["graph_offset"],
-            acoustic=lattice.acoustic[kept] + sources["acoustic_offset"],
-        ).connected(0, final)
-    return lattice
+        final = len(times) - 1
+        arcs, ends = _merged(arcs, *(_mirrored(*ends, final) if backward else ends), final)
+        ends = _mirrored(*ends, final) if backward else ends
+        kept = connected_order(*ends, final + 1, 0, final)
+        arcs = arcs.take(kept.arcs)
+        ends = (kept.src, kept.dst)
+        times = times[kept.states]
+    return lattice.take(
+        arcs["original"],
+        *ends,
+        graph=arcs["graph"].copy(),
+        acoustic=arcs["acoustic"].copy(),
+        times=times,
+    )
 
 
 def _mirrored(src: np.ndarray, dst: np.ndarray, final: int) -> tuple[np.ndarray, np.ndarray]:
@@ -52,30 +74,28 @@ def _mirrored(src: np.ndarray, dst: np.ndarray, final: int) -> tuple[np.ndarray,
     return final - dst, final - src
 
 
-def _twins(lattice: WordLattice, src: np.ndarray, dst: np.ndarray) -> np.ndarray:
-    """(states + 1,) records of the type `_STATE`, for the lattice's arcs between these states.
+def _merged(
+    arcs: np.ndarray, src: np.ndarray, dst: np.ndarray, final: int
+) -> tuple[np.ndarray, tuple[np.ndarray, np.ndarray]]:
+    """Replace each state by its first twin. Returns the arcs that remain, and their (src, dst).
 
-    Two states are twins if the arcs into them come from twins, have the same pronunciations and
-    frame labels, and differ only by a constant cost.
+    Two states are twins if the arcs into them come from twins, have the same keys, and differ only
+    by a constant cost. That cost moves onto the arcs that leave the later state.
     """
-    labels = lattice.labels
-    assert labels is not None
-    keys = lattice.pronunciation.astype(np.int64) + 1
-    values = np.ascontiguousarray(labels.values, np.int32)
-    _hash_rows(values, integers(labels.starts), integers(labels.lengths), keys)
-
-    offsets, order = group_by(dst, lattice.final + 1)
-    arcs = np.empty(len(order), _ARC)
+    offsets, order = group_by(dst, final + 1)
+    arcs = arcs.take(order)
     arcs["src"] = src[order]
-    arcs["key"] = keys[order]
-    arcs["graph"] = lattice.graph[order]
-    arcs["acoustic"] = lattice.acoustic[order]
-    states = np.zeros(len(offsets), _STATE)
+    dst = dst[order]
+    states = np.zeros(len(offsets), _STATE)  # one more, to close the last state's range
     states["first_arc"] = offsets
     states["twin"] = np.arange(len(states))
     slots = np.full(2 << len(states).bit_length(), _EMPTY_SLOT, np.int64)  # under half full
     _find_twins(arcs, states, slots)
-    return states
+
+    kept = np.flatnonzero(states["twin"][dst] == dst)
+    kept = kept[np.argsort(order[kept])]  # the first of equal paths stays the first
+    arcs = arcs.take(kept)
+    return arcs, (states["twin"][arcs["src"]], dst[kept])
 
 
 @kernel(no_cpython_wrapper=True)
@@ -97,8 +117,9 @@ def _hash_rows(values: Any, starts: Any, lengths: Any, hashes: Any) -> None:
 
 @kernel
 def _find_twins(arcs: Any, states: Any, slots: Any) -> None:
-    """Fill in all states but the start and the final one. `slots` is a hash table of states."""
-    for number in range(1, len(states) - 2):
+    """Fill in `states`, and add their offsets to the `arcs`' costs. `slots` is a hash table."""
+    final = len(states) - 2
+    for number in range(1, final + 1):
         state = states[number]
         incoming = range(state.first_arc, states[number + 1].first_arc)
         state.least_graph = np.inf
@@ -111,6 +132,8 @@ def _find_twins(arcs: Any, states: Any, slots: Any) -> None:
                 state.least_graph = arc.graph
             if arc.acoustic < state.least_acoustic:
                 state.least_acoustic = arc.acoustic
+        if number == final:
+            break
         for index in incoming:
             arc = arcs[index]
             hashed = _mixed(arc.key, states[arc.src].twin)

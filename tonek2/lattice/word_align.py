@@ -64,6 +64,7 @@ class WordAligner:
             [lang.word_ids[word] for word, _ in self._entries],
             Ragged.from_rows([self._ids(phones) for _, phones in self._entries]),
         )
+        self._pronunciations = np.full(len(self._entries), None)  # each is made when first met
 
     def align(
         self, lattice: Lattice, frame_shift: float, lm_weight: float, beam: float = np.inf
@@ -214,11 +215,11 @@ class WordAligner:
 
     def _pronounced(self, entries: np.ndarray) -> list[Pronunciation]:
         """For these of the trie's entries."""
-        listed = (self._entries[place] for place in self._trie.entry_places[entries].tolist())
-        return [
-            pronounce(word, decoded_phones(phones, self.lang, self._pieces))
-            for word, phones in listed
-        ]
+        for entry in entries[~self._pronunciations[entries].astype(bool)]:
+            word, phones = self._entries[self._trie.entry_places[entry]]
+            phones = decoded_phones(phones, self.lang, self._pieces)
+            self._pronunciations[entry] = pronounce(word, phones)
+        return self._pronunciations[entries].tolist()
 
     def _ids(self, phones: tuple[str, ...]) -> list[int]:
         ids = self.lang.phone_ids
