@@ -155,6 +155,8 @@ def test_edits_of_the_language_model_and_the_lexicon_survive_and_count(copied, n
     )
     lexicon.write_text(edited_lexicon, "utf-8")
     assert started(run(copied, "--stop-stage", "features")) == ["lang"]
+    stale = subprocess.run(command(copied, "--only", "decode"), capture_output=True, text=True)
+    assert "make the graph again" in stale.stderr
     assert started(run(copied, "--stage", "graph", "--stop-stage", "decode")) == ["graph", "decode"]
     assert arpa.read_text("utf-8") == edited_arpa
     assert lexicon.read_text("utf-8") == edited_lexicon
@@ -242,6 +244,11 @@ def test_the_commands_work_alone_on_kaldi_directories(finished, tmp_path, cli):
     cli("align-si", *system, "--data", tmp_path / "features/cuts_dev.jsonl.gz", "--out", tmp_path)
     for name in ("dev.words.ctm", "dev.phones.ctm"):
         assert (tmp_path / name).read_bytes() == (finished / "align" / name).read_bytes()
+
+    graph = ["--lang", tmp_path / "lang", "--arpa", finished / "lm/lm.arpa"]
+    assert "warning" not in cli("mkgraph", *graph, "--out", tmp_path / "LG").stderr
+    (tmp_path / "lang/lexicon.txt").write_text(f"{lexicon}好 h ao3\n", "utf-8")
+    assert "For an edit of it" in cli("mkgraph", *graph, "--out", tmp_path / "LG").stderr
 
     cli("prepare-lang", "--lexicon", tmp_path / "lexicon", "--out", tmp_path / "lang")
     result = cli("align-si", *system, "--data", dev, "--out", tmp_path, fails=True)

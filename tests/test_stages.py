@@ -170,6 +170,14 @@ def test_a_manifest_stands_for_its_audio_and_supervisions_too(toy, tmp_path):
             assert toy.run() == ["shout"]
 
 
+def test_a_mistyped_path_costs_nothing(toy):
+    toy.run()
+    experiment = Experiment.open(Script.read(toy.script), toy.exp, {"text": "/typo"}, ["shout"])
+    with pytest.raises(InputError, match="/typo: no such file"):
+        experiment.run("shout", ["sh", "/typo"])
+    assert toy.run() == []
+
+
 def test_a_script_runs_what_a_stage_needs_and_takes_switches_as_kaldi_does(toy):
     assert toy.start("--only", "report", "--twice").communicate()[0] == "twice is true\n"
     assert (toy.exp / "count/bytes").read_text().strip() == "6"

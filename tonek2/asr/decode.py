@@ -108,7 +108,7 @@ class Decoder:
 
     @cached_property
     def graph(self) -> Any:
-        graph = load_graph(self.graph_path)
+        graph = load_graph(self.graph_path, self.lang)
         graph.lm_scores = graph.scores.clone()  # lets a lattice's two kinds of score be parted
         return k2.create_fsa_vec([graph])
 

@@ -5,6 +5,7 @@ Caution:
 """
 
 import math
+import zlib
 from collections import Counter
 from collections.abc import Iterable, Sequence
 from functools import lru_cache
@@ -15,6 +16,7 @@ import torch
 
 from tonek2.asr.require import k2
 from tonek2.asr.topology import Topology, entry_label, loop_label
+from tonek2.errors import InputError
 from tonek2.io.files import PathLike
 from tonek2.io.stored import load_arrays, reporting_damage, save_arrays
 from tonek2.lattice.formats.fsa import fsa_as_dict, fsa_from_dict
@@ -117,20 +119,31 @@ def with_topology(graph: Any, topology: Topology) -> Any:
     return k2.arc_sort(k2.connect(result))
 
 
-def save_graph(path: PathLike, graph: Any) -> None:
+def save_graph(path: PathLike, graph: Any, lang: Lang | None = None) -> None:
+    """Given the `lang` that it was built from, `load_graph` can refuse any other."""
     parts = fsa_as_dict(graph)
     arrays = {name: value for name, value in parts.items() if isinstance(value, np.ndarray)}
     if isinstance(words := parts["aux_labels"], Ragged):
         arrays |= {"aux_labels": words.values, "aux_lengths": words.lengths.astype(np.uint8)}
-    save_arrays(path, "graph", {}, arrays)
+    save_arrays(path, "graph", {"symbols": _symbols_checksum(lang)} if lang else {}, arrays)
 
 
-def load_graph(path: PathLike) -> Any:
-    parts: dict[str, Any] = load_arrays(path, "graph")[1]
+def load_graph(path: PathLike, lang: Lang | None = None) -> Any:
+    parts: dict[str, Any]
+    settings, parts = load_arrays(path, "graph")
+    if lang and settings.get("symbols") not in (None, _symbols_checksum(lang)):
+        raise InputError(
+            f"{path}: it was built for other words or phones than those of {lang.path}; "
+            "make the graph again"
+        )
     with reporting_damage(path):
         if "aux_lengths" in parts:
             parts["aux_labels"] = Ragged.packed(parts["aux_labels"], parts.pop("aux_lengths"))
         return fsa_from_dict(parts)
+
+
+def _symbols_checksum(lang: Lang) -> int:
+    return zlib.crc32("\n".join([*lang.words, *lang.phones]).encode())
 
 
 def _pause_phone(lang: Lang) -> int:

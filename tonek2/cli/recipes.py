@@ -20,7 +20,7 @@ from tonek2.io.text import ENCODING_VARIABLE
 from tonek2.recipe.command import die_with_parent, run_child
 from tonek2.recipe.options import click_type, given_values
 from tonek2.recipe.running import Experiment
-from tonek2.recipe.script import Option, Script, Value, bundled_scripts
+from tonek2.recipe.script import PACKAGE, Option, Script, Value, bundled_scripts
 
 _EXPERIMENT_VARIABLE = "TONEK2_EXPERIMENT"  # from parse-options to run-command, as JSON
 _ASSIGNMENTS_FD = 3  # local/parse_options.sh evaluates what is written there
@@ -130,6 +130,9 @@ def _start_script(experiment: Experiment, _stages: list[str]) -> None:
     for name, value in _flags().items():
         arguments += [experiment.script.options[name].flag, _shell_text(value)]
     environment = os.environ | _inherited_variables() | {"TONEK2_PYTHON": sys.executable}
+    if not experiment.script.path.is_relative_to(PACKAGE):  # a checkout, which may not be installed
+        paths = [str(PACKAGE.parent), os.environ.get("PYTHONPATH")]
+        environment["PYTHONPATH"] = os.pathsep.join(filter(None, paths))
     _exit_with(run_child(["bash", str(experiment.script.path), *arguments], environment))
 
 

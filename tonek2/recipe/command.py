@@ -4,6 +4,7 @@ import ctypes
 import signal
 import subprocess
 import sys
+import uuid
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
@@ -20,7 +21,7 @@ _PR_SET_PDEATHSIG = 1  # from Linux's prctl.h
 class StageCommand:
     """The command writes at its ``--out``, or else anywhere in its stage's `directory`.
 
-    Any other word that names a file is an input; so is a directory, if it has a slash in it.
+    Any other word that looks like a path, and is one, is an input.
     """
 
     words: Sequence[str]
@@ -86,8 +87,10 @@ class StageCommand:
     def _content(self, word: str, digests: Digests) -> str:
         path = Path(word).absolute()
         files = self.inputs[word]
-        if not path.is_dir():
+        if path.is_file():
             return digests.of(*files)
+        if not path.is_dir():  # a pipe, which only the command may read
+            return uuid.uuid4().hex
         # A corpus's place counts too, as the manifests made from it will point there.
         is_outside = not path.is_relative_to(self.directory.parent)
         place = str(path.resolve()) if is_outside else ""
@@ -96,7 +99,9 @@ class StageCommand:
 
 def run_child(words: Sequence[str], environment: dict[str, str] | None = None) -> int:
     """Run a process that cannot outlive this one, and so cannot race a rerun after a kill."""
-    return subprocess.run(words, env=environment, preexec_fn=die_with_parent).returncode
+    # Descriptors stay open for the shell's <(...).
+    child = subprocess.run(words, env=environment, preexec_fn=die_with_parent, close_fds=False)
+    return child.returncode
 
 
 def die_with_parent() -> None:
@@ -106,6 +111,7 @@ def die_with_parent() -> None:
 
 def _is_input(word: str) -> bool:
     try:
-        return Path(word).is_file() or ("/" in word and Path(word).is_dir())
+        looks_like_path = "/" in word or Path(word).suffix[1:2].isalpha()
+        return looks_like_path and Path(word).exists()
     except OSError:  # text that is too long to be a name
         return False

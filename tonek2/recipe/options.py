@@ -30,6 +30,8 @@ def given_values(script: Script, flags: Mapping[str, Any]) -> Values:
         values = read_config(script, Path(config).expanduser()) | values
     for name, value in values.items():
         if script.options[name].kind in ("FILE", "DIR") and value:
+            if value == "-":
+                value = "/dev/stdin"
             values[name] = str(Path(value).expanduser().absolute())
     return values
 

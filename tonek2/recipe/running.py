@@ -69,6 +69,10 @@ class Experiment:
 
     def run(self, stage: str, words: Sequence[str]) -> int:
         """Bring one command of a stage up to date. Returns its exit status."""
+        for name, value in self.given.items():  # a mistyped path must not cost the last outputs
+            is_needed = self.script.options[name].kind == "FILE" and value and value in words
+            if is_needed and not Path(str(value)).exists():
+                raise InputError(f"{value}: no such file")
         directory = self.directory / stage
         with _locked(directory):
             status = _Update(self, StageCommand(words, directory)).run()

@@ -21,6 +21,8 @@ from tonek2.errors import InputError
 
 Value = str | bool | int | float
 
+PACKAGE = Path(__file__).resolve().parent.parent
+
 _OPTION = re.compile(
     r"""(?P<name>[a-z]\w*)=(?P<default>"[^"]*"|'[^']*'|[^\s(]*)"""
     r"(?:\s+#\s*(?:(?P<kind>[A-Z]+):)?(?P<help>.*))?"
@@ -107,9 +109,8 @@ class Script:
 
 def bundled_scripts() -> dict[str, Path]:
     """Each recipe's run.sh by its name on the command line, such as ``mandarin-tone``."""
-    package = Path(__file__).resolve().parent.parent
-    in_wheel = package / "scripts"  # setup.py copies recipes/ and local/ there
-    root = in_wheel if in_wheel.is_dir() else package.parent
+    in_wheel = PACKAGE / "scripts"  # setup.py copies recipes/ and local/ there
+    root = in_wheel if in_wheel.is_dir() else PACKAGE.parent
     scripts = sorted(root.glob("recipes/*/run.sh"))
     return {path.parent.name.replace("_", "-"): path for path in scripts}
 

@@ -170,7 +170,7 @@ def main(
     ]
 
     full = replace(beams, output=LATTICE_BEAM)
-    lexicon_grammar = load_graph(graph)
+    lexicon_grammar = load_graph(graph, tables)
     decoder = make_decoder(acoustic_model, tables, lexicon_grammar, full, out)
     settings = search_settings(full, boundaries)
     timed = []

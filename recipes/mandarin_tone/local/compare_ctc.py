@@ -10,7 +10,6 @@ import click
 from compare_neural import neural_rows
 from comparison import HELD_OUT, SCORER, SPLITS, Comparison
 
-from tonek2.asr.graphs import load_graph
 from tonek2.asr.search import Beams
 from tonek2.cli.common import Command
 from tonek2.cli.steps import GRAPH, LANG, MODEL, OUT_DIR, with_beams, with_workers
@@ -23,8 +22,7 @@ from tonek2.lattice.writing import write_lattices
 from tonek2.prosody.loading import load_scorer
 from tonek2.recipe.results import score_row, write_rows
 from tonek2.recipe.steps.data import transcripts
-from tonek2.recipe.steps.decoding import make_decoder
-from tonek2.recipe.steps.gmm import load_model_and_lang
+from tonek2.recipe.steps.decoding import load_decoder
 from tonek2.recipe.worker_tasks import IcefallDecoding
 from tonek2.rescore.weights import Weights
 
@@ -58,7 +56,7 @@ def main(
 
     Writes the FSAs in dev/ and test/, weights.json and results.json.
     """
-    decoder = make_decoder(*load_model_and_lang(model, lang), load_graph(graph), beams, out)
+    decoder = load_decoder(model, lang, graph, beams, out)
     task = IcefallDecoding(decoder, Path(lang).absolute(), scorer.absolute())
     dev, test = map(read_data, data)
     lattices = [out / split for split in SPLITS]

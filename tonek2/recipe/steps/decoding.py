@@ -21,12 +21,14 @@ from tonek2.asr.search import Beams
 from tonek2.errors import InputError
 from tonek2.io.files import PathLike
 from tonek2.io.parallel import Workers
+from tonek2.io.text import read_fields
 from tonek2.lattice.formats.kaldi_model import write_transitions
 from tonek2.lattice.writing import write_lattices
 from tonek2.recipe.steps.data import read_aligned, read_sets
 from tonek2.recipe.steps.gmm import load_model_and_lang
 from tonek2.text.lang import UNKNOWN, Lang
 from tonek2.text.ngram import arpa_vocabulary
+from tonek2.text.pronunciation import base_phone
 
 HLG = "HLG.safetensors"
 TRANSITIONS = "transitions.txt"
@@ -39,6 +41,7 @@ def make_graph(
 ) -> None:
     """LG, from an ARPA model or else from the text of a class bigram."""
     tables = Lang.read(lang)
+    _check_lexicon_is_used(Path(lang, "lexicon.txt"), tables)
     if arpa and not class_bigram:
         _check_vocabularies(tables, arpa)
         grammar = ngram_grammar(arpa, tables)
@@ -48,7 +51,7 @@ def make_graph(
         raise InputError("give either --arpa or --class-bigram")
     graph = compile_lexicon_grammar(tables, grammar)
     logger.info("G has %d arcs, and LG %d", grammar.num_arcs, graph.num_arcs)
-    save_graph(out, graph)
+    save_graph(out, graph, tables)
 
 
 def decode_sets(
@@ -66,7 +69,7 @@ def decode_sets(
 ) -> None:
     """Write NAME/lat.1.gz for each data set, with the transitions that `tonek2 rescore` needs."""
     sets = read_sets(data)
-    decoder = make_decoder(*load_model_and_lang(model, lang), load_graph(graph), beams, out)
+    decoder = load_decoder(model, lang, graph, beams, out)
     if boundary_candidates or phrase_final:
         if not boundary_data:
             raise InputError("--boundary-candidates and --phrase-final need --boundary-data")
@@ -80,12 +83,33 @@ def decode_sets(
         write_lattices(decoder.over(utterances, workers), out / name / "lat.1.gz", "kaldi")
 
 
+def load_decoder(
+    model: PathLike, lang: PathLike, graph: PathLike, beams: Beams, directory: Path
+) -> Decoder:
+    """`make_decoder`, from files that are checked to go together."""
+    acoustic_model, tables = load_model_and_lang(model, lang)
+    return make_decoder(acoustic_model, tables, load_graph(graph, tables), beams, directory)
+
+
 def make_decoder(
     model: AcousticModel, lang: Lang, lexicon_grammar: Any, beams: Beams, directory: Path
 ) -> Decoder:
     """Expand LG by the model's topology, and save that in `directory` for the workers to load."""
-    save_graph(directory / HLG, with_topology(lexicon_grammar, model.topology))
+    save_graph(directory / HLG, with_topology(lexicon_grammar, model.topology), lang)
     return Decoder(model, lang, directory.absolute() / HLG, beams)
+
+
+def _check_lexicon_is_used(path: Path, lang: Lang) -> None:
+    """A lang directory's words are read from phones/align_lexicon.txt, where it has one."""
+    if not path.exists():
+        return
+    listed = {(word, tuple(map(base_phone, phones))) for _, (word, *phones) in read_fields(path)}
+    if any(word not in ("", UNKNOWN) for word, _ in listed ^ set(lang.lexicon)):
+        logger.warning(
+            "%s differs from phones/align_lexicon.txt, which is used. For an edit of it to count, "
+            "run the stage 'lang', or 'tonek2 prepare-lang'",
+            path,
+        )
 
 
 def _check_vocabularies(lang: Lang, arpa: PathLike) -> None:
