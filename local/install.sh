@@ -25,10 +25,9 @@ make_venv() {
   return 1
 }
 
-# set_up EXTRAS MODULE...: install tonek2[EXTRAS] unless all the modules are there.
+# set_up EXTRAS: install tonek2[EXTRAS], unless it is there with all that it now requires.
 set_up() {
-  local extras=$1 pins
-  shift
+  local extras=$1 pins unmet
   python=python3
   if has_modules k2 torch; then
     pins=$("$python" -m pip list --format=freeze 2>/dev/null | grep -iE '^(torch|numpy)==' || true)
@@ -37,7 +36,8 @@ set_up() {
     has_modules pip || make_venv
     pins=$(cat "$root/tonek2/constraints.txt")
   fi
-  if ! has_modules tonek2 kaldilm kaldingram espeakng_loader "$@"; then
+  unmet=$("$python" "$root/local/unmet_requirements.py" "$root/pyproject.toml" "$extras")
+  if [ -n "$unmet" ] || ! has_modules tonek2; then
     "$python" -m pip install --quiet --disable-pip-version-check \
       --constraint <(echo "$pins") --editable "${root}[$extras]"
   fi

@@ -4,6 +4,6 @@ set -euo pipefail
 
 # shellcheck source=local/install.sh
 . "$(dirname "$0")/install.sh"
-set_up recipe,dask,dev pytest hypothesis distributed ruff mypy
+set_up recipe,dask,dev
 cd "$root"
 exec "$python" -m pytest "$@"
