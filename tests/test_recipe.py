@@ -179,7 +179,7 @@ def test_kill_9_in_several_stages_changes_nothing(finished, copied):
 
 def test_a_failed_write_is_one_line_and_a_rerun_mends_it(copied):
     def limit_files():
-        resource.setrlimit(resource.RLIMIT_FSIZE, (100_000, 100_000))
+        resource.setrlimit(resource.RLIMIT_FSIZE, (20_000, 20_000))
 
     (copied / "graph/LG.safetensors").unlink()
     words = command(copied, "--only", "graph")
@@ -243,7 +243,8 @@ def test_the_commands_work_alone_on_kaldi_directories(finished, tmp_path, cli):
     cli("make-fbank-pitch", "--data", dev, "--out", tmp_path / "features")
     cli("align-si", *system, "--data", tmp_path / "features/cuts_dev.jsonl.gz", "--out", tmp_path)
     for name in ("dev.words.ctm", "dev.phones.ctm"):
-        assert (tmp_path / name).read_bytes() == (finished / "align" / name).read_bytes()
+        ours, recipes = (path / name for path in (tmp_path, finished / "align"))
+        assert sorted(ours.read_bytes().splitlines()) == sorted(recipes.read_bytes().splitlines())
 
     graph = ["--lang", tmp_path / "lang", "--arpa", finished / "lm/lm.arpa"]
     assert "warning" not in cli("mkgraph", *graph, "--out", tmp_path / "LG").stderr

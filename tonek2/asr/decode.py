@@ -28,8 +28,8 @@ from tonek2.lattice.word_align import WordAligner
 from tonek2.text.lang import Lang
 
 _BATCH = 16  # utterances sent to a worker at once
-# The search's memory grows with its frames times its active states, over all its utterances.
-_STATE_FRAMES_AT_ONCE = 3_000_000
+# The search's memory grows with its frames times its active states. Larger searches are no faster.
+_STATE_FRAMES_AT_ONCE = 1_200_000
 
 logger = logging.getLogger(__name__)
 
