@@ -1,42 +1,62 @@
-"""Accuracy and speed of our RAPT beside its peers, on the CSTR FDA laryngograph set.
+"""Accuracy and speed of our pitch tracker beside its peers, on two laryngograph corpora.
 
-usage: python benchmarks/pitch.py FDA_DIR
+usage: python benchmarks/pitch.py DATA
+
+DATA holds f0_fda/ and f0_keele/. Peers come from the `benchmarks` extra.
 """
 
 import sys
 import time
+from functools import lru_cache, partial
 from pathlib import Path
+from typing import NamedTuple
 
 import numpy as np
 import soundfile
 
-from tonek2.pitch.rapt import StreamingPitch
-from tonek2.pitch.trackers import track_pitch
+from tonek2 import StreamingPitch, track_pitch
+from tonek2.io.memory import keep_freed_memory
 
-RANGE = {"min_f0": 60.0, "max_f0": 500.0}
+MIN_F0 = 60.0
+MAX_F0 = 500.0
+SNR = 5.0  # dB, of the white noise
+REFERENCE_SHIFT = {"f0_fda": 0.015, "f0_keele": 0.01}  # seconds
+SPEED_RUNS = 5
 
 
-def load(directory: Path, snr: float | None) -> list[tuple[np.ndarray, int, np.ndarray]]:
-    random, files = np.random.default_rng(0), []
-    for path in sorted(directory.glob("*.flac")):
+class Recording(NamedTuple):
+    samples: np.ndarray
+    rate: int
+    times: np.ndarray
+    reference: np.ndarray  # Hz at `times`; 0 is unvoiced, and below 0 is left out
+    held_out: bool  # from the choice of our constants
+
+
+def load(directory: Path, snr: float | None) -> list[Recording]:
+    random = np.random.default_rng(0)
+    recordings = []
+    for index, path in enumerate(sorted(directory.glob("*.flac"))):
         samples, rate = soundfile.read(path, dtype="float32")
         if snr is not None:
             noise = random.standard_normal(len(samples), dtype=np.float32)
             samples += noise * samples.std() * 10 ** (-snr / 20)
-        files.append((samples, rate, np.loadtxt(path.with_suffix(".f0ref"))))
-    return files
+        reference = np.loadtxt(path.with_suffix(".f0ref"))
+        times = np.arange(len(reference)) * REFERENCE_SHIFT[directory.name]
+        held_out = index % 2 == 1 if directory.name == "f0_fda" else path.stem not in ("f4", "m2")
+        recordings.append(Recording(samples, rate, times, reference, held_out))
+    return recordings
 
 
-def ours(tracker: str):
-    def run(samples, rate):
-        track = track_pitch(samples, rate, tracker, **RANGE)
-        return track.times, track.f0
+# Each tracker takes (samples, rate) and returns (times, F0), with 0 where it is unvoiced.
 
-    return run
+
+def ours(tracker, samples, rate):
+    track = track_pitch(samples, rate, tracker, min_f0=MIN_F0, max_f0=MAX_F0)
+    return track.times, track.f0
 
 
 def streaming(samples, rate):
-    stream = StreamingPitch(rate, **RANGE)
+    stream = StreamingPitch(rate, MIN_F0, MAX_F0)
     pieces = [stream.accept(samples[i : i + 1000]) for i in range(0, len(samples), 1000)]
     f0 = np.concatenate([piece.f0 for piece in [*pieces, stream.finish()]])
     return (np.arange(len(f0)) + 0.5) * 0.01, f0
@@ -45,58 +65,84 @@ def streaming(samples, rate):
 def sptk(samples, rate):
     import pysptk
 
-    f0 = pysptk.rapt(samples * 32768, rate, rate // 100, min=60, max=500)
-    return np.arange(len(f0)) * 0.01 + 0.005, f0
+    f0 = pysptk.rapt(samples * 32768, rate, rate // 100, min=MIN_F0, max=MAX_F0)
+    return (np.arange(len(f0)) + 0.5) * 0.01, f0
 
 
-def errors(tracker, files) -> tuple[float, float]:
-    """Per cent of gross pitch errors (over 20% off, gaps interpolated) and of voicing errors."""
-    gross, wrong = [], []
-    for samples, rate, reference in files:
-        times, f0 = tracker(samples, rate)
-        wanted, voiced = np.arange(len(reference)) * 0.015, f0 > 0
-        filled = np.exp(np.interp(wanted, times[voiced], np.log(f0[voiced]))) if voiced.any() else 0
+@lru_cache
+def swift_detector():
+    from swift_f0 import SwiftF0
+
+    return SwiftF0(threads=1, spin=False)
+
+
+def swift(samples, rate):
+    result = swift_detector().detect(samples, rate, MIN_F0, MAX_F0)
+    return result.timestamps, result.pitch_hz * (result.confidence >= 0.5)
+
+
+TRACKERS = {
+    "RAPT (pysptk)": sptk,
+    "SwiftF0": swift,
+    "`praat`": partial(ours, "praat"),
+    "`kaldi`": partial(ours, "kaldi"),
+    "`rapt-v1`": partial(ours, "rapt-v1"),
+    "`rapt`": partial(ours, "rapt"),
+    "`rapt`, streaming": streaming,
+}
+TIMED_REPEATEDLY = ("RAPT (pysptk)", "`rapt-v1`", "`rapt`")
+
+
+def timed(tracker, recordings) -> tuple[list, float]:
+    """(the tracks, the CPU seconds that they took)."""
+    start = time.process_time()
+    tracks = [tracker(recording.samples, recording.rate) for recording in recordings]
+    return tracks, time.process_time() - start
+
+
+def errors(tracks, recordings) -> tuple[str, str]:
+    """Table cells: gross errors (over 20% off, gaps interpolated), and voicing errors."""
+    gross = []
+    wrong_voicing = []
+    for (times, f0), recording in zip(tracks, recordings, strict=True):
+        reference = recording.reference
+        voiced = f0 > 0
+        filled = np.exp(np.interp(recording.times, times[voiced], np.log(f0[voiced])))
         gross.append((abs(filled - reference) > 0.2 * reference)[reference > 0])
-        wrong.append((np.interp(wanted, times, voiced) > 0.5) != (reference > 0))
-    return 100 * np.concatenate(gross).mean(), 100 * np.concatenate(wrong).mean()
+        called_voiced = np.interp(recording.times, times, voiced) > 0.5
+        wrong_voicing.append((called_voiced != (reference > 0))[reference >= 0])
+
+    def cell(mistakes):
+        held_out = [m for m, r in zip(mistakes, recordings, strict=True) if r.held_out]
+        return f"{np.concatenate(mistakes).mean():.2%} ({np.concatenate(held_out).mean():.2%})"
+
+    return cell(gross), cell(wrong_voicing)
 
 
-def speed(tracker, files) -> float:
-    """Times real time, in the best of three runs."""
-    runs = []
-    for _ in range(3):
-        start = time.process_time()
-        for samples, rate, _ in files:
-            tracker(samples, rate)
-        runs.append(time.process_time() - start)
-    return sum(len(samples) / rate for samples, rate, _ in files) / min(runs)
+def table(directory: Path) -> None:
+    clean = load(directory, None)
+    noisy = load(directory, SNR)
+    cells = {}
+    seconds = {}
+    for name, tracker in TRACKERS.items():
+        gross_in_noise, _ = errors(timed(tracker, noisy)[0], noisy)  # this warms it up, too
+        tracks, seconds[name] = timed(tracker, clean)
+        gross, voicing = errors(tracks, clean)
+        cells[name] = f"{gross} | {gross_in_noise} | {voicing}"
+    for _ in range(SPEED_RUNS - 1):  # in turns, so that a busy spell slows them alike
+        for name in TIMED_REPEATEDLY:
+            seconds[name] = min(seconds[name], timed(TRACKERS[name], clean)[1])
 
-
-def main(directory: Path) -> None:
-    clean, noisy = load(directory, None), load(directory, 5.0)
-    trackers = {
-        "RAPT (pysptk)": sptk,
-        "Praat": ours("praat"),
-        "Kaldi": ours("kaldi"),
-        "rapt": ours("rapt"),
-        "rapt, streaming": streaming,
-    }
-    print("| tracker | gross, clean | gross, noise | voicing, clean | x real time | x pysptk |")
+    duration = sum(len(recording.samples) / recording.rate for recording in clean)
+    print(f"\n{directory.name}, with the held-out half in brackets\n")
+    print("| tracker | gross, clean | gross, noise | voicing error | x real time | x pysptk |")
     print("| --- | --- | --- | --- | --- | --- |")
-    peer = 0.0
-    for name, tracker in trackers.items():
-        cells = []
-        for part in (slice(None), slice(1, None, 2)):  # all; the half that tuning never saw
-            (gross, voicing), (in_noise, _) = (
-                errors(tracker, clean[part]),
-                errors(tracker, noisy[part]),
-            )
-            cells.append((gross, in_noise, voicing))
-        row = " | ".join(f"{a:.2f}% ({b:.2f}%)" for a, b in zip(*cells, strict=True))
-        rate = speed(tracker, clean)
-        peer = peer or rate
-        print(f"| {name} | {row} | {rate:.0f} | {rate / peer:.2f} |")
+    for name, row in cells.items():
+        ratio = seconds["RAPT (pysptk)"] / seconds[name]
+        print(f"| {name} | {row} | {duration / seconds[name]:,.0f} | {ratio:.2f} |")
 
 
 if __name__ == "__main__":
-    main(Path(sys.argv[1]))
+    keep_freed_memory()  # or page faults, not the trackers, would be timed
+    for corpus in REFERENCE_SHIFT:
+        table(Path(sys.argv[1]) / corpus)

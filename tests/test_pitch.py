@@ -90,9 +90,17 @@ def test_tensors_rows_and_channels_agree():
 
 
 def test_long_audio_is_transformed_in_blocks_without_a_seam(monkeypatch):
-    whole = spectrum.log_mel(glide(16_000), 40)
-    monkeypatch.setattr(spectrum, "_BLOCK", 7 * 160)
-    assert np.allclose(spectrum.log_mel(glide(16_000), 40), whole, atol=1e-3)
+    whole = FbankPitch().extract(glide(16_000), 16_000)
+    monkeypatch.setattr("tonek2.features.extractors._BLOCK", 7 * 160)
+    monkeypatch.setattr("tonek2.pitch.candidates._FRAMES_A_BLOCK", 7)
+    assert np.allclose(FbankPitch().extract(glide(16_000), 16_000), whole, atol=1e-3)
+
+
+@given(st.integers(480, 50_000), st.sampled_from([23, 64, 80]))
+def test_our_filter_bank_is_lhotses(length, filters):
+    samples = np.random.default_rng(length).normal(0.05, 0.1, length).astype(np.float32)
+    theirs = lhotse.Fbank(lhotse.FbankConfig(num_filters=filters)).extract(samples, 16_000)
+    np.testing.assert_allclose(spectrum.log_mel(samples, filters), theirs, atol=2e-3)
 
 
 @pytest.mark.parametrize("kind", EXTRACTORS)
@@ -133,7 +141,7 @@ def test_lhotse_command_line(toy, tmp_path):
     (features,) = lhotse.load_manifest(next(tmp_path.glob("feature_manifest*")))
     assert features.load().shape == (180, 18)
     with pytest.raises(tonek2.InputError, match="newer"):
-        PitchConfig.from_dict({"version": 2})
+        PitchConfig.from_dict({"version": 3})
 
 
 def test_halving_and_doubling_are_undone_but_a_wide_tone_is_not():

@@ -86,9 +86,12 @@ DATA = click.option(
 )
 TRACKER = click.option(
     "--tracker",
-    type=click.Choice(["praat", "kaldi", "rapt"]),
+    type=click.Choice(
+        [name + version for version in ("", "-v1", "-v2") for name in ("praat", "kaldi", "rapt")]
+    ),
     default="rapt",
-    help="The pitch tracker.",
+    metavar="NAME",
+    help="The pitch tracker: rapt, praat or kaldi. Add -v1 for the first release's version.",
 )
 PINYIN_OVERRIDES = click.option(
     "--pinyin-overrides",

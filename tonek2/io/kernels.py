@@ -11,6 +11,7 @@ from pathlib import Path
 from typing import Any
 
 import numba
+import numpy as np
 from numba.core import event
 
 logger = logging.getLogger(__name__)
@@ -42,6 +43,18 @@ def kernel(function: Callable[..., Any] | None = None, /, **options: Any) -> Any
         return compiler(cache=False)
     finally:
         numba.config.CACHE_DIR = chosen_by_user
+
+
+# For loops over floats that allocate nothing. With numba's reference counting left out, taking a
+# slice costs nothing, and the kernel compiles sooner. Division by zero gives infinity.
+float_kernel = partial(kernel, fastmath=True, error_model="numpy", _nrt=False)
+
+
+def read_only(array: np.ndarray) -> np.ndarray:
+    """A view for passing a user's array: numba would compile again if only some were read-only."""
+    view = array.view()
+    view.flags.writeable = False
+    return view
 
 
 def _private_temporary_directory() -> Path:

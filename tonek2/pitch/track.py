@@ -6,7 +6,8 @@ import numpy as np
 
 from tonek2.errors import InputError
 
-FRAME_SHIFT = 0.01
+FRAME_SHIFT = 0.01  # seconds
+_FRAMES_A_SECOND = 100
 MIN_F0 = 60.0
 MAX_F0 = 600.0  # women's and children's high tones pass 500 Hz
 
@@ -36,7 +37,8 @@ class PitchTrack:
 
 
 def frame_count(samples: int, rate: int) -> int:
-    return (200 * samples + rate) // (2 * rate)
+    """The number of frames whose centres lie within the audio."""
+    return (2 * samples * _FRAMES_A_SECOND + rate) // (2 * rate)
 
 
 def check_range(rate: int, min_f0: float, max_f0: float) -> None:

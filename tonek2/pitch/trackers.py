@@ -1,16 +1,32 @@
-"""Every pitch tracker behind one call, on one frame grid."""
+"""Every pitch tracker behind one call, on one frame grid, in each version that a model may need.
 
-from collections.abc import Callable
+A model must go on hearing the track that it was trained on, so trackers have versions:
+
+    1   the first release's
+    2   mains hum is removed, a knock does not unvoice quiet speech, and `rapt` follows creak
+
+A user who asks for "rapt" gets the current version. A model stores a name with its version, such
+as "rapt-v2". The first release's models stored bare names, so a *stored* "rapt" is version 1.
+"""
 
 import numpy as np
 
 from tonek2.errors import InputError
-from tonek2.io.audio import SAMPLE_RATE, resample, to_mono
+from tonek2.io.audio import to_mono
+from tonek2.pitch import libraries
+from tonek2.pitch.hum import remove_hum
 from tonek2.pitch.rapt import rapt
-from tonek2.pitch.track import FRAME_SHIFT, MAX_F0, MIN_F0, PitchTrack, check_range, frame_count
+from tonek2.pitch.rapt_v1 import rapt_v1
+from tonek2.pitch.track import MAX_F0, MIN_F0, PitchTrack, check_range
 
 DEFAULT_TRACKER = "rapt"
-_PADDING = 0.1  # seconds of silence that give the library trackers whole windows at the edges
+CURRENT_VERSION = 2
+
+_TRACKERS = {  # versions 1, 2 and so on
+    "rapt": (rapt_v1, rapt),
+    "praat": (libraries.praat_v1, libraries.praat),
+    "kaldi": (libraries.kaldi, libraries.kaldi),
+}
 
 
 def track_pitch(
@@ -21,60 +37,47 @@ def track_pitch(
     min_f0: float = MIN_F0,
     max_f0: float = MAX_F0,
 ) -> PitchTrack:
-    """Track F0 in (n,) or (channels, n) samples with ``rapt``, ``praat`` or ``kaldi``."""
-    if tracker not in _TRACKERS:
-        raise InputError(f"unknown tracker '{tracker}'; choose from {', '.join(_TRACKERS)}")
+    """Track F0 every 10 ms.
+
+    Args:
+        samples: (n,), (channels, n) or (n, channels).
+        sampling_rate: in Hz.
+        tracker: ``rapt``, ``praat`` or ``kaldi``. Add a version, as in ``rapt-v1``, for a track
+            that will not change with later releases.
+        min_f0, max_f0: the range that is searched, in Hz.
+    """
+    name, version = parse_tracker(tracker, CURRENT_VERSION)
     check_range(sampling_rate, min_f0, max_f0)
-    return _TRACKERS[tracker](to_mono(samples), sampling_rate, min_f0, max_f0)
+    samples = to_mono(samples)
+    if version >= 2:
+        samples = remove_hum(samples, sampling_rate)
+    return _TRACKERS[name][version - 1](samples, sampling_rate, min_f0, max_f0)
 
 
 def current_version(tracker: str) -> str:
     """The name that a new model stores, and passes to `Signal`, for a user's choice of tracker."""
-    return tracker
+    return with_version(tracker, CURRENT_VERSION)
 
 
-def _praat(samples: np.ndarray, rate: int, min_f0: float, max_f0: float) -> PitchTrack:
-    import parselmouth
-
-    padded = np.pad(samples, round(_PADDING * rate)).astype(np.float64)
-    pitch = parselmouth.Sound(padded, rate).to_pitch_ac(FRAME_SHIFT, min_f0, pitch_ceiling=max_f0)
-    best = pitch.selected_array
-    voicing = np.where(best["frequency"] > 0, 0.55 + 0.45 * best["strength"].clip(0, 1), 0.0)
-    return _on_grid(
-        pitch.xs() - _PADDING, best["frequency"], voicing, frame_count(len(samples), rate)
-    )
+def stored_version(tracker: str) -> str:
+    """The name to give `track_pitch`, for the tracker that a model has stored."""
+    return with_version(tracker, 1)
 
 
-def _kaldi(samples: np.ndarray, rate: int, min_f0: float, max_f0: float) -> PitchTrack:
-    import kaldi_native_fbank as knf
-
-    extraction = knf.PitchExtractionOptions(samp_freq=SAMPLE_RATE, min_f0=min_f0, max_f0=max_f0)
-    processing = knf.ProcessPitchOptions()
-    processing.add_normalized_log_pitch = processing.add_delta_pitch = False
-    processing.add_raw_log_pitch = True
-    padded = np.pad(resample(samples, rate), round(_PADDING * SAMPLE_RATE)) * 32768
-    pov, log_f0 = knf.compute_and_process_kaldi_pitch(extraction, processing, padded).T
-    nccf = 1.0001 - (1 + pov / processing.pov_scale) ** (1 / 0.15)  # undoes Kaldi's warping
-    f0 = np.exp(log_f0)
-    # Kaldi correlates a 25 ms window with its copy one period later.
-    times = np.arange(len(f0)) * FRAME_SHIFT + 0.0125 + 0.5 / np.median(f0) - _PADDING
-    # Kaldi makes no voicing decision; a threshold on its correlation stands in.
-    voicing = 1 / (1 + np.exp(-10 * (nccf - 0.65)))
-    return _on_grid(times, f0 * (voicing > 0.5), voicing, frame_count(len(samples), rate))
+def with_version(tracker: str, version_if_bare: int) -> str:
+    name, version = parse_tracker(tracker, version_if_bare)
+    return f"{name}-v{version}"
 
 
-def _on_grid(times: np.ndarray, f0: np.ndarray, voicing: np.ndarray, count: int) -> PitchTrack:
-    grid = (np.arange(count) + 0.5) * FRAME_SHIFT
-    nearest = np.rint(np.interp(grid, times, np.arange(len(times)))).astype(int)
-    voiced = f0 > 0
-    values = np.interp(grid, times[voiced], f0[voiced]) if voiced.any() else np.zeros(count)
-    return PitchTrack(
-        (values * voiced[nearest]).astype(np.float32), voicing[nearest].astype(np.float32)
-    )
-
-
-_TRACKERS: dict[str, Callable[[np.ndarray, int, float, float], PitchTrack]] = {
-    "rapt": rapt,
-    "praat": _praat,
-    "kaldi": _kaldi,
-}
+def parse_tracker(tracker: str, version_if_bare: int) -> tuple[str, int]:
+    """("rapt", 2) from "rapt-v2"."""
+    name, marker, number = str(tracker).partition("-v")
+    if name not in _TRACKERS or (marker and not number.isdecimal()):
+        raise InputError(f"unknown tracker '{tracker}'; choose from {', '.join(_TRACKERS)}")
+    version = int(number) if marker else version_if_bare
+    if not 1 <= version <= CURRENT_VERSION:
+        raise InputError(
+            f"the tracker {name} has versions 1 to {CURRENT_VERSION} here, not {version}; "
+            "a newer tonek2 may have it"
+        )
+    return name, version
