@@ -129,8 +129,8 @@ def save_graph(path: PathLike, graph: Any, lang: Lang | None = None) -> None:
 
 
 def load_graph(path: PathLike, lang: Lang | None = None) -> Any:
-    parts: dict[str, Any]
-    settings, parts = load_arrays(path, "graph")
+    settings, arrays = load_arrays(path, "graph")
+    parts: dict[str, Any] = arrays
     if lang and settings.get("symbols") not in (None, _symbols_checksum(lang)):
         raise InputError(
             f"{path}: it was built for other words or phones than those of {lang.path}; "
