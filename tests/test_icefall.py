@@ -250,6 +250,21 @@ def test_a_transducers_token_twice_in_a_row_is_two_syllables(tmp_path, has_lexic
     assert words.start == pytest.approx([0.04, 0.12, 0.16])
 
 
+def test_the_users_readings_decide_which_character_has_which_tone(toy, tmp_path):
+    lang = write_lang(tmp_path / "lang", *CHARACTER_TOKENS)
+    name = next(name for name, words in toy.truth.items() if words[3] == "妈")
+    lattice = ctc_lattice(hlg(lang), spiky_scores(toy, lang, [name]))
+    write_lines(tmp_path / "readings", ["妈 ma4", "骂 ma1"])
+    rescored = tonek2.rescore_fsa(
+        lattice,
+        cuts_of(toy, [name]),
+        lang.path,
+        model=toy.model,
+        pinyin_overrides=tmp_path / "readings",
+    )
+    assert best_texts(rescored, lang)[0][3] == "骂"
+
+
 def test_the_result_has_the_tokens_that_an_attention_decoder_needs(toy, tmp_path):
     lang = write_lang(tmp_path, *BYTE_TOKENS)
     names = ["u00", "u01"]

@@ -9,6 +9,7 @@ from strategies import SEEDS
 from toy import all_paths, hum, make_lattice, path_table
 
 from tonek2.features.signal import Signal
+from tonek2.lattice import token_align
 from tonek2.lattice.frame_shift import checked_shift, likeliest_shift
 from tonek2.lattice.phone_starts import Mismatch
 from tonek2.lattice.system import System
@@ -215,3 +216,12 @@ def test_kaldis_format_keeps_a_lattice_of_tokens_recognisable():
 def test_silence_needs_no_lexicon():
     system = System(Lang(["<eps>", "吗"], BYTES, [], "lang", True), None, 0.04)
     assert path_table(system.word_lattice(spikes_at({}, 2), None, 1)) == [((), 0, 0.12)]
+
+
+def test_a_lattice_with_too_many_joins_is_pruned_to_fit(monkeypatch):
+    choices = [[(2, 2), (9, 9)], [(3, 3), (10, 10), (4, 4)], [(0, 0), (3, 3)]]
+    whole = token_system(BYTES).word_lattice(frame_lattice(choices), None, 1)
+    monkeypatch.setattr(token_align, "_MAX_JOINS", 2)
+    pruned = token_system(BYTES).word_lattice(frame_lattice(choices), None, 1)
+    assert set(path_table(pruned)) < set(path_table(whole))
+    assert path_words(pruned, pruned.best_path(pruned.cost(1)), pruned.symbols) == ["一"]

@@ -12,13 +12,14 @@ import numpy as np
 from tonek2.lattice.lattice import Lattice, TokenLattice, WordLattice
 from tonek2.lattice.phone_starts import Mismatch
 from tonek2.lattice.word_align import WordAligner, word_edges
-from tonek2.limits import MAX_LATTICE_ARCS
 from tonek2.ragged import Ragged, distinct_rows, ranges
 from tonek2.text.lang import Entry, Lang
 from tonek2.text.pieces import Opening, Pieces
 from tonek2.text.pronunciation import base_phone, pronounce
 
 _MAX_RUN = 8  # tokens; a character needs at most 5, unless tokens straddle characters
+_MAX_JOINS = 2_000_000  # pairs of a run and a next token that one round may try
+_BEAMS = (np.inf, 8, 6, 4, 3, 2, 1, 0)  # a lattice that needs more is pruned, step by step
 _COMPLETE = len(Opening)  # in place of the opening that a run of tokens waits for
 
 
@@ -60,7 +61,13 @@ class TokenAligner:
         tokens = self._aligner.align(
             replace(lattice, emits=lattice.word > 0), frame_shift, lm_weight
         )
-        runs = self._runs(tokens, tokens.cost(lm_weight))
+        for beam in _BEAMS:
+            if beam < np.inf:
+                tokens = tokens.pruned(tokens.cost(lm_weight), beam)
+            if runs := self._runs(tokens, tokens.cost(lm_weight)):
+                break
+        else:
+            raise Mismatch("its best paths have too many ways to join bytes into characters")
         joined = self._connected(self._arcs(tokens, runs), runs, tokens)
 
         # Broken bytes are never right, but they have no syllable that could score badly. Left in,
@@ -71,8 +78,11 @@ class TokenAligner:
         arcs = np.flatnonzero(kept)
         return joined.take(arcs, joined.src[arcs], joined.dst[arcs]).connected(0, joined.final)
 
-    def _runs(self, tokens: WordLattice, cost: np.ndarray) -> _Runs:
-        """Every single arc, and every longer run in which each token completes those before it."""
+    def _runs(self, tokens: WordLattice, cost: np.ndarray) -> _Runs | None:
+        """Every single arc, and every longer run in which each token completes those before it.
+
+        None if there are too many.
+        """
         first_arc_of_state = np.searchsorted(tokens.src, np.arange(tokens.final + 2))
         tables = []  # for each length, the (runs, length) arcs
         spelling = []
@@ -91,8 +101,8 @@ class TokenAligner:
             unfinished = np.flatnonzero(waits_for != _COMPLETE)
             state = tokens.dst[table[unfinished, -1]]
             fan_out = np.diff(first_arc_of_state)[state]
-            if fan_out.sum() > MAX_LATTICE_ARCS:
-                raise Mismatch(f"its bytes join into over {MAX_LATTICE_ARCS:,} arcs; prune it")
+            if fan_out.sum() > _MAX_JOINS:
+                return None
             run = np.repeat(unfinished, fan_out)
             arc = ranges(first_arc_of_state[state], fan_out)
             fits = self._opening[tokens.word[arc]] == waits_for[run]
