@@ -1,4 +1,4 @@
-"""Time and memory of a whole process on one core."""
+"""CPU time and peak memory of a whole process on one core."""
 
 import subprocess
 import sys
@@ -6,11 +6,11 @@ from typing import NamedTuple
 
 # A child inherits its parent's peak memory, so a small go-between starts the measured process.
 GO_BETWEEN = """
-import os, resource, subprocess, sys, time
+import os, resource, subprocess, sys
 os.sched_setaffinity(0, {min(os.sched_getaffinity(0))})
-start = time.perf_counter()
 subprocess.run([sys.executable, *sys.argv[1:]], stdout=subprocess.DEVNULL, check=True)
-print(time.perf_counter() - start, resource.getrusage(resource.RUSAGE_CHILDREN).ru_maxrss / 1024)
+usage = resource.getrusage(resource.RUSAGE_CHILDREN)
+print(usage.ru_utime + usage.ru_stime, usage.ru_maxrss / 1024)
 """
 
 

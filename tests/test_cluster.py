@@ -10,10 +10,14 @@ import time
 from contextlib import contextmanager
 from pathlib import Path
 
+import lhotse
+import numpy as np
 import pytest
-from tasks import Deadly, Meeting, Named
+import soundfile
+from tasks import Deadly, Meeting, Named, sample_count
 
 from tonek2 import InputError
+from tonek2.corpus.data import read_data
 from tonek2.io.parallel import Workers
 
 distributed = pytest.importorskip("distributed")
@@ -94,6 +98,21 @@ def test_an_item_that_kills_workers_gets_its_fallback_and_spares_the_cluster(add
             list(workers.map(os.stat, [tmp_path / "absent"], "", on_crash=lambda item: None))
     assert results == [None if name == "bad" else name for name in names]
     assert task.count() == 2
+
+
+def test_a_worker_in_another_directory_finds_relative_audio(address, tmp_path, monkeypatch):
+    for name in ("here", "elsewhere"):
+        (tmp_path / name).mkdir()
+    monkeypatch.chdir(tmp_path / "here")
+    soundfile.write("a.wav", np.zeros(8000), 16_000)
+    Path("data").mkdir()
+    Path("data/wav.scp").write_text("file a.wav\npipe cat a.wav |\n")
+    lhotse.CutSet.from_cuts([lhotse.Recording.from_file("a.wav").to_cut()]).to_file("cuts.jsonl")
+    assert '"a.wav"' in Path("cuts.jsonl").read_text()
+    utterances = [*read_data("data").values(), *read_data("cuts.jsonl").values()]
+    with worker(address, tmp_path / "elsewhere"):
+        counts = list(Workers(scheduler=address).map(sample_count, utterances, ""))
+    assert counts == [8000] * 3
 
 
 def test_a_worker_with_another_version_is_named(address, tmp_path):

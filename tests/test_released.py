@@ -131,3 +131,11 @@ def test_released_models_and_stored_extractor_configs_hear_the_same_features():
     assert current.keys() == released.keys()
     for name, expected in released.items():
         np.testing.assert_allclose(current[name], expected, atol=2e-3, err_msg=name)
+
+
+def test_models_trained_on_version_2_hear_the_same_pitch():
+    stored = safetensors.numpy.load_file(STORED / "pitch-of-version-2.safetensors")
+    assert len(stored) == len(released_features.TRACKERS)
+    for tracker, expected in stored.items():
+        signal = Signal.from_samples(released_features.hard_signal(), 16_000, tracker)
+        np.testing.assert_allclose(signal.pitch, expected, atol=2e-3, err_msg=tracker)

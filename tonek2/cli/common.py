@@ -68,11 +68,15 @@ class Command(click.Command):
 
 
 class Group(Command, click.Group):
+    """A group whose subcommands, and subgroups, behave as `Command` does."""
+
     command_class = Command
     group_class = type
 
 
 def options(*decorators: Decorator) -> Decorator:
+    """Several click options as one decorator, which keeps their order in --help."""
+
     def decorate(function: Any) -> Any:
         for decorator in reversed(decorators):
             function = decorator(function)
@@ -127,6 +131,8 @@ def _explained(error: BaseException) -> str:
 
 
 class _Handler(logging.Handler):
+    """Writes to stderr; on a terminal, over any progress bar."""
+
     def emit(self, record: logging.LogRecord) -> None:
         prefix = "warning: " if record.levelno >= logging.WARNING else ""
         click.echo(("\r" if sys.stderr.isatty() else "") + prefix + record.getMessage(), err=True)

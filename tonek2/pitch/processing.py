@@ -8,10 +8,12 @@ PITCH_COLUMNS = ("voicing", "semitones", "normalised", "delta", "delta2")
 VOICING, SEMITONES, NORMALISED, DELTA, DELTA2 = range(len(PITCH_COLUMNS))
 REFERENCE_HZ = 100.0
 
-_OCTAVES = np.array([-12.0, 0.0, 12.0])
+_OCTAVES = np.array([-12.0, 0.0, 12.0])  # semitones of error: halved, right, doubled
+_RIGHT = 1  # its place in `_OCTAVES`
 _JUMP = 9.0  # semitones from one frame to the next: a slip leaps about 12, and less is no slip
 _MIN_SPREAD = 2.5  # semitones; a monotone utterance must not make its one high tone an error
 _MAX_SLIP_FRAMES = 20
+_EM_ITERATIONS = 5
 
 
 def pitch_features(
@@ -35,7 +37,8 @@ def pitch_features(
     if smoothing:
         contour = moving_mean(contour, np.ones(len(track)), smoothing)
     features[:, SEMITONES] = contour
-    features[:, NORMALISED] = contour - moving_mean(contour, (track.f0 > 0) + 1e-3, window)
+    weights = (track.f0 > 0) + 1e-3  # interpolated frames count only where a window has no others
+    features[:, NORMALISED] = contour - moving_mean(contour, weights, window)
     features[:, DELTA] = derivative(contour)
     features[:, DELTA2] = derivative(features[:, DELTA])
     return features
@@ -46,33 +49,46 @@ def correct_octave_errors(semitones: np.ndarray, frames: np.ndarray) -> np.ndarr
 
     Its three Gaussians lie an octave apart and share a variance. Tones can span an octave too, so
     an unbroken run of frames is judged as one, and long runs are believed.
+
+    Args:
+        semitones: (voiced frames,) log F0.
+        frames: (voiced frames,) the number of each, rising.
     """
     breaks = (np.diff(frames) > 1) | (np.abs(np.diff(semitones)) > _JUMP)
-    run = np.concatenate([[0], np.cumsum(breaks)])
-    mean, spread = np.median(semitones), _MIN_SPREAD
+    run = np.concatenate([[0], np.cumsum(breaks)])  # the number of each frame's run
+    corrected = semitones[:, None] - _OCTAVES  # (voiced frames, 3), under each kind of error
+    mean = np.median(semitones)
+    spread = _MIN_SPREAD
     weights = np.array([0.05, 0.9, 0.05])
-    for _ in range(5):
-        shifted = semitones[:, None] - _OCTAVES
-        log_joint = np.log(weights) - 0.5 * ((shifted - mean) / spread) ** 2
+    for _ in range(_EM_ITERATIONS):
+        log_joint = np.log(weights) - 0.5 * ((corrected - mean) / spread) ** 2
         posterior = np.exp(log_joint - log_joint.max(axis=1, keepdims=True))
         posterior /= posterior.sum(axis=1, keepdims=True)
-        mean = (posterior * shifted).sum() / len(run)
-        spread = max(_MIN_SPREAD, np.sqrt((posterior * (shifted - mean) ** 2).sum() / len(run)))
-        weights = np.clip(posterior.mean(axis=0), 1e-3, [0.1, 1.0, 0.1])
-    choice = np.argmax([np.bincount(run, column) for column in log_joint.T], axis=0)
-    choice[np.bincount(run) > _MAX_SLIP_FRAMES] = 1
-    return semitones - _OCTAVES[choice[run]]
+        mean = (posterior * corrected).sum() / len(run)
+        spread = max(_MIN_SPREAD, np.sqrt((posterior * (corrected - mean) ** 2).sum() / len(run)))
+        weights = np.clip(posterior.mean(axis=0), 1e-3, [0.1, 1.0, 0.1])  # errors must stay rare
+    error_of_run = np.argmax([np.bincount(run, column) for column in log_joint.T], axis=0)
+    error_of_run[np.bincount(run) > _MAX_SLIP_FRAMES] = _RIGHT
+    return semitones - _OCTAVES[error_of_run[run]]
 
 
 def moving_mean(values: np.ndarray, weights: np.ndarray, seconds: float) -> np.ndarray:
+    """The weighted mean of (frames,) values in a centred window, which is cut short at the ends."""
     half = round(seconds / FRAME_SHIFT) // 2
     frames = np.arange(len(values))
-    low, high = np.maximum(frames - half, 0), np.minimum(frames + half + 1, len(values))
-    total, mass = (np.concatenate([[0], np.cumsum(x)]) for x in (values * weights, weights))
-    return (total[high] - total[low]) / (mass[high] - mass[low])
+    starts = np.maximum(frames - half, 0)
+    ends = np.minimum(frames + half + 1, len(values))
+
+    def window_sums(terms: np.ndarray) -> np.ndarray:
+        running = np.concatenate([[0], np.cumsum(terms)])
+        return running[ends] - running[starts]
+
+    return window_sums(values * weights) / window_sums(weights)
 
 
 def derivative(values: np.ndarray) -> np.ndarray:
     """Slope per frame along axis 0, by regression over five frames, as in HTK and Kaldi."""
-    x = np.concatenate([values[:1], values[:1], values, values[-1:], values[-1:]])
-    return (x[3:-1] - x[1:-3] + 2 * (x[4:] - x[:-4])) / 10
+    padded = np.concatenate([values[:1], values[:1], values, values[-1:], values[-1:]])
+    one_apart = padded[3:-1] - padded[1:-3]  # frame t + 1 less frame t - 1
+    two_apart = padded[4:] - padded[:-4]
+    return (one_apart + 2 * two_apart) / 10

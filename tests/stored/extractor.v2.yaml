@@ -1,0 +1,10 @@
+correct_octaves: true
+feature_type: tonek2-fbank-pitch
+frame_shift: 0.01
+max_f0: 600.0
+min_f0: 60.0
+normalisation_window: 1.5
+num_filters: 80
+smoothing_window: 0.0
+tracker: rapt
+version: 2
