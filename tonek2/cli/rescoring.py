@@ -25,6 +25,12 @@ _INPUTS = options(
         metavar="MODEL",
         help="A scorer, by default 'shipped'. Repeat it to combine scorers.",
     ),
+    click.option(
+        "--adapt",
+        is_flag=True,
+        help="First fine-tune the scorer on the first pass's own confident words.",
+    ),
+    click.option("--save-adapted", metavar="MODEL", help="Adapt, and keep the model."),
     PINYIN_OVERRIDES,
     WORKERS,
 )

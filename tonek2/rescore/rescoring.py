@@ -16,6 +16,7 @@ from tonek2.lattice.lattice import Lattice
 from tonek2.lattice.reading import Sources, source_files
 from tonek2.lattice.system import System
 from tonek2.lattice.writing import write_lattices
+from tonek2.rescore.adapt import adapt_to_batch
 from tonek2.rescore.arcs import ArcScorer
 from tonek2.rescore.batch import Batch, Models, Tally, arc_scorer, load_scorers
 from tonek2.rescore.outcome import Lines, OutcomeMaker
@@ -68,6 +69,8 @@ def rescore_lattices(
     prosody_weight: float | None = None,
     char_bonus: float | None = None,
     pinyin_overrides: PathLike | None = None,
+    adapt: bool = False,
+    save_adapted: PathLike | None = None,
     keep_lattices: bool = True,
     shard: tuple[int, int] = (1, 1),
     nj: int = 1,
@@ -76,6 +79,9 @@ def rescore_lattices(
     """Rescore lattices or n-best lists into the directory `out`. Each gets a line in its ``text``.
 
     `shard` is (K, N): take every N-th lattice, from the K-th on.
+
+    `adapt` first fine-tunes the neural scorer on the first pass's confident words. `save_adapted`
+    does so too, and names a file for the adapted model.
     """
     if not 1 <= shard[0] <= shard[1]:
         raise InputError(f"there is no shard {shard[0]} of {shard[1]}; shards count from 1")
@@ -86,6 +92,8 @@ def rescore_lattices(
     batch = Batch(utterances, lattices, Workers(nj, scheduler), shard)
     scorer = arc_scorer(system, load_scorers(model), pinyin_overrides, batch.holds_lists())
     chosen = choose_weights(scorer, weights, lm_weight, prosody_weight, char_bonus)
+    if adapt or save_adapted:
+        adapt_to_batch(scorer, batch, save_adapted)
 
     tally = Tally()
     changed = 0

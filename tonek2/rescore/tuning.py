@@ -10,6 +10,7 @@ from tonek2.io.files import PathLike
 from tonek2.io.parallel import Workers
 from tonek2.lattice.reading import Sources
 from tonek2.lattice.system import System
+from tonek2.rescore.adapt import adapt_to_batch
 from tonek2.rescore.arcs import ArcScorer, Job, Scored
 from tonek2.rescore.batch import Batch, Models, Tally, arc_scorer, load_scorers
 from tonek2.rescore.search import search_weights
@@ -29,6 +30,8 @@ def tune_weights(
     frame_shift: float | None = None,
     model: Models = None,
     pinyin_overrides: PathLike | None = None,
+    adapt: bool = False,
+    save_adapted: PathLike | None = None,
     nj: int = 1,
     scheduler: str | None = None,
 ) -> Weights:
@@ -37,6 +40,9 @@ def tune_weights(
     `model` is one scorer or several, whose scores are weighted together. The default is the
     shipped scorer, which a list can name as ``"shipped"``. What the weights gain, and how sure
     that is, goes to the ``tonek2`` logger.
+
+    `adapt` first fine-tunes the neural scorer on the first pass's confident words. `save_adapted`
+    does so too, and names a file for the adapted model.
     """
     utterances = read_data(data)
     references = {name: u.text for name, u in utterances.items() if u.text is not None}
@@ -45,6 +51,8 @@ def tune_weights(
     system = System.read(lang, kaldi_model, frame_shift)
     batch = Batch(utterances, lattices, Workers(nj, scheduler))
     scorer = arc_scorer(system, load_scorers(model), pinyin_overrides, batch.holds_lists())
+    if adapt or save_adapted:
+        adapt_to_batch(scorer, batch, save_adapted)
     scored = [lattice for lattice in tuning_lattices(batch, scorer) if lattice.id in references]
     usable = [lattice for lattice in scored if not lattice.problem]
     if not usable:

@@ -99,7 +99,10 @@ def _text(value: Any) -> str:
 def _score(row: Row) -> float:
     if "score" not in row and {"text", "tokens"} <= row.keys():
         return sum(float(score) for key in _TOKEN_SCORES for score in row.get(key, []))
-    return float(row["score"])
+    try:
+        return float(row["score"])
+    except (ValueError, TypeError):
+        raise ValueError(f"its score is {json.dumps(row['score'])[:40]}, not a number") from None
 
 
 def _times(row: Row, words: list[str]) -> Times | None:
