@@ -19,14 +19,15 @@ class Hears:
     streams = ("tone",)
     default_weights = (0.5,)
 
-    def __init__(self, tone=0):
+    def __init__(self, tone=0, score=20.0):
         self.tone = tone
+        self.reward = score
 
     def statistics(self, signal, best):
         return np.zeros(0)
 
     def score(self, signal, words, statistics):
-        return words.word_sums(20.0 * (words.tone == self.tone))[:, None]
+        return words.word_sums(self.reward * (words.tone == self.tone))[:, None]
 
 
 def lattice_of(*arcs):
@@ -84,6 +85,13 @@ def test_the_audio_chooses_and_a_rarer_reading_pays_its_prior(phones):
     paid = reading_log_priors(rarer, [Hears()]) @ Hears.default_weights
     assert paid.tolist() == [0, rarer.pronunciations[rarer.pronunciation[1]].log_prior]
     assert paid[1] < 0
+
+
+def test_faint_evidence_does_not_beat_the_prior():
+    lattice = lattice_of((0, 1, "了", "了", 0))
+    for score, reading in ((0.2, "le5"), (20.0, "liao3")):
+        read = with_chosen_readings(lattice, lattice.graph, None, Hears(3, score), Pronouncer())
+        assert said(read) == [reading]
 
 
 def test_toneless_phones_rule_out_other_sounds():

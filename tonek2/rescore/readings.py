@@ -22,7 +22,6 @@ from tonek2.text.word_batch import PAUSE, WordBatch, word_facts
 _NO_ARC = -1  # as an index, it picks the entry that `np.append` has put last
 _CONTEXT_WORDS = 3  # on each side
 _MAX_CONTEXTS = 150  # a dense lattice's less likely words are read without their neighbours
-_MIN_PRIOR = 0.01  # against the likeliest reading's; the audio hardly ever lifts a rarer one
 _LOG_PRIOR_STEP = 0.25
 # Seconds. A longer pause ends a phrase, as a comma would. Times made from spikes are rougher.
 _LONGEST_GAP = 0.1
@@ -169,7 +168,6 @@ def _options(
         row = [
             with_reading(pronunciation, reading, _rounded_log(prior / candidates[0].prior))
             for reading, prior in candidates
-            if prior >= _MIN_PRIOR * candidates[0].prior
         ]
         options.append(row or [pronunciation])
     return options
