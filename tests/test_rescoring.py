@@ -247,6 +247,13 @@ def test_an_empty_mix_counts_every_stream_in_rescoring_and_in_tuning(toy, tmp_pa
     assert texts(tmp_path / "text") == toy.truth
 
 
+def test_lattices_left_by_an_earlier_run_are_named(toy, tmp_path, caplog):
+    toy.rescore(tmp_path)
+    assert "not from this run" not in caplog.text
+    toy.rescore(tmp_path, keep_lattices=False)
+    assert "lat.1.gz is not from this run" in caplog.text
+
+
 def test_an_unknown_weight_is_named(tmp_path):
     (tmp_path / "w.json").write_text('{"format": "weights", "version": 1, "lm_wieght": 9}')
     with pytest.raises(tonek2.InputError, match=r"w\.json: 'lm_wieght' is no weight.* lm_weight"):

@@ -1,6 +1,7 @@
 """``tonek2 rescore``: lattices in; text, a CTM, rescored lattices and a summary out."""
 
 import itertools
+import logging
 from collections.abc import Iterator
 from contextlib import ExitStack
 from dataclasses import asdict, dataclass
@@ -25,6 +26,8 @@ from tonek2.rescore.weights import Weights, check_streams, overridden
 
 _TEXT_FILES = Lines("text", "text.first_pass", "ctm", DETAILS)
 _LATTICE_FILES = {"kaldi": "lat.1.gz", "slf": "lattices.slf.gz", "k2": "lattices/"}
+
+logger = logging.getLogger(__name__)
 
 
 @dataclass(frozen=True)
@@ -115,7 +118,10 @@ def rescore_lattices(
                     yield outcome.lattice
             tally.finish()
 
-        _write_like_input(rescored_lattices(), root, system)
+        written = _write_like_input(rescored_lattices(), root, system)
+    for family, name in _LATTICE_FILES.items():
+        if family != written and (root / name).exists():
+            logger.warning("%s is not from this run, and was left as it is", root / name)
 
     summary = Summary(
         tally.seen,
@@ -159,8 +165,8 @@ def _refuse_overwriting(root: Path, data: PathLike, lattices: Sources) -> None:
         raise InputError(f"{root}: writing there would overwrite an input; choose another --out")
 
 
-def _write_like_input(lattices: Iterator[Lattice], root: Path, system: System) -> None:
-    """Write the lattices in the family of formats that they came in, and use them all up."""
+def _write_like_input(lattices: Iterator[Lattice], root: Path, system: System) -> str | None:
+    """Use up the lattices, and return the family of formats that they came and were written in."""
     seen = []
     for lattice in lattices:
         seen.append(lattice)
@@ -169,6 +175,8 @@ def _write_like_input(lattices: Iterator[Lattice], root: Path, system: System) -
             words = system.lang.words if system.lang else None
             path = f"{root}/{_LATTICE_FILES[to]}"
             write_lattices(itertools.chain(seen, lattices), path, to, words)
+            return to
+    return None
 
 
 def _family(lattice: Lattice, system: System) -> str:
