@@ -5,8 +5,8 @@ import numpy as np
 from tonek2.lattice import paths
 from tonek2.lattice.lattice import WordLattice
 
-# The default weights were chosen on first passes that doubt their words at least this much.
-_WEAK_DOUBT = 0.1
+# The default weights were chosen on first passes that doubt nine utterances in ten this much.
+_WEAK_DOUBT = 0.04
 _LEAST_SAY = 0.4
 
 
