@@ -90,7 +90,7 @@ def kaldi(decoder, utterances, work, python):
     scoring = time.process_time() - start
     np.savez(work / "scores.npz", **scores)
     write_openfst(decoder.graph_path, work / "HLG.fst")
-    script = Path(__file__).with_name("kaldi_decoder.py")
+    script = Path(__file__).with_name("pykaldi_peer.py")
     beams = decoder.beams
     arguments = [python, script, work, beams.search, beams.output, beams.max_active]
     seconds, paths = json.loads(subprocess.check_output(list(map(str, arguments))))

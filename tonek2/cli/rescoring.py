@@ -23,7 +23,7 @@ _INPUTS = options(
         "--model",
         multiple=True,
         metavar="MODEL",
-        help="A scorer, by default 'shipped'. Repeat it to combine scorers.",
+        help="A scorer's file, 'shipped' (the default) or 'shipped-backoff'. Repeat to combine.",
     ),
     click.option(
         "--adapt",
