@@ -36,6 +36,7 @@ class TrueTones(Scorer):
     """Knows the tones of the reference alignment. A final that is all wrong loses a point."""
 
     streams = (TRUE_TONES,)
+    default_weights = (1.0,)
 
     def __init__(self, aligned: Aligned, tracker: str) -> None:
         self.tracker = tracker
