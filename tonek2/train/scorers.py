@@ -19,7 +19,7 @@ from tonek2.io.resources import usable_cores
 from tonek2.nn.examples import Examples, load_examples
 from tonek2.nn.fitting import Schedule, torch_device
 from tonek2.nn.journal import audio_digest, digest, file_digest
-from tonek2.nn.training_cache import INDEX, build_cache
+from tonek2.nn.training_cache import INDEX, build_cache, open_cache
 from tonek2.pitch.trackers import DEFAULT_TRACKER, current_version
 from tonek2.prosody.backoff import BackoffConfig
 from tonek2.prosody.loading import load_scorer, scorer_path
@@ -97,7 +97,7 @@ def train_scorer(
     torch_device(device)
     config = BackoffConfig(chain, count_threshold, smoothing, normalisation=normalisation)
     start = _neural_start(fine_tune) if fine_tune else None
-    tracker = start.tracker if start else current_version(tracker)
+    tracker = start.tracker if start else _new_models_tracker(tracker, augmented)
     utterances = read_data(data)
     workers = Workers(nj, scheduler)
     work = WorkDirectory(out)
@@ -147,6 +147,16 @@ def _neural_start(path: PathLike) -> NeuralScorer:
     if not isinstance(scorer, NeuralScorer):
         raise InputError(f"{path}: only a neural scorer can be fine-tuned")
     return scorer
+
+
+def _new_models_tracker(tracker: str, augmented: PathLike | None) -> str:
+    """The newest version of `tracker`, unless the augmented copies were made with an older one."""
+    tracker = current_version(tracker)
+    if augmented and (Path(augmented) / INDEX).exists():
+        cached = open_cache(Path(augmented)).tracker
+        if current_version(cached) == tracker:
+            return cached
+    return tracker
 
 
 def _given_alignments(
