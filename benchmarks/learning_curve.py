@@ -47,7 +47,12 @@ def fine_tuned(source, work):
         model = work / "model.safetensors"
         started = time.process_time()
         tonek2.train_scorer(
-            work / "data", model, scorer="neural", fine_tune="shipped", held_out=0, training_threads=1
+            work / "data",
+            model,
+            scorer="neural",
+            fine_tune="shipped",
+            held_out=0,
+            training_threads=1,
         )
         yield minutes, time.process_time() - started, model
 

@@ -5,12 +5,14 @@ from dataclasses import dataclass
 
 import numpy as np
 import torch
-from numba import njit
 
+from tonek2.io.kernels import kernel
 from tonek2.io.stored import Arrays
 
 _BLOCK = 1 << 21  # values at a time, so that long inputs take bounded memory
-_MIN_OCCUPANCY = 3.0
+_MIN_OCCUPANCY = 3.0  # examples; a Gaussian with fewer is dropped
+_EM_STEPS_A_SPLIT = 8
+_NEGLIGIBLE = -30  # nepers below the best Gaussian; a floor here avoids the slow path of exp
 _SPLIT_DISTANCE = 0.2  # standard deviations, as in HTK
 
 
@@ -34,7 +36,14 @@ class GaussianMixtures:
     def fit(
         cls, data: torch.Tensor, mixture: torch.Tensor, sizes: torch.Tensor, floor: torch.Tensor
     ) -> "GaussianMixtures":
-        """Grow mixture k to ``sizes[k]`` Gaussians, on the rows that `mixture` gives it."""
+        """Train by doubling the Gaussians, with EM after each split.
+
+        Args:
+            data: (N, D).
+            mixture: (N,) the mixture that each row belongs to.
+            sizes: (K,) the Gaussians that each mixture is to have.
+            floor: the least variance: one number, or (D,).
+        """
         bank = cls.flat(len(sizes), int(sizes.max()), data)
         bank.update(data, mixture, floor)
         size = 1
@@ -42,12 +51,17 @@ class GaussianMixtures:
             growing = (sizes > size)[mixture]
             size *= 2
             bank.split(sizes.clamp(max=size))
-            for _ in range(8):
+            for _ in range(_EM_STEPS_A_SPLIT):
                 bank.update(data[growing], mixture[growing], floor)
         return bank
 
     def paired_form(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-        """The mixtures as they are now, for `score_paired`."""
+        """A snapshot for `score_paired`.
+
+        Returns:
+            (K, M) each weighted Gaussian's log density at its mean, (K, M, D) the means, and
+            (K, M, D) half the inverse variances.
+        """
         peaks = self.weights.log() - 0.5 * (2 * math.pi * self.variances).log().sum(2)
         return peaks.numpy(), self.means.numpy().copy(), (0.5 / self.variances).numpy()
 
@@ -57,13 +71,16 @@ class GaussianMixtures:
             torch.arange(len(self.weights)) if mixtures is None else mixtures
         )
         count, size = offsets.shape
-        matrix, bias = linear.transpose(0, 1).flatten(0, 1), offsets.T.flatten()
+        # Components before mixtures, so that the sums below run over whole rows of mixtures.
+        matrix = linear.transpose(0, 1).flatten(0, 1)
+        bias = offsets.T.flatten()
         blocks = []
         for part in data.split(max(1, _BLOCK // 8 // len(bias))):
             joint = torch.addmm(bias, _expanded(part), matrix.T).view(len(part), size, count)
             peak = joint.amax(1, keepdim=True)
-            # The clamp avoids exp's slow path for results that would underflow.
-            blocks.append(joint.sub_(peak).clamp_(min=-30).exp_().sum(1).log_() + peak[:, 0])
+            blocks.append(
+                joint.sub_(peak).clamp_(min=_NEGLIGIBLE).exp_().sum(1).log_() + peak[:, 0]
+            )
         return torch.cat(blocks)
 
     def update(
@@ -83,14 +100,16 @@ class GaussianMixtures:
         used, counts = mixture[order].unique_consecutive(return_counts=True)
         linear, offsets = self._linear_form(used)
         total = 0.0
-        for i, (k, members) in enumerate(
-            zip(used.tolist(), order.split(counts.tolist()), strict=True)
-        ):
+        groups = zip(used.tolist(), order.split(counts.tolist()), strict=True)
+        for i, (k, members) in enumerate(groups):
             observed = _expanded(data.index_select(0, members if rows is None else rows[members]))
-            joint = torch.addmm(offsets[i, :, None], linear[i], observed.T)
+            joint = torch.addmm(offsets[i, :, None], linear[i], observed.T)  # (M, members)
             peak = joint.amax(0)
-            posterior = (joint - peak).clamp_(min=-30).exp_() * (self.weights[k, :, None] > 0)
-            norm, weight = posterior.sum(0), occupancy[members]
+            posterior = (joint - peak).clamp_(min=_NEGLIGIBLE).exp_() * (
+                self.weights[k, :, None] > 0
+            )
+            norm = posterior.sum(0)
+            weight = occupancy[members]
             total += float((norm.log() + peak) @ weight)
             posterior *= weight / norm
             mass = posterior.sum(1)
@@ -106,13 +125,12 @@ class GaussianMixtures:
         """Split the heaviest Gaussians, in place, until mixture k has ``sizes[k]``."""
         sizes = sizes.clamp(max=self.weights.shape[1])
         while len(k := torch.nonzero((self.weights > 0).sum(1) < sizes)[:, 0]):
-            old, new = self.weights[k].argmax(1), self.weights[k].argmin(1)
+            old = self.weights[k].argmax(1)
+            new = self.weights[k].argmin(1)  # an unused place
             step = _SPLIT_DISTANCE * self.variances[k, old].sqrt()
             self.weights[k, old] /= 2
-            self.weights[k, new], self.variances[k, new] = (
-                self.weights[k, old],
-                self.variances[k, old],
-            )
+            self.weights[k, new] = self.weights[k, old]
+            self.variances[k, new] = self.variances[k, old]
             self.means[k, new] = self.means[k, old] + step
             self.means[k, old] -= step
 
@@ -131,37 +149,46 @@ class GaussianMixtures:
         return cls(weights, means, variances)
 
     def _linear_form(self, mixtures: torch.Tensor) -> tuple[torch.Tensor, torch.Tensor]:
-        """A Gaussian's log density is linear in [x², x]: (coefficients, offsets)."""
+        """A Gaussian's log density is linear in [x², x]: (K, M, 2D) factors, (K, M) offsets."""
         weights = self.weights[mixtures]
-        means, variances = self.means[mixtures], self.variances[mixtures]
+        means = self.means[mixtures]
+        variances = self.variances[mixtures]
         spread = (means**2 / variances + variances.log() + math.log(2 * math.pi)).sum(2)
         offsets = (weights.log() - 0.5 * spread).clamp(min=-1e30)
         return torch.cat([-0.5 / variances, means / variances], 2), offsets
 
 
-@njit(cache=True)
+@kernel
 def score_paired(
     data: np.ndarray,
     mixture: np.ndarray,
     peaks: np.ndarray,
     means: np.ndarray,
-    precisions: np.ndarray,
+    half_precisions: np.ndarray,
 ) -> np.ndarray:
-    """(N,) log likelihoods of each row of `data` under its own mixture."""
-    scores, joint = np.empty(len(data)), np.empty(peaks.shape[1])
+    """(N,) log likelihoods of each row of the (N, D) `data` under its own (N,) `mixture`.
+
+    The other arguments are from `GaussianMixtures.paired_form`.
+    """
+    scores = np.empty(len(data))
+    joint = np.empty(peaks.shape[1])
     for row, k in enumerate(mixture):
-        best, total = -1e30, 0.0
+        best = -1e30
         for m in range(len(joint)):
             joint[m] = peaks[k, m]
-            for d in range(data.shape[1] if peaks[k, m] > -np.inf else 0):
-                joint[m] -= (data[row, d] - means[k, m, d]) ** 2 * precisions[k, m, d]
+            if peaks[k, m] == -np.inf:  # unused
+                continue
+            for d in range(data.shape[1]):
+                joint[m] -= (data[row, d] - means[k, m, d]) ** 2 * half_precisions[k, m, d]
             best = max(best, joint[m])
+        total = 0.0
         for m in range(len(joint)):
-            if joint[m] > best - 20:
+            if joint[m] > best - 20:  # the rest would add nothing
                 total += np.exp(joint[m] - best)
         scores[row] = best + np.log(max(total, 1.0))
     return scores
 
 
 def _expanded(data: torch.Tensor) -> torch.Tensor:
+    """(N, D) -> (N, 2D): the [x², x] that `_linear_form` multiplies."""
     return torch.cat([data * data, data], 1)

@@ -4,7 +4,8 @@ from collections.abc import Hashable, Sequence
 
 import numpy as np
 import scipy.ndimage
-from numba import njit
+
+from tonek2.io.kernels import kernel
 
 FRAMES = 80  # the paper's 800 ms
 _SLACK = 2  # frames that the path may stray from the diagonal, at its ends too
@@ -12,7 +13,10 @@ _MIN_WORDS = 3
 
 
 def pitch_pattern(f0: np.ndarray, reliable: np.ndarray) -> np.ndarray:
-    """A word's log pitch less its mean, warped to `FRAMES` frames; NaN where it is unreliable."""
+    """A word's log pitch less its mean, warped to `FRAMES` frames; NaN where it is unreliable.
+
+    `f0` is in Hz and `reliable` is boolean. Both have a value for each frame of the word.
+    """
     pattern = np.full(max(1, len(f0)), np.nan)
     if reliable.any():
         smoothed = np.log(scipy.ndimage.median_filter(f0[reliable], 5, mode="nearest"))
@@ -38,16 +42,20 @@ def average_templates(
     return templates
 
 
-@njit(cache=True)
+@kernel
 def pattern_distance(pattern: np.ndarray, template: np.ndarray) -> float:
-    """Equation 1 under endpoint-free DTW: the mean squared difference over the reliable frames."""
-    totals, used = np.zeros(FRAMES), 0
+    """Equation 1 under endpoint-free DTW: the mean squared difference over the reliable frames.
+
+    Both have `FRAMES` values. Each step of the pattern moves 0, 1 or 2 frames along the template.
+    """
+    totals = np.zeros(FRAMES)  # the least cost of reaching each frame of the template
+    used = 0
     for i in range(FRAMES):
         reliable = not np.isnan(pattern[i])
         used += reliable
-        previous, totals = totals, np.full(FRAMES, np.inf)
+        previous = totals
+        totals = np.full(FRAMES, np.inf)
         for j in range(max(0, i - _SLACK), min(FRAMES, i + _SLACK + 1)):
-            totals[j] = previous[max(0, j - 2) : j + 1].min() + (
-                (pattern[i] - template[j]) ** 2 if reliable else 0.0
-            )
+            cost = (pattern[i] - template[j]) ** 2 if reliable else 0.0
+            totals[j] = previous[max(0, j - 2) : j + 1].min() + cost
     return totals.min() / used if used else 0.0

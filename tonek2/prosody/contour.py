@@ -25,6 +25,8 @@ _MARGINS = (0.02, 0.03)
 _VARIANCE_FLOOR = 0.01
 _MIN_IMPROVEMENT = 0.01
 _MAX_ITERATIONS = 50
+_EXAMPLES_A_GAUSSIAN = 20
+_POSTERIOR_FLOOR = 0.01  # keeps one misheard tone from sinking a word
 _TEMPERATURE = 4.0  # sixteen smooth points are far from independent, so Q is too sure of itself
 # The speaker's mean period counts as that of a 125 Hz voice in milliseconds, the scale on which
 # the paper's variance floor and unit starting variances make sense.
@@ -44,9 +46,13 @@ def period_contours(
 ) -> np.ndarray:
     """(spans, 16) pitch periods of each span's voiced part.
 
-    They are relative to `register`, in semitones: by default, the mean of the nearby speech.
+    Args:
+        starts, ends: (spans,) seconds.
+        register: the pitch, in semitones, that the periods are relative to. By default it is the
+            mean of the nearby speech.
     """
-    semitones, voiced = signal.pitch[:, SEMITONES], signal.voiced
+    semitones = signal.pitch[:, SEMITONES]
+    voiced = signal.voiced
     level = moving_mean(semitones, voiced + 1e-3, 2.5) if register is None else register
     periods = _MEAN_PERIOD * 2 ** ((level - semitones) / 12)
     spans = (
@@ -58,17 +64,19 @@ def period_contours(
     contours = np.empty((len(first), POINTS))
     for row, (start, end) in enumerate(spans[first]):
         frames = start + np.flatnonzero(voiced[start:end])
-        start, end = (
-            (frames[0], frames[-1] + 1) if len(frames) > 2 else (start, max(end, start + 1))
-        )
-        contours[row] = resample_contour(periods[start:end])
+        if len(frames) > 2:
+            contours[row] = resample_contour(periods[frames[0] : frames[-1] + 1])
+        else:  # hardly voiced: take the pitch that was interpolated across it
+            contours[row] = resample_contour(periods[start : max(end, start + 1)])
     return contours[inverse]
 
 
 def final_contours(
     signal: Signal, words: WordBatch, margins: tuple[float, float] = _MARGINS
 ) -> np.ndarray:
-    return period_contours(signal, words.middle - margins[0], words.end + margins[1])
+    """(syllables, 16) `period_contours` of the finals, and `margins` seconds around them."""
+    before, after = margins
+    return period_contours(signal, words.middle - before, words.end + after)
 
 
 @dataclass
@@ -89,37 +97,44 @@ class ContourClassifier:
         gaussians: int = 32,
         seed: int = 0,
     ) -> "ContourClassifier":
-        """`tones` count from 0; there are as many models as tones."""
+        """Train as many models as there are tones.
+
+        Args:
+            contours: (examples, 16), from `period_contours`.
+            durations: (examples,) seconds.
+            tones: (examples,), counting from 0.
+            gaussians: the most that one mixture may have.
+        """
         counts = np.bincount(tones)
         if len(counts) < 2 or counts.min() < 3:
             raise InputError(
                 f"every tone needs three examples or more, but their counts are {counts.tolist()}"
             )
-        data, label = torch.from_numpy(contours).float(), torch.from_numpy(tones)
-        sizes, random = np.clip(counts // 20, 1, gaussians), np.random.default_rng(seed)
+        data = torch.from_numpy(contours).float()
+        label = torch.from_numpy(tones)
+        sizes = np.clip(counts // _EXAMPLES_A_GAUSSIAN, 1, gaussians)
+        random = np.random.default_rng(seed)
         lengths = torch.from_numpy(durations).float()[:, None]
         duration = GaussianMixtures.fit(
             lengths, label, torch.ones(len(counts), dtype=torch.long), torch.tensor(1e-4)
         )
-        contour, difference = (
-            _fit(part, label, sizes, random) for part in (data, data.diff(dim=1))
-        )
+        contour = _fit(data, label, sizes, random)
+        difference = _fit(data.diff(dim=1), label, sizes, random)
         return cls(contour, difference, duration, np.log(counts / counts.sum()))
 
     def log_likelihoods(
         self, contours: np.ndarray, durations: np.ndarray, duration_weight: float
     ) -> np.ndarray:
         """(spans, tones): the paper's Q, with its duration term raised to `duration_weight`."""
-        data, lengths = (
-            torch.from_numpy(contours).float(),
-            torch.from_numpy(durations).float()[:, None],
-        )
+        data = torch.from_numpy(contours).float()
+        lengths = torch.from_numpy(durations).float()[:, None]
         total = self.contour.score_all(data) + self.difference.score_all(data.diff(dim=1))
         return (total + duration_weight * self.duration.score_all(lengths)).double().numpy()
 
     def posteriors(
         self, contours: np.ndarray, durations: np.ndarray, duration_weight: float
     ) -> np.ndarray:
+        """(spans, tones) probabilities."""
         scores = self.log_likelihoods(contours, durations, duration_weight)
         return scipy.special.softmax(scores / _TEMPERATURE + self.log_prior, axis=1)
 
@@ -137,17 +152,19 @@ class ContourScorer(Scorer):
         duration_weight: float = 3.0,
         margins: tuple[float, float] = _MARGINS,
     ) -> None:
+        self.classifier = classifier
+        self.tracker = tracker
+        self.duration_weight = duration_weight
         self.margins = margins
-        self.classifier, self.tracker, self.duration_weight = classifier, tracker, duration_weight
 
     def score(self, signal: Signal, words: WordBatch, statistics: np.ndarray) -> np.ndarray:
         prior = np.zeros(TONES)
         prior[: len(self.classifier.log_prior)] = np.exp(self.classifier.log_prior)
-        ratios = np.log((self.tone_posteriors(signal, words) + 0.01) / (prior + 0.01))
+        posteriors = self.tone_posteriors(signal, words)
+        ratios = np.log((posteriors + _POSTERIOR_FLOOR) / (prior + _POSTERIOR_FLOOR))
         rows = np.arange(len(ratios))
-        return words.word_sums(
-            either_tone(ratios[rows, words.tone - 1], ratios[rows, words.other_tone - 1])
-        )[:, None]
+        by_syllable = either_tone(ratios[rows, words.tone - 1], ratios[rows, words.other_tone - 1])
+        return words.word_sums(by_syllable)[:, None]
 
     def tone_posteriors(self, signal: Signal, words: WordBatch) -> np.ndarray:
         contours = final_contours(signal, words, self.margins)
@@ -160,16 +177,12 @@ class ContourScorer(Scorer):
         arrays = {"log_prior": self.classifier.log_prior}
         for name in ("contour", "difference", "duration"):
             arrays |= getattr(self.classifier, name).arrays(name)
-        save_arrays(
-            path,
-            "contour-scorer",
-            {
-                "tracker": self.tracker,
-                "duration_weight": self.duration_weight,
-                "margins": self.margins,
-            },
-            arrays,
-        )
+        settings = {
+            "tracker": self.tracker,
+            "duration_weight": self.duration_weight,
+            "margins": self.margins,
+        }
+        save_arrays(path, "contour-scorer", settings, arrays)
 
     @classmethod
     def restore(cls, settings: dict[str, Any], arrays: Arrays) -> "ContourScorer":
