@@ -172,10 +172,15 @@ def test_long_audio_is_encoded_in_blocks_without_a_seam(monkeypatch):
 
 def test_shipped_models_are_small_and_not_pickles():
     models = sorted(SHIPPED.glob("*.safetensors"))
-    assert [
-        load_arrays(path, "neural-acoustic-model", "neural-scorer")[0]["version"] for path in models
-    ] == [1, 1]
+    kinds = ["neural-acoustic-model", "backoff-scorer", "neural-scorer"]
+    for path, kind in zip(models, kinds, strict=True):
+        assert load_arrays(path, kind)[0]["tracker"] == "rapt"
     assert sum(path.stat().st_size for path in SHIPPED.iterdir()) <= 10e6
+
+
+def test_the_shipped_backoff_gmms_rescore(toy, tmp_path):
+    toy.rescore(tmp_path, model="shipped-backoff")
+    assert tonek2.score_texts(toy.data, tmp_path / "text").errors <= 24  # of 96 at first
 
 
 def test_contours_are_resampled_under_windows_that_sum_to_one():

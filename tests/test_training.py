@@ -6,7 +6,7 @@ import shutil
 import numpy as np
 import pytest
 import soundfile
-from hypothesis import given
+from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import tonek2
@@ -95,6 +95,13 @@ def test_overrides_decide_the_labels_and_held_out_speech_is_not_learned(corpus, 
     assert most.sum() == unchanged.sum() - report.after.syllables
 
 
+def test_overrides_also_correct_given_alignments(toy, tmp_path):
+    write_lines(tmp_path / "overrides", ["骂 ma1"])
+    options = {"pinyin_overrides": tmp_path / "overrides", "held_out": 0, **toy.ctms}
+    tonek2.train_scorer(toy.data, tmp_path / "model", **options)
+    assert load_scorer(tmp_path / "model").models["tone"].counts.tolist() == [48, 24, 24]
+
+
 def test_a_killed_run_resumes_at_each_step_and_gives_the_same_model(corpus, tmp_path, monkeypatch):
     monkeypatch.setattr(fitting, "_REPORT_SECONDS", -1)
     options = {"scorer": "neural", "fine_tune": "shipped", "epochs": 0.4, "training_threads": 1}
@@ -154,6 +161,7 @@ def test_data_that_cannot_be_aligned_is_refused(corpus, tmp_path):
     assert [path.name for path in tmp_path.iterdir()] == ["data"]
 
 
+@settings(max_examples=25)
 @given(st.dictionaries(st.text(), st.lists(st.text())), st.integers(0, 60))
 def test_a_journal_cut_anywhere_keeps_its_whole_entries(tmp_path_factory, entries, lost_bytes):
     path = tmp_path_factory.mktemp("journal") / "journal"

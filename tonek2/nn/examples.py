@@ -84,7 +84,7 @@ def load_examples(
     seed: int,
     workers: Workers,
     clipped: bool = True,
-) -> Any:
+) -> Examples:
     """The aligned utterances, and syllables and words made from them as if said alone.
 
     Args:

@@ -11,9 +11,9 @@ from tonek2.prosody.scorer import Scorer
 
 SHIPPED = Path(__file__).parent.parent / "models"
 SHIPPED_SCORER = SHIPPED / "scorer.safetensors"
-SHIPPED_ALIGNER = SHIPPED / "acoustic.safetensors"
+SHIPPED_BACKOFF = SHIPPED / "backoff.safetensors"
 
-_NAMED = {"shipped": SHIPPED_SCORER}
+_NAMED = {"shipped": SHIPPED_SCORER, "shipped-backoff": SHIPPED_BACKOFF}
 _RESTORERS = {
     "backoff-scorer": BackoffScorer.restore,
     "contour-scorer": ContourScorer.restore,

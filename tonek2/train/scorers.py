@@ -27,6 +27,7 @@ from tonek2.prosody.neural import NeuralScorer
 from tonek2.prosody.scorer import Scorer
 from tonek2.text.lang import Lang
 from tonek2.text.pronouncer import Pronouncer
+from tonek2.text.pronunciation import in_context
 from tonek2.train.alignments import NO_ALIGNMENT, align_transcripts, describe_left_out, timed_words
 from tonek2.train.held_out import HELD_OUT_SHARE, TrainingReport, split_held_out, tone_accuracy
 from tonek2.train.kinds import backoff_scorer, contour_scorer, neural_scorer
@@ -75,7 +76,7 @@ def train_scorer(
     Args:
         lang: needed only for CTMs that hold ids in place of symbols.
         fine_tune: a neural scorer to start from, or ``"shipped"``. Its tracker is kept.
-        pinyin_overrides: a file of readings, for aligning the transcripts.
+        pinyin_overrides: a file of readings that replace ours, and those of given alignments.
         held_out: the share of the utterances, but 300 at most, to measure on and not to train on.
         training_threads: for the neural scorer; by default, one for each core.
         augmented: a directory in which to keep the neural scorer's augmented copies. If it has
@@ -108,8 +109,8 @@ def train_scorer(
     else:
         missing = len(utterances) - len(aligned)
         left_out = {NO_ALIGNMENT: missing} if missing else {}
-        if pinyin_overrides:
-            logger.warning("--pinyin-overrides is not used, as the alignments were given")
+        pronouncer = Pronouncer(pinyin_overrides)
+        aligned = {name: in_context(words, pronouncer) for name, words in aligned.items()}
     logger.info("%d of %d utterances have an alignment", len(aligned), len(utterances))
     training, testing = split_held_out(aligned, held_out)
     before = tone_accuracy(start or load_scorer("shipped"), utterances, testing, workers)
@@ -233,11 +234,3 @@ def _warn_of_worse(out: PathLike, fine_tune: PathLike | None) -> None:
         other = "the shipped scorer"
         advice = "to improve on that one, use --fine-tune"
     logger.warning("%s hears fewer held-out tones right than %s; %s", out, other, advice)
-
-
-def measured(data: Data, aligned: Aligned, tracker: str, workers: Workers, contours: bool) -> Any:
-    """The old name of `extract_features` with `final_contours`."""
-    from tonek2.prosody.contour import final_contours
-    from tonek2.train.extraction import extract_features
-
-    return extract_features(data, aligned, final_contours, tracker, workers)
