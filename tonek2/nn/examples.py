@@ -21,6 +21,7 @@ from tonek2.text.word_batch import WordBatch
 
 _ISOLATED_SOURCES = 0.15  # the share of utterances that each style of isolated speech is made from
 _MAX_ISOLATED_SOURCES = 1000
+_TEMPO_RANGE = 0.12  # the log of how much faster or slower a crop is played, at its own pitch
 _PITCH_SHAPE = slice(MEL_FILTERS + 1, None)  # the input columns after the spectrum and voicing
 
 
@@ -142,7 +143,6 @@ class Cropper:
         margin: the seconds before the first word and after the last that count as speech.
         isolated_share: how many crops of isolated speech to draw for each crop of a sentence.
         clipped: whether the clipped syllables are among them.
-        tempos: the slowest and fastest that a crop is played, with its pitch unchanged.
     """
 
     def __init__(
@@ -152,12 +152,10 @@ class Cropper:
         margin: float,
         isolated_share: float,
         clipped: bool = True,
-        tempos: tuple[float, float] = (0.887, 1.127),
     ) -> None:
         self.examples = examples
         self.frames = frames
         self.margin = margin
-        self.tempos = tempos
         table = np.fromiter(self._lengths(clipped), [("seconds", float), ("isolated", bool)])
         seconds = table["seconds"]
         isolated = table["isolated"]
@@ -171,7 +169,7 @@ class Cropper:
         chosen = np.searchsorted(self._cumulative, random.random() * self._cumulative[-1])
         example = self.examples[int(chosen)]
         copy = example.copies[random.integers(len(example.copies))]
-        tempo = np.exp(random.uniform(*np.log(self.tempos)))
+        tempo = np.exp(random.uniform(-_TEMPO_RANGE, _TEMPO_RANGE))
         step = FRAME_SHIFT * tempo / copy.stretch
         origin = self._origin(example, step * self.frames, random)
         source = copy.inputs

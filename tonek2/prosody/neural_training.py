@@ -18,24 +18,24 @@ _FRAMES = 256  # in a crop
 _MARGIN = 0.25  # seconds around the words
 _LAST_EPOCHS = 0.08  # the last phase, as a share of the main one
 _JITTER = 1.2  # frames: other systems put their boundaries elsewhere
-_SOUND_SMOOTHING = 0.03  # of initials' and finals' labels. Tones have none, to stay calibrated
+# Alignments and dictionary tones are sometimes wrong. With none, posteriors are too sure on dev.
+_SMOOTHING = 0.03
 _FALSE_SPANS = 0.6  # for each true one
 _MIN_NEIGHBOUR = 15  # frames that a false span takes a neighbouring syllable to have
 
 
 class _Phase(NamedTuple):
-    """How to train. The last three fields are as in `Cropper`."""
+    """How to train. The last two fields are as in `Cropper`."""
 
     batch: int  # crops
     rate: float  # as a share of the schedule's learning rate
     isolated_share: float
     clipped: bool
-    tempos: tuple[float, float] = (0.887, 1.3)  # people talk faster than they read aloud
 
 
 _MAIN_PHASE = _Phase(batch=24, rate=1.0, isolated_share=0.15, clipped=False)
 _LAST_PHASE = _Phase(batch=24, rate=1 / 8, isolated_share=0.35, clipped=True)
-_FINE_TUNING = _Phase(batch=8, rate=0.4, isolated_share=0.1, clipped=True, tempos=(0.9, 1.1))
+_FINE_TUNING = _Phase(batch=8, rate=0.4, isolated_share=0.1, clipped=True)
 
 
 class _Labels(NamedTuple):
@@ -73,7 +73,7 @@ def fine_tune_network(
 def _fit(
     network: SpanNetwork, examples: Sequence[Example], schedule: Schedule, phase: _Phase
 ) -> None:
-    cropper = Cropper(examples, _FRAMES, _MARGIN, phase.isolated_share, phase.clipped, phase.tempos)
+    cropper = Cropper(examples, _FRAMES, _MARGIN, phase.isolated_share, phase.clipped)
 
     def loss(random: np.random.Generator) -> torch.Tensor:
         device = network.tone_prior.device
@@ -97,15 +97,18 @@ def _loss(network: SpanNetwork, hidden: torch.Tensor, labels: _Labels) -> torch.
     count = len(labels.row)
     true = torch.arange(count, device=hidden.device)
 
-    def tone_loss(logits: torch.Tensor) -> torch.Tensor:
-        posterior = logits.float().log_softmax(1)
-        return -torch.logaddexp(
+    def tone_loss(logits: torch.Tensor, prior: torch.Tensor) -> torch.Tensor:
+        posterior = (logits.float() + prior).log_softmax(1)
+        either = torch.logaddexp(
             posterior[true, labels.tone_index] + np.log(SANDHI_SHARE),
             posterior[true, labels.other_tone_index] + np.log(1 - SANDHI_SHARE),
-        ).mean()
+        )
+        # Smoothing toward even odds would teach the logits to undo the prior.
+        smooth = (prior.softmax(1) * posterior).sum(1)
+        return -((1 - _SMOOTHING) * either + _SMOOTHING * smooth).mean()
 
     def sound_loss(logits: torch.Tensor, truth: torch.Tensor) -> torch.Tensor:
-        return nn.functional.cross_entropy(logits[:count], truth, label_smoothing=_SOUND_SMOOTHING)
+        return nn.functional.cross_entropy(logits[:count], truth, label_smoothing=_SMOOTHING)
 
     # Isolated syllables were given random tones, so their prior is flat.
     prior = network.lexical_prior[labels.initial, labels.final] * (1 - labels.isolated[:, None])
@@ -114,8 +117,8 @@ def _loss(network: SpanNetwork, hidden: torch.Tensor, labels: _Labels) -> torch.
     initials, finals, is_syllable = network.segments(hidden)
     is_true = (torch.arange(len(hidden), device=hidden.device) < count).float()
     return (
-        0.7 * tone_loss(network.heard(hidden[:count]))
-        + 0.6 * sum(tone_loss(head + prior) for head in evidence)
+        0.7 * tone_loss(network.heard(hidden[:count]), torch.zeros_like(prior))
+        + 0.6 * sum(tone_loss(head, prior) for head in evidence)
         + 0.3 * (sound_loss(initials, labels.initial) + sound_loss(finals, labels.final))
         + 0.5 * nn.functional.binary_cross_entropy_with_logits(is_syllable[:, 0], is_true)
     )
