@@ -33,8 +33,8 @@ class _Phase(NamedTuple):
     clipped: bool
 
 
-_MAIN_PHASE = _Phase(batch=24, rate=1.0, isolated_share=0.15, clipped=False)
-_LAST_PHASE = _Phase(batch=24, rate=1 / 8, isolated_share=0.35, clipped=True)
+_MAIN_PHASE = _Phase(batch=24, rate=1.0, isolated_share=0.18, clipped=False)
+_LAST_PHASE = _Phase(batch=24, rate=1 / 8, isolated_share=0.42, clipped=True)
 _FINE_TUNING = _Phase(batch=8, rate=0.4, isolated_share=0.1, clipped=True)
 
 
