@@ -10,7 +10,7 @@ from tonek2.asr.neural_model import NeuralModel
 from tonek2.asr.topology import Topology
 from tonek2.features.signal import Signal
 from tonek2.io.files import PathLike
-from tonek2.io.stored import blaming, load_arrays
+from tonek2.io.stored import load_arrays, reporting_damage
 
 SHIPPED_ACOUSTIC_MODEL = Path(__file__).parent.parent / "models" / "acoustic.safetensors"
 
@@ -32,7 +32,7 @@ class AcousticModel(Protocol):
 
 def load_acoustic_model(path: PathLike) -> AcousticModel:
     settings, arrays = load_arrays(path, "gmm-acoustic-model", "neural-acoustic-model")
-    with blaming(path):
+    with reporting_damage(path):
         if settings["format"] == "gmm-acoustic-model":
             return GmmModel.restore(settings, arrays)
         return NeuralModel.restore(settings, arrays)

@@ -82,9 +82,6 @@ def reporting_damage(path: PathLike) -> Iterator[None]:
         raise InputError(f"{path}: damaged ({type(error).__name__}: {error})") from error
 
 
-blaming = reporting_damage  # the old name, until its last user has changed
-
-
 def _stamp(kind: str) -> dict[str, Any]:
     return {"format": kind, "version": FORMAT_VERSIONS[kind]}
 

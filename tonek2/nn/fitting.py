@@ -13,7 +13,7 @@ import torch
 from torch import nn
 
 from tonek2.errors import InputError
-from tonek2.io.stored import blaming, load_arrays, save_arrays
+from tonek2.io.stored import load_arrays, reporting_damage, save_arrays
 from tonek2.nn.encoder import load_module, module_arrays
 
 _REPORT_SECONDS = 60
@@ -120,7 +120,7 @@ def _resume(
     if not (path and path.exists()):
         return 0
     settings, arrays = load_arrays(path, "checkpoint")
-    with blaming(path):
+    with reporting_damage(path):
         if settings["steps"] != steps:
             raise InputError(
                 f"{path} is the checkpoint of a different run; delete it to start afresh"

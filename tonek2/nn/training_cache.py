@@ -20,7 +20,7 @@ from tonek2.features.augment import other_channel, other_speed, other_voice
 from tonek2.features.signal import Signal
 from tonek2.io.audio import SAMPLE_RATE, resample
 from tonek2.io.parallel import Workers
-from tonek2.io.stored import blaming, load_record, save_record
+from tonek2.io.stored import load_record, reporting_damage, save_record
 from tonek2.nn.encoder import INPUTS, encoder_inputs
 from tonek2.nn.journal import Journal, audio_digest, digest
 
@@ -71,7 +71,7 @@ class TrainingCache(Mapping[str, list[Copy]]):
     def __init__(self, directory: Path) -> None:
         record = load_record(directory / INDEX, "training-cache")
         self._path = directory / _FRAMES
-        with blaming(directory / INDEX):
+        with reporting_damage(directory / INDEX):
             self.tracker: str = record["tracker"]
             self._index: dict[str, list[list]] = record["utterances"]
             frames = max(end for copies in self._index.values() for _, end, _ in copies)

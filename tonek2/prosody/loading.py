@@ -3,7 +3,7 @@
 from pathlib import Path
 
 from tonek2.io.files import PathLike
-from tonek2.io.stored import blaming, load_arrays
+from tonek2.io.stored import load_arrays, reporting_damage
 from tonek2.prosody.backoff import BackoffScorer
 from tonek2.prosody.contour import ContourScorer
 from tonek2.prosody.neural import NeuralScorer
@@ -28,5 +28,5 @@ def scorer_path(path: PathLike) -> PathLike:
 def load_scorer(path: PathLike) -> Scorer:
     """Open a scorer's file, or one of the package's own by its name, such as ``shipped``."""
     settings, arrays = load_arrays(scorer_path(path), *_RESTORERS)
-    with blaming(path):
+    with reporting_damage(path):
         return _RESTORERS[settings["format"]](settings, arrays)  # type: ignore[operator]

@@ -8,7 +8,7 @@ import numpy as np
 
 from tonek2.errors import InputError
 from tonek2.io.files import PathLike
-from tonek2.io.stored import blaming, load_record, save_record
+from tonek2.io.stored import load_record, reporting_damage, save_record
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -45,7 +45,7 @@ class Weights:
         known = [item.name for item in fields(cls)]
         if unknown := sorted(record.keys() - known):
             raise InputError(f"{path}: '{unknown[0]}' is no weight; there are {', '.join(known)}")
-        with blaming(path):
+        with reporting_damage(path):
             try:
                 return cls(**record)
             except InputError as error:

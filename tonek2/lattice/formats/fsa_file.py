@@ -14,7 +14,7 @@ import numpy as np
 
 from tonek2.errors import InputError
 from tonek2.io.files import PathLike, atomic_write
-from tonek2.io.stored import blaming
+from tonek2.io.stored import reporting_damage
 from tonek2.io.text import read_fields
 from tonek2.lattice.formats import fsa
 from tonek2.lattice.formats.fsa_writing import lattices_as_dict
@@ -40,7 +40,7 @@ _STORAGES = {  # torch's storage classes, as numpy's types
 def read_fsa_file(path: PathLike, stem: str) -> list[Lattice]:
     """Utterance ids come from the FSA's ``utterance_ids``, a ``.ids`` file beside it, or `stem`."""
     stored = _load(path)
-    with blaming(path):
+    with reporting_damage(path):
         if stored.get(fsa.VERSION, 1) > fsa.FORMAT_VERSION:
             raise InputError(
                 f"{path}: version {stored[fsa.VERSION]} is newer than this tonek2 reads; "
