@@ -10,7 +10,7 @@ from strategies import SEEDS, aligned_lattice
 from toy import LANG, TOPOLOGY, all_paths, make_lattice, path_table
 
 from tonek2.lattice import paths
-from tonek2.lattice.merge import merge_equal_states
+from tonek2.lattice.merge import arc_keys, merge_equal_states
 from tonek2.lattice.neighbours import EDGE, TRANSPARENT, UNKNOWN, with_neighbours
 from tonek2.lattice.trie import LEAD_IN, ROOT, Trie
 from tonek2.lattice.word_align import WordAligner
@@ -106,7 +106,7 @@ def test_merging_undoes_a_lattice_being_written_out_path_by_path(seed):
     src, dst = paths.chains(lengths * 0, lengths * 0 + 1, lengths)
     listed = lattice.take(np.concatenate(every), src, dst, times=None).connected(0, 1)
     listed = replace(listed, times=listed.frames() / 100)
-    merged = merge_equal_states(listed)
+    merged = merge_equal_states(listed, arc_keys(listed.pronunciation, listed.labels))
     assert path_table(merged, labels=True) == path_table(lattice, labels=True)
     assert len(merged) <= len(lattice)
     assert merged.times == pytest.approx(merged.frames() / 100)

@@ -1,11 +1,12 @@
 """Rows of unequal length, held in one flat array."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
 _LARGEST_KEY = 1 << 62  # well inside int64
+_VALUES_A_BLOCK = 1 << 19
 
 
 @dataclass(frozen=True)
@@ -45,7 +46,16 @@ class Ragged:
 
     def flat(self) -> np.ndarray:
         """A copy of the rows, end to end."""
-        return self.values[ranges(self.starts, self.lengths)]
+        if self.lengths.sum() <= _VALUES_A_BLOCK:
+            return self.values[ranges(self.starts, self.lengths)]
+        # An index for every value would take several times the memory of the result.
+        flat = np.empty(self.lengths.sum(), self.values.dtype)
+        end = 0
+        for rows in blocks(self.lengths):
+            values = self.values[ranges(self.starts[rows], self.lengths[rows])]
+            flat[end : end + len(values)] = values
+            end += len(values)
+        return flat
 
     def repacked(self) -> "Ragged":
         """The same rows, with a `values` of their own that holds them end to end."""
@@ -79,6 +89,13 @@ def ranges(starts: np.ndarray, lengths: np.ndarray) -> np.ndarray:
     indexes = (starts - places_in_result).repeat(lengths)
     indexes += np.arange(len(indexes))
     return indexes
+
+
+def blocks(lengths: np.ndarray) -> Iterator[slice]:
+    """Cut rows of these (rows,) lengths into runs that have about half a million values each."""
+    block = lengths.cumsum() // _VALUES_A_BLOCK
+    edges = [0, *(np.flatnonzero(np.diff(block)) + 1).tolist(), len(lengths)]
+    return map(slice, edges, edges[1:])
 
 
 def distinct_rows(table: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

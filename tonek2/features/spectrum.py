@@ -104,5 +104,7 @@ def normalise_mel(mel: np.ndarray) -> np.ndarray:
     floor = np.quantile(loud.max(axis=1), 0.9) - _DYNAMIC_RANGE
     channel = np.maximum(loud, floor).mean(axis=0)
     trust = len(loud) / (len(loud) + _FRAMES_TO_TRUST)
-    normalised = np.maximum(mel, floor) - trust * channel - (1 - trust) * channel.mean()
-    return normalised.astype(np.float32)
+    normalised = np.maximum(mel, floor)
+    normalised -= trust * channel
+    normalised -= (1 - trust) * channel.mean()
+    return normalised.astype(np.float32, copy=False)

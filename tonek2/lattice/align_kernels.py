@@ -68,7 +68,7 @@ _QUEUE = np.dtype(
     ]
 )
 _USED = np.dtype([("tokens", "i8"), ("boundaries", "i8"), ("words", "i8"), ("queues", "i8")])
-_STEP = np.dtype([("index", "i4"), ("src", "i4"), ("phone", "i8"), ("label", "i8"), ("cost", "f8")])
+_STEP = np.dtype([("index", "i4"), ("src", "i4"), ("phone", "i4"), ("label", "i4"), ("cost", "f8")])
 _STATE = np.dtype(
     [
         ("first_step", "i8"),  # steps are sorted by destination
@@ -98,7 +98,7 @@ class FoundWords(NamedTuple):
         """A row for each of these indexes into `self.words`: its steps, in order."""
         last_tokens = paths.integers(self.words["last_token"][words])
         lengths = self.tokens["steps"][last_tokens]
-        steps = Ragged.packed(np.empty(lengths.sum(), np.int64), lengths)
+        steps = Ragged.packed(np.empty(lengths.sum(), np.int32), lengths)
         _trace_back(self.tokens, last_tokens, steps.starts, steps.values)
         return steps
 
@@ -133,6 +133,7 @@ def search_words(
     states["cost_limit"][:-1] = remaining[0] + beam + 1e-6 - remaining
     states["may_end_word"][lattice.src[phone > 0]] = True
     states["may_end_word"][lattice.final] = True
+    del offsets, order, remaining
 
     labels_ahead = np.zeros((state_count, _SET_CELLS), np.int64)
     _collect_labels_ahead(

@@ -5,8 +5,9 @@ from typing import Any
 import numpy as np
 
 from tonek2.io.kernels import kernel
-from tonek2.lattice.lattice import WordLattice
+from tonek2.lattice.lattice import AnyLattice
 from tonek2.lattice.paths import connected_order, group_by, integers
+from tonek2.ragged import Ragged
 
 _COST_STEP = 1e-4  # costs closer than this count as equal
 _EMPTY_SLOT = 0  # the start state has no twin, so its number is free
@@ -32,22 +33,25 @@ _STATE = np.dtype(
 )
 
 
-def merge_equal_states(lattice: WordLattice) -> WordLattice:
+def arc_keys(pronunciation: np.ndarray, labels: Ragged) -> np.ndarray:
+    """(arcs,) hashes that are equal where arcs have one pronunciation and the same frame labels."""
+    keys = pronunciation.astype(np.int64) + 1
+    values = np.ascontiguousarray(labels.values, np.int32)
+    _hash_rows(values, integers(labels.starts), integers(labels.lengths), keys)
+    return keys
+
+
+def merge_equal_states(lattice: AnyLattice, keys: np.ndarray) -> AnyLattice:
     """Join states that have the same past, then those that have the same future.
 
     Word alignment copies a word for every label that was waiting behind it. This undoes that.
-    Costs move along the paths, and each path keeps its sums.
+    Costs move along the paths, and each path keeps its sums. Arcs are told apart by their `keys`.
     """
-    labels = lattice.labels
-    assert labels is not None
     assert lattice.times is not None
     arcs = np.empty(len(lattice), _ARC)
     arcs["graph"] = lattice.graph
     arcs["acoustic"] = lattice.acoustic
     arcs["original"] = np.arange(len(lattice))
-    keys = lattice.pronunciation.astype(np.int64) + 1
-    values = np.ascontiguousarray(labels.values, np.int32)
-    _hash_rows(values, integers(labels.starts), integers(labels.lengths), keys)
     arcs["key"] = keys
 
     ends = (lattice.src, lattice.dst)

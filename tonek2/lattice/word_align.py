@@ -1,11 +1,12 @@
 """The one word aligner: timed phones and loosely placed word labels in, a word lattice out.
 
 It finds where phones begin (`phone_starts`), cuts the arcs there into steps, searches the steps for
-the lexicon's words (`align_kernels`), makes an arc of each word, and merges what that has
-duplicated (`merge`).
+the lexicon's words (`align_kernels`), merges what that has duplicated (`merge`), and makes an arc
+of each word that is left.
 """
 
 from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 
@@ -13,7 +14,7 @@ from tonek2.errors import InputError
 from tonek2.lattice import paths
 from tonek2.lattice.align_kernels import NONE, FoundWords, search_words
 from tonek2.lattice.lattice import Lattice, WordLattice
-from tonek2.lattice.merge import merge_equal_states
+from tonek2.lattice.merge import arc_keys, merge_equal_states
 from tonek2.lattice.phone_starts import (
     BLANK,
     Mismatch,
@@ -24,7 +25,7 @@ from tonek2.lattice.phone_starts import (
 )
 from tonek2.lattice.trie import Trie
 from tonek2.limits import MAX_ALIGNMENT_GROWTH, MAX_ALIGNMENT_TOKENS
-from tonek2.ragged import Ragged, ranges
+from tonek2.ragged import Ragged, blocks, ranges
 from tonek2.text.lang import Entry, Lang
 from tonek2.text.pieces import Pieces
 from tonek2.text.pronunciation import Pronunciation, base_phone, pronounce
@@ -34,6 +35,16 @@ _ROOM_GROWTH = 6
 _EXACT_CTC_TOKENS = 500_000
 _CTC_BEAM = 12.0  # for a CTC lattice that needs more; half as wide again as icefall's own
 _COST_TOLERANCE = 1e-2
+
+
+class _Words(NamedTuple):
+    """The found words that lie on whole paths. `times` is by state, and the rest by word."""
+
+    src: np.ndarray
+    dst: np.ndarray
+    entry: np.ndarray  # of the trie
+    steps: Ragged
+    times: np.ndarray
 
 
 class WordAligner:
@@ -88,7 +99,16 @@ class WordAligner:
         found, beam = self._search(steps, phone, steps.cost(lm_weight), beam)
         if found.final == NONE:
             raise self._unalignable("its words")
-        aligned = merge_equal_states(self._word_arcs(steps, phone, found, frame_shift))
+        if not steps.paths_agree_in_length():
+            raise Mismatch("its paths differ in length")
+        seconds = steps.frames() * frame_shift
+        words = _on_whole_paths(found, seconds)
+        del found  # its tokens are the largest arrays here
+        outline = _merged_outline(steps, words)
+        aligned = self._word_arcs(
+            steps, phone, seconds, outline, words.entry[outline.word], words.steps[outline.word]
+        )
+        aligned = replace(aligned, frame_shift=frame_shift)
         loss = _best_cost(aligned, lm_weight) - _best_cost(lattice, lm_weight)
         lost_words = set(lattice.word.tolist()).difference([0], aligned.word.tolist())
         if loss > _COST_TOLERANCE or (lost_words and beam == np.inf):
@@ -166,50 +186,42 @@ class WordAligner:
         return found, beam
 
     def _word_arcs(
-        self, steps: Lattice, phone: np.ndarray, found: FoundWords, frame_shift: float
+        self,
+        steps: Lattice,
+        phone: np.ndarray,
+        seconds: np.ndarray,
+        outline: Lattice,
+        entry: np.ndarray,
+        word_steps: Ragged,
     ) -> WordLattice:
-        """The lattice of those found words that lie on whole paths."""
-        assert steps.labels is not None
-        if not steps.paths_agree_in_length():
-            raise Mismatch("its paths differ in length")
-        seconds = steps.frames() * frame_shift
-        kept = paths.connected_order(
-            found.words["src"], found.words["dst"], len(found.boundary_states), 0, found.final
-        )
-        times = seconds[found.boundary_states[kept.states]]
-        entry = found.words["entry"][kept.arcs]
+        """Fill in the `outline`'s arcs, from each one's `entry` in the trie and its steps.
+
+        `phone` is (steps,), and `seconds` has the time of each of their states.
+        """
+        assert outline.times is not None
+        word_steps = word_steps.repacked()
         entries, pronunciation = np.unique(entry, return_inverse=True)
-
-        rows = found.steps_of(kept.arcs)
-        step = rows.values  # the steps of all words, end to end
-        word_of_step = rows.owners()
-
-        def total(values: np.ndarray) -> np.ndarray:
-            """From (steps,) to (words,)."""
-            return np.bincount(word_of_step, values[step], len(entry))
 
         def chosen(values: np.ndarray, mask: np.ndarray) -> Ragged:
             """From (steps,) to a row a word, with the values of its steps where `mask` holds."""
-            inside = np.flatnonzero(mask[step])
-            counts = np.bincount(word_of_step[inside], minlength=len(entry))
-            return Ragged.packed(values[step[inside]], counts)
+            inside = mask[word_steps.values]
+            return Ragged.packed(values[word_steps.values[inside]], _sums(inside, word_steps))
 
         phone_times = chosen(seconds[steps.src], self._makes_edge[phone])
         return WordLattice(
             id=steps.id,
-            src=kept.src,
-            dst=kept.dst,
+            src=outline.src,
+            dst=outline.dst,
             word=self._trie.entry_words[entry],
-            graph=total(steps.graph),
-            acoustic=total(steps.acoustic),
-            labels=Ragged.packed(steps.labels[step].flat(), total(steps.labels.lengths)),
-            times=times,
+            graph=outline.graph,
+            acoustic=outline.acoustic,
+            labels=_frame_labels(steps, word_steps),
+            times=outline.times,
             ctc=steps.ctc,
             lm_weight=steps.lm_weight,
-            frame_shift=frame_shift,
             pronunciations=self._pronounced(entries),
             pronunciation=pronunciation,
-            edges=word_edges(phone_times, times[kept.src], times[kept.dst]),
+            edges=word_edges(phone_times, outline.times[outline.src], outline.times[outline.dst]),
             tokens=chosen(phone, phone > 0) if steps.ctc else None,
         )
 
@@ -259,6 +271,52 @@ def word_edges(phone_times: Ragged, start: np.ndarray, end: np.ndarray) -> Ragge
     edges.values[edges.starts] = start
     edges.values[ranges(edges.starts, phone_times.lengths)] = phone_times.values
     return edges
+
+
+def _on_whole_paths(found: FoundWords, seconds: np.ndarray) -> _Words:
+    kept = paths.connected_order(
+        found.words["src"], found.words["dst"], len(found.boundary_states), 0, found.final
+    )
+    times = seconds[found.boundary_states[kept.states]]
+    entry = found.words["entry"][kept.arcs]
+    return _Words(kept.src, kept.dst, entry, found.steps_of(kept.arcs), times)
+
+
+def _merged_outline(steps: Lattice, words: _Words) -> Lattice:
+    """The states and costs of `words` after merging. An arc's `word` is its index among them.
+
+    Before merging, a long recording's words have too many frames to hold at once.
+    """
+    index = np.arange(len(words.entry))
+    graph, acoustic = np.empty((2, len(index)))
+    keys = np.empty(len(index), np.int64)
+    for block in blocks(words.steps.lengths):
+        word_steps = words.steps[index[block]].repacked()
+        graph[block] = _sums(steps.graph[word_steps.values], word_steps)
+        acoustic[block] = _sums(steps.acoustic[word_steps.values], word_steps)
+        keys[block] = arc_keys(words.entry[block], _frame_labels(steps, word_steps))
+    unmerged = Lattice(
+        id=steps.id,
+        src=words.src,
+        dst=words.dst,
+        word=index,
+        graph=graph,
+        acoustic=acoustic,
+        times=words.times,
+    )
+    return merge_equal_states(unmerged, keys)
+
+
+def _frame_labels(steps: Lattice, word_steps: Ragged) -> Ragged:
+    """A row a word: the frame labels of its steps, end to end."""
+    assert steps.labels is not None
+    labels = steps.labels[word_steps.values]
+    return Ragged.packed(labels.flat(), _sums(labels.lengths, word_steps))
+
+
+def _sums(values: np.ndarray, rows: Ragged) -> np.ndarray:
+    """(rows,) the sums of `values`, which are laid out as those of the packed `rows` are."""
+    return np.bincount(rows.owners(), values, len(rows.lengths))
 
 
 def _best_cost(lattice: Lattice, lm_weight: float) -> float:

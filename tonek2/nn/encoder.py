@@ -14,7 +14,7 @@ from tonek2.pitch import processing
 
 PITCH_INPUTS = 5
 INPUTS = MEL_FILTERS + PITCH_INPUTS
-_BLOCK = 30_000  # input frames at a time; a multiple of every stride
+_BLOCK = 7680  # input frames at a time; a multiple of every stride
 _LENGTH_STEP = 32  # output frames
 
 
@@ -54,7 +54,10 @@ def encoder_inputs(signal: Signal) -> np.ndarray:
         np.tanh(pitch[:, processing.DELTA]) * 2,
         np.tanh(pitch[:, processing.DELTA2]) * 4,
     ]
-    return np.column_stack([normalise_mel(signal.mel) / 3, *columns]).astype(np.float32)
+    inputs = np.empty((len(signal), INPUTS), np.float32)
+    np.divide(normalise_mel(signal.mel), 3, out=inputs[:, :MEL_FILTERS])
+    inputs[:, MEL_FILTERS:] = np.column_stack(columns)
+    return inputs
 
 
 class Encoder(nn.Module):
@@ -89,21 +92,25 @@ class Encoder(nn.Module):
         return hidden.permute(0, 2, 3, 1)[:, 0]
 
     @torch.no_grad()
-    def encode(self, inputs: np.ndarray) -> torch.Tensor:
-        """(frames, 69) -> (ceil(frames / stride), width), for one utterance of any length."""
+    def encode(self, inputs: np.ndarray, start: int = 0, end: int | None = None) -> torch.Tensor:
+        """(frames, 69) -> (ceil(frames / stride), width), for one utterance of any length.
+
+        `start`, a multiple of the stride, and `end` ask for the outputs of those frames alone.
+        """
         stride = self.config.stride
         device = self.stem[0].weight.device
+        end = len(inputs) if end is None else min(end, len(inputs))
         margin = stride * (2 + sum(self.config.dilations))  # input frames that an output can see
-        # oneDNN compiles kernels for each length, so lengths are rounded up. The filling is always
-        # wider than the receptive field, which keeps it from changing the result.
-        filling = -len(inputs) % (_LENGTH_STEP * stride)
-        padded = np.pad(inputs, ((margin, margin + filling), (0, 0)), "edge")
         skip = margin // stride
         blocks = []
-        for start in range(0, len(inputs), _BLOCK):
-            block = torch.from_numpy(padded[None, start : start + _BLOCK + 2 * margin])
-            blocks.append(self(block.to(device))[0, skip:-skip])
-        return torch.cat(blocks)[: math.ceil(len(inputs) / stride)]
+        for first in range(start, end, _BLOCK):
+            frames = min(_BLOCK, end - first)
+            # oneDNN compiles kernels for each length, so lengths are rounded up.
+            filling = -frames % (_LENGTH_STEP * stride)
+            rows = np.arange(first - margin, first + frames + filling + margin)
+            block = torch.from_numpy(inputs[None, rows.clip(0, len(inputs) - 1)]).to(device)
+            blocks.append(self(block)[0, skip : skip + math.ceil(frames / stride)])
+        return torch.cat(blocks)
 
     def _added(self, hidden: torch.Tensor, change: torch.Tensor) -> torch.Tensor:
         if not self.training:

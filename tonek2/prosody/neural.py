@@ -20,6 +20,7 @@ from tonek2.text.pinyin import INITIALS
 from tonek2.text.word_batch import WordBatch, either_tone
 
 _SPANS_AT_ONCE = 2000
+_WINDOW = 6000  # frames; a longer recording is encoded a window at a time
 
 
 class NeuralScorer(Scorer):
@@ -37,7 +38,7 @@ class NeuralScorer(Scorer):
     def __init__(self, network: SpanNetwork, tracker: str) -> None:
         self.network = network
         self.tracker = tracker
-        self._last = threading.local()  # each thread's last `signal`, and its running `sums`
+        self._last = threading.local()  # what each thread last encoded
 
     def __reduce__(self) -> tuple[Any, ...]:
         return type(self), (self.network, self.tracker)
@@ -90,21 +91,35 @@ class NeuralScorer(Scorer):
 
     def _describe(self, signal: Signal, words: WordBatch) -> tuple[torch.Tensor, np.ndarray]:
         """The (spans, hidden) vectors of the distinct spans, and (syllables,) the row of each."""
-        sums = self._running_sums(signal)
         seconds = np.column_stack([words.start, words.middle, words.end])
         frames = np.rint(seconds / FRAME_SHIFT).astype(np.int64)
         first, span = distinct_rows(frames)
-        blocks = [
-            self.network.describe(sums, torch.zeros(len(spans), dtype=torch.long), spans)
-            for spans in torch.from_numpy(frames[first]).float().split(_SPANS_AT_ONCE)
-        ]
+        frames = frames[first]  # sorted by start
+        windows = np.minimum(frames[:, 0], len(signal) - 1).clip(0) // _WINDOW
+        blocks = []
+        for inside in np.split(frames, np.flatnonzero(np.diff(windows)) + 1):
+            origin, sums = self._running_sums(signal, inside)
+            blocks += [
+                self.network.describe(sums, torch.zeros(len(spans), dtype=torch.long), spans)
+                for spans in torch.from_numpy(inside - origin).float().split(_SPANS_AT_ONCE)
+            ]
         return torch.cat(blocks), span
 
-    def _running_sums(self, signal: Signal) -> torch.Tensor:
-        """Encode `signal`, unless this thread just has: a lattice may come in several batches."""
-        last = self._last
+    def _running_sums(self, signal: Signal, spans: np.ndarray) -> tuple[int, torch.Tensor]:
+        """Encode the window in which the (spans, 3) frames start, and on to where they end.
+
+        Returns:
+            The frame of `signal` at which the sums begin, and the network's `running_sums`.
+        """
+        last = self._last  # a lattice may come in several batches
         if getattr(last, "signal", None) is not signal:
-            encoded = self.network.encoder.encode(encoder_inputs(signal))
-            last.sums = self.network.running_sums(encoded[None])
             last.signal = signal
-        return last.sums
+            last.inputs = encoder_inputs(signal)
+            last.stretch = None
+        start = max(0, min(spans[0, 0] if len(spans) else 0, len(signal) - 1)) // _WINDOW * _WINDOW
+        end = max(start + _WINDOW, spans.max(initial=0) + self.network.encoder.config.stride)
+        if last.stretch != (start, end):
+            encoded = self.network.encoder.encode(last.inputs, start, end)
+            last.sums = self.network.running_sums(encoded[None])
+            last.stretch = (start, end)
+        return start, last.sums

@@ -31,7 +31,7 @@ MISMATCH = "mismatch"  # the lattice is certainly not of this system or this aud
 UNALIGNED = "unalignable"
 CRASHED = "worker_died"
 
-_ARCS_AT_ONCE = 200_000
+_ARCS_AT_ONCE = 20_000
 
 Signals = Callable[[str], Signal]  # an utterance's signal, by the name of the pitch tracker
 
@@ -224,8 +224,10 @@ class ArcScorer:
         # Many arcs differ only in their language model history, which prosody does not see.
         seen = np.column_stack([_timing_ids(lattice.edges), lattice.pronunciation, before, after])
         distinct, copy_of = distinct_rows(seen)
+        # In order of time, so that each block needs only a stretch of a long recording.
+        order = np.argsort(lattice.edges[distinct].first(), kind="stable")
         blocks = []
-        for arcs in np.array_split(distinct, 1 + len(distinct) // _ARCS_AT_ONCE):
+        for arcs in np.array_split(distinct[order], 1 + len(distinct) // _ARCS_AT_ONCE):
             words = WordBatch.build(
                 lattice.pronunciations,
                 lattice.pronunciation[arcs],
@@ -235,7 +237,7 @@ class ArcScorer:
             )
             inputs = zip(self.scorers, signals, statistics, strict=True)
             blocks.append(np.hstack([scorer.score(x, words, known) for scorer, x, known in inputs]))
-        return np.vstack(blocks)[copy_of]
+        return np.vstack(blocks)[np.argsort(order)[copy_of]]
 
 
 def _timing_ids(edges: Ragged) -> np.ndarray:

@@ -17,7 +17,6 @@ from tonek2.lattice.lattice import Lattice
 from tonek2.lattice.reading import Sources, source_files
 from tonek2.lattice.system import System
 from tonek2.lattice.writing import write_lattices
-from tonek2.rescore.adapt import adapt_to_batch
 from tonek2.rescore.arcs import ArcScorer
 from tonek2.rescore.batch import Batch, Models, Tally, arc_scorer, load_scorers
 from tonek2.rescore.outcome import Lines, OutcomeMaker
@@ -96,6 +95,8 @@ def rescore_lattices(
     scorer = arc_scorer(system, load_scorers(model), pinyin_overrides, batch.holds_lists())
     chosen = choose_weights(scorer, weights, lm_weight, prosody_weight, char_bonus)
     if adapt or save_adapted:
+        from tonek2.rescore.adapt import adapt_to_batch  # training's libraries are slow to import
+
         adapt_to_batch(scorer, batch, save_adapted)
 
     tally = Tally()

@@ -10,7 +10,6 @@ from tonek2.io.files import PathLike
 from tonek2.io.parallel import Workers
 from tonek2.lattice.reading import Sources
 from tonek2.lattice.system import System
-from tonek2.rescore.adapt import adapt_to_batch
 from tonek2.rescore.arcs import ArcScorer, Job, Scored
 from tonek2.rescore.batch import Batch, Models, Tally, arc_scorer, load_scorers
 from tonek2.rescore.search import search_weights
@@ -52,6 +51,8 @@ def tune_weights(
     batch = Batch(utterances, lattices, Workers(nj, scheduler))
     scorer = arc_scorer(system, load_scorers(model), pinyin_overrides, batch.holds_lists())
     if adapt or save_adapted:
+        from tonek2.rescore.adapt import adapt_to_batch  # training's libraries are slow to import
+
         adapt_to_batch(scorer, batch, save_adapted)
     scored = [lattice for lattice in tuning_lattices(batch, scorer) if lattice.id in references]
     usable = [lattice for lattice in scored if not lattice.problem]

@@ -24,7 +24,7 @@ from tonek2.lattice.formats.kaldi_binary import (
     MAGIC,
     ByteReader,
     Damaged,
-    binary_bytes,
+    binary_parts,
     read_binary,
     with_final_weights,
 )
@@ -104,10 +104,11 @@ def read_script(path: PathLike) -> Iterator[Lattice]:
 def archive_entry(lattice: Lattice, binary: bool = True) -> bytes:
     """One CompactLattice with its key. CTC tokens are written plus one, as 0 is Kaldi's epsilon."""
     labels = lattice.labels or Ragged.packed(np.zeros(0, np.int32), np.zeros(len(lattice)))
-    labels = replace(labels, values=labels.values + lattice.ctc)
+    if lattice.ctc:
+        labels = replace(labels, values=labels.values + 1)
     key = "_".join(lattice.id.split()).encode() + b" "
     if binary:
-        return key + binary_bytes(lattice, labels)
+        return b"".join([key, *binary_parts(lattice, labels)])
     lines = [
         f"{lattice.src[i]}\t{lattice.dst[i]}\t{lattice.word[i]}\t"
         f"{lattice.graph[i]:.9g},{lattice.acoustic[i]:.9g},"

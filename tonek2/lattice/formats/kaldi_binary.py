@@ -19,7 +19,7 @@ import numpy as np
 from tonek2.io.kernels import kernel
 from tonek2.lattice.lattice import Lattice
 from tonek2.limits import MAX_AUDIO_SECONDS, MAX_LATTICE_ARCS, MAX_LATTICE_BYTES
-from tonek2.ragged import Ragged, ranges
+from tonek2.ragged import Ragged, blocks, ranges
 
 MAGIC = struct.pack("<i", 2125659606)
 FINAL = -1  # as a destination: the arc is a final weight
@@ -29,6 +29,7 @@ _VERSION = 2
 _HAS_SYMBOL_TABLES = 0b11  # among the flags
 _EXPANDED_AND_MUTABLE = 0b11  # among the properties
 _MAX_TYPE_NAME = 64
+_MAX_PASSED_BYTES = 1 << 24  # that a reader still holds
 _FIRST_LOOK = 1 << 18  # bytes; most lattices are shorter
 
 _CELL_BYTES = 4
@@ -80,6 +81,9 @@ class ByteReader:
 
     def skip(self, size: int) -> None:
         self._position += size
+        if self._position > _MAX_PASSED_BYTES:
+            self._buffer = self._buffer[self._position :]
+            self._position = 0
 
     def line(self) -> bytes:
         """The next line with its newline, or nothing at the end."""
@@ -136,8 +140,8 @@ def read_binary(reader: ByteReader, name: str) -> Lattice:
     return with_final_weights(lattice, start)
 
 
-def binary_bytes(lattice: Lattice, labels: Ragged) -> bytes:
-    """A CompactLattice with these frame labels. Its last state is final, with weight one."""
+def binary_parts(lattice: Lattice, labels: Ragged) -> tuple[bytes, memoryview]:
+    """The header and body of a CompactLattice. Its last state is final, with weight one."""
     states = lattice.final + 1 if len(lattice) else 0
     types = b"".join(
         struct.pack("<i", len(name)) + name for name in (b"vector", b"compactlattice44")
@@ -160,9 +164,11 @@ def binary_bytes(lattice: Lattice, labels: Ragged) -> bytes:
     cells.view("<f4")[weight] = lattice.graph
     cells.view("<f4")[weight + 1] = lattice.acoustic
     cells[weight + _COSTS] = labels.lengths
-    cells[ranges(weight + _COMPACT_WEIGHT, labels.lengths)] = labels.flat()
+    for rows in blocks(labels.lengths):
+        block = labels[np.arange(rows.start, rows.stop)]
+        cells[ranges(weight[rows] + _COMPACT_WEIGHT, block.lengths)] = block.flat()
     cells[arc + arc_sizes - 1] = lattice.dst
-    return MAGIC + types + sizes + cells.tobytes()
+    return MAGIC + types + sizes, cells.data
 
 
 def _string(reader: ByteReader) -> str:
