@@ -18,10 +18,11 @@ from tonek2.corpus.alignments import (
     alignments_from_textgrids,
     with_alignment,
 )
-from tonek2.corpus.data import read_data
+from tonek2.corpus.data import SIGNAL_FIELD, read_data
 from tonek2.corpus.japanese import read_words
 from tonek2.corpus.manifests import write_manifest
 from tonek2.corpus.textgrid import Interval, read_textgrid, write_textgrid
+from tonek2.features.extractors import signal_extractor
 from tonek2.io.files import write_lines
 from tonek2.io.stored import load_record
 from tonek2.io.text import parse_json, read_tsv
@@ -281,3 +282,21 @@ def test_colour_codes_and_bad_fields_are_not_read_as_data(tmp_path):
     write_manifest(tmp_path / "s.jsonl", [lhotse.SupervisionSegment("u", "r", float("nan"), 1.0)])
     with pytest.raises(tonek2.InputError, match=r"line 1: .*its start is nan"):
         read_data(tmp_path / "s.jsonl")
+
+
+def test_stored_features_of_an_older_track_serve_where_the_audio_is_gone(tmp_path):
+    audio = tmp_path / "gone.wav"
+    soundfile.write(audio, hum(np.linspace(100, 200, 100)), 16_000)
+    cut = lhotse.Recording.from_file(audio).to_cut()
+    with lhotse.NumpyFilesWriter(tmp_path / "features") as writer:
+        cut = cut.compute_and_store_features(signal_extractor("rapt"), writer)
+    cut.custom = {SIGNAL_FIELD: "rapt"}
+    lhotse.CutSet.from_cuts([cut]).to_file(tmp_path / "cuts.jsonl.gz")
+    (utterance,) = read_data(tmp_path / "cuts.jsonl.gz").values()
+    stored = cut.load_features()
+    assert not np.array_equal(utterance.signal("rapt-v2").features, stored)
+
+    audio.unlink()
+    assert np.array_equal(utterance.signal("rapt-v2").features, stored)
+    with pytest.raises(tonek2.InputError, match=r"gone\.wav"):
+        utterance.signal("praat")

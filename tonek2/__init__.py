@@ -24,7 +24,7 @@ if TYPE_CHECKING:
     from tonek2.tones.hearing import hear_tones
     from tonek2.train.scorers import train_scorer
 
-__version__ = "0.1.0"
+__version__ = "0.2.0"
 __all__ = [
     "InputError",
     "Rescorer",

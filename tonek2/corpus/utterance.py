@@ -8,6 +8,7 @@ import numpy as np
 from tonek2.errors import InputError
 from tonek2.features.signal import Signal
 from tonek2.io.audio import AudioReader, mix_down
+from tonek2.pitch.trackers import parse_tracker
 
 # A cut's custom field that says its stored features are a `Signal`, and from which tracker.
 SIGNAL_FIELD = "tonek2_signal_v1"
@@ -70,19 +71,29 @@ class Utterance:
         return self.channel
 
     def signal(self, tracker: str, spectrum: bool = True) -> Signal:
-        """The frames that models hear, from stored features where `tracker` made them."""
+        """The frames that models hear, from stored features where `tracker` made them.
+
+        Features from another version of `tracker` serve only if the audio cannot be read.
+        """
         if self.known_signal is not None:
             return Signal(self.known_signal.features.astype(np.float32), self.id)
-        if self._has_stored_signal(tracker):
+        stored = self._stored_tracker()
+        if stored == tracker:
             return Signal(self.cut.load_features(), self.id)
-        signal = Signal.from_samples(*self.samples(), tracker, spectrum)
+        try:
+            samples = self.samples()
+        except InputError:
+            if stored and parse_tracker(stored, 1)[0] == parse_tracker(tracker, 1)[0]:
+                return Signal(self.cut.load_features(), self.id)
+            raise
+        signal = Signal.from_samples(*samples, tracker, spectrum)
         if not len(signal):
             raise InputError(f"the audio of {self.id} is shorter than one frame")
         return Signal(signal.features, self.id)
 
-    def _has_stored_signal(self, tracker: str) -> bool:
-        custom = getattr(self.cut, "custom", None) or {}
-        return custom.get(SIGNAL_FIELD) == tracker and self.cut.has_features
+    def _stored_tracker(self) -> str | None:
+        tracker = (getattr(self.cut, "custom", None) or {}).get(SIGNAL_FIELD)
+        return tracker if tracker and self.cut.has_features else None
 
 
 Data = dict[str, Utterance]  # by id
