@@ -231,3 +231,22 @@ def test_words_said_alone_have_the_tones_that_they_are_labelled_with(toy):
     level, rising, _, falling, _ = map(np.median, slopes.values())
     assert falling < -2 < level < 1 < rising
     assert np.median(lengths[5]) < min(np.median(lengths[tone]) for tone in range(1, 5))
+
+
+def test_other_habits_move_pitch_against_the_sounds_and_mostly_later():
+    inputs = np.zeros((600, 69), np.float16)
+    inputs[100:130, 64:66] = 1  # voicing stays with the sounds; the next column is pitch
+    example = Example([training_cache.LoadedCopy(inputs)], [TimedWord(pronounce("骂"), (1.0, 1.3))])
+
+    def lags(other_habits):
+        cropper = Cropper([example], 256, 0.25, isolated_share=0, other_habits=other_habits)
+        crops = [cropper.draw(np.random.default_rng(seed)).inputs for seed in range(200)]
+        frames = np.arange(256)
+        centres = [[np.average(frames, weights=x[:, i]) for i in (64, 65)] for x in crops]
+        return np.diff(centres)
+
+    assert lags(other_habits=False) == pytest.approx(0, abs=1e-3)
+    varied = lags(other_habits=True)
+    assert varied.min() < -0.5
+    assert varied.max() > 2
+    assert 0.2 < varied.mean() < 1

@@ -43,6 +43,15 @@ def other_speed(samples: np.ndarray, random: np.random.Generator) -> tuple[np.nd
     return resample(samples, rate), SAMPLE_RATE / rate
 
 
+def in_a_room(samples: np.ndarray, random: np.random.Generator) -> np.ndarray:
+    """Add the echo of a small room, 8 to 25 dB below the direct sound. The length is kept."""
+    seconds_to_fade = random.uniform(0.15, 0.5)  # by 60 dB
+    echo = random.standard_normal(round(seconds_to_fade * SAMPLE_RATE))
+    echo *= np.logspace(0, -3, len(echo))
+    echo *= 10 ** (-random.uniform(8, 25) / 20) / np.linalg.norm(echo)
+    return samples + scipy.signal.fftconvolve(samples, echo)[: len(samples)]
+
+
 def other_channel(samples: np.ndarray, random: np.random.Generator) -> np.ndarray:
     """Perhaps add coloured noise, and perhaps keep only the telephone band."""
     if random.random() < 0.5:

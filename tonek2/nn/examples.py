@@ -7,6 +7,7 @@ from pathlib import Path
 from typing import Any, Literal
 
 import numpy as np
+import scipy.signal
 
 from tonek2.corpus.alignments import Aligned
 from tonek2.corpus.data import Data
@@ -23,6 +24,13 @@ _ISOLATED_SOURCES = 0.15  # the share of utterances that each style of isolated 
 _MAX_ISOLATED_SOURCES = 1000
 _TEMPO_RANGE = 0.12  # the log of how much faster or slower a crop is played, at its own pitch
 _PITCH_SHAPE = slice(MEL_FILTERS + 1, None)  # the input columns after the spectrum and voicing
+# Speakers differ in how late their pitch follows their sounds, and a lag of 20 ms costs a model
+# that has never met one 5 points of tone accuracy.
+_PITCH_OFFSET = 0.6  # frames: the deviation of a crop's constant lead or lag
+_HURRIED_SHARE = 0.25  # of the crops of sentences
+_HURRIED_TEMPO = (1.05, 1.3)
+_HURRIED_INERTIA = (0.5, 2.5)  # frames: the time constant with which pitch then follows
+_PITCH_RANGE = (-0.2, 0.1)  # the log of a further factor on all pitch movement
 
 
 @dataclass(frozen=True)
@@ -143,6 +151,8 @@ class Cropper:
         margin: the seconds before the first word and after the last that count as speech.
         isolated_share: how many crops of isolated speech to draw for each crop of a sentence.
         clipped: whether the clipped syllables are among them.
+        other_habits: whether to vary how pitch is timed and how far it moves, as other speakers
+            would. That is for a model of everyone, and not for one of these speakers.
     """
 
     def __init__(
@@ -152,8 +162,10 @@ class Cropper:
         margin: float,
         isolated_share: float,
         clipped: bool = True,
+        other_habits: bool = False,
     ) -> None:
         self.examples = examples
+        self.other_habits = other_habits
         self.frames = frames
         self.margin = margin
         table = np.fromiter(self._lengths(clipped), [("seconds", float), ("isolated", bool)])
@@ -170,11 +182,20 @@ class Cropper:
         example = self.examples[int(chosen)]
         copy = example.copies[random.integers(len(example.copies))]
         tempo = np.exp(random.uniform(-_TEMPO_RANGE, _TEMPO_RANGE))
+        hurried = self.other_habits and not example.isolated and random.random() < _HURRIED_SHARE
+        if hurried:
+            tempo = random.uniform(*_HURRIED_TEMPO)
         step = FRAME_SHIFT * tempo / copy.stretch
         origin = self._origin(example, step * self.frames, random)
         source = copy.inputs
         rows = origin * copy.stretch / FRAME_SHIFT + tempo * (np.arange(self.frames) + 0.5)
         inputs = source[rows.clip(0, len(source) - 1).astype(int)].astype(np.float32)
+        if self.other_habits:
+            rows += random.normal(0, _PITCH_OFFSET)
+            pitch = source[rows.clip(0, len(source) - 1).astype(int), _PITCH_SHAPE]
+            inputs[:, _PITCH_SHAPE] = pitch * np.exp(random.uniform(*_PITCH_RANGE))
+        if hurried:
+            _hurry(inputs[:, _PITCH_SHAPE], tempo, random.uniform(*_HURRIED_INERTIA))
         _perturb(inputs, random)
         return Crop(example, inputs, origin, step)
 
@@ -190,6 +211,16 @@ class Cropper:
         # Overshooting and clipping lets the first and last words be seen as often as the rest.
         origin = random.uniform(earliest - seconds / 3, latest + seconds / 3)
         return min(max(origin, earliest), latest)
+
+
+def _hurry(pitch: np.ndarray, tempo: float, inertia: float) -> None:
+    """In place: make (frames, 4) pitch inputs those of fast speech, where the larynx trails behind.
+
+    The columns are two of pitch, its slope and its curvature. They were sped up by `tempo`.
+    """
+    pitch[:, 2:] *= [tempo, tempo**2]
+    kept = inertia / (1 + inertia)  # of the frame before
+    pitch[:] = pitch[0] + scipy.signal.lfilter([1 - kept], [1, -kept], pitch - pitch[0], axis=0)
 
 
 def _perturb(inputs: np.ndarray, random: np.random.Generator) -> None:

@@ -15,7 +15,7 @@ from typing import Literal, NamedTuple
 import numpy as np
 
 from tonek2.corpus.data import Utterance
-from tonek2.features.augment import other_channel, shorter_tract
+from tonek2.features.augment import in_a_room, other_channel, shorter_tract
 from tonek2.features.psola import resynthesise, source_pitch
 from tonek2.features.signal import Signal
 from tonek2.io.audio import SAMPLE_RATE, resample
@@ -34,14 +34,15 @@ _ITEMS_AN_UTTERANCE = 5
 _GAP_FRAMES = 10  # on each side of an item
 _MIN_SOURCE_FRAMES = 11  # of a final that is to be stretched
 _MIN_VOICED = 0.85  # of those frames
-_NEUTRAL_SHARE = 0.25  # of words
+_NEUTRAL_SHARE = 1 / 3  # of words
+_MAX_OVERSHOOT = 0.15  # seconds of the dying sound that an aligner may give to a word's end
 _CREAK_BELOW = 1.35  # on Chao's scale
 # The shortest and longest final, in seconds.
 _ISOLATED_FINAL = {1: (0.16, 0.65), 2: (0.16, 0.65), 3: (0.17, 0.85), 4: (0.15, 0.5)}
 _CLIPPED_FINAL = (0.09, 0.35)
-_WORD_INITIAL_FINAL = (0.13, 0.4)
+_WORD_INITIAL_FINAL = (0.15, 0.4)
 # The second final of a word, as a multiple of the first.
-_WORD_FINAL_RATIO = {1: (1.0, 1.8), 2: (1.0, 1.8), 3: (0.9, 2.0), 4: (0.75, 1.5), 5: (0.45, 1.15)}
+_WORD_FINAL_RATIO = {1: (1.0, 1.8), 2: (1.0, 1.8), 3: (1.1, 2.2), 4: (0.75, 1.5), 5: (0.45, 1.05)}
 
 
 class _Source(NamedTuple):
@@ -127,7 +128,13 @@ def said_alone(
             frames = np.array([0, part.timing.initial_frames, len(part.timing.source_frames)])
             said.append((part.syllable, time + frames * FRAME_SHIFT / tract))
             time += len(part.timing.source_frames) * FRAME_SHIFT / tract
+        if style == "word":
+            said[-1][1][-1] += random.uniform(0, min(_MAX_OVERSHOOT, _after(audio, time)))
         yield audio, said
+
+
+def _after(audio: np.ndarray, time: float) -> float:
+    return max(0.0, len(audio) / SAMPLE_RATE - time)
 
 
 def _usable_sources(words: WordBatch, f0: np.ndarray) -> dict[int, _Source]:
@@ -225,12 +232,14 @@ def _resynthesised(
 def _as_recorded(
     audio: np.ndarray, style: Style, random: np.random.Generator
 ) -> tuple[np.ndarray, float]:
-    """Add silence, noise and a channel. Returns the samples, and the seconds before the speech."""
+    """Add silence, echo, noise and a channel. Returns (samples, the seconds before the speech)."""
     lead, tail = random.uniform(-0.15, 0.35, 2).clip(0.004)
     if style == "clipped":
         lead /= 4
         tail /= 10
     audio = np.pad(audio, (int(lead * SAMPLE_RATE), int(tail * SAMPLE_RATE)))
+    if style != "clipped" and random.random() < 0.5:
+        audio = in_a_room(audio, random)
     noise_db = -random.uniform(30, 70)
     audio += random.normal(0, audio.std() * 10 ** (noise_db / 20), len(audio))
     return other_channel(audio, random), lead

@@ -11,10 +11,10 @@ import numpy as np
 _SMOOTHING_FRAMES = 7
 # Where the neutral tone starts and ends after each full tone: 41, 52, 33 or 44, and 21.
 _NEUTRAL_AFTER = {
-    1: ((3.0, 4.4), (1.0, 2.4)),
-    2: ((3.6, 5.0), (1.4, 3.0)),
-    3: ((2.6, 4.0), (2.6, 4.0)),
-    4: ((1.4, 2.6), (0.8, 1.5)),
+    1: ((2.6, 4.6), (1.0, 2.2)),
+    2: ((3.0, 5.0), (1.2, 2.6)),
+    3: ((2.2, 3.8), (2.2, 4.0)),
+    4: ((1.2, 2.6), (0.8, 1.6)),
 }
 
 
@@ -78,7 +78,9 @@ def neutral_shape(tone_before: int, progress: np.ndarray, random: np.random.Gene
     start, end = (random.uniform(*limits) for limits in _NEUTRAL_AFTER[tone_before])
     loudness = random.uniform(0.3, 1.0) * np.exp(-progress * random.uniform(0, 1.5))
     fade = _fade_out(progress, random.uniform(0.1, 0.5))
-    return Shape(_through([], [start, end], progress), loudness * fade)
+    arrival = random.uniform(0.4, 0.95)  # at the end's level, where it then stays
+    pitch = _through([arrival], [start, end, end + random.uniform(-0.2, 0.3)], progress)
+    return Shape(pitch, loudness * fade)
 
 
 def _through(turns: list[float], levels: list[float], progress: np.ndarray) -> np.ndarray:

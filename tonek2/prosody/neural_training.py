@@ -25,17 +25,18 @@ _MIN_NEIGHBOUR = 15  # frames that a false span takes a neighbouring syllable to
 
 
 class _Phase(NamedTuple):
-    """How to train. The last two fields are as in `Cropper`."""
+    """How to train. The last three fields are as in `Cropper`."""
 
     batch: int  # crops
     rate: float  # as a share of the schedule's learning rate
     isolated_share: float
     clipped: bool
+    other_habits: bool = True
 
 
 _MAIN_PHASE = _Phase(batch=24, rate=1.0, isolated_share=0.18, clipped=False)
 _LAST_PHASE = _Phase(batch=24, rate=1 / 8, isolated_share=0.42, clipped=True)
-_FINE_TUNING = _Phase(batch=8, rate=0.4, isolated_share=0.1, clipped=True)
+_FINE_TUNING = _Phase(batch=8, rate=0.4, isolated_share=0.1, clipped=True, other_habits=False)
 
 
 class _Labels(NamedTuple):
@@ -73,7 +74,9 @@ def fine_tune_network(
 def _fit(
     network: SpanNetwork, examples: Sequence[Example], schedule: Schedule, phase: _Phase
 ) -> None:
-    cropper = Cropper(examples, _FRAMES, _MARGIN, phase.isolated_share, phase.clipped)
+    cropper = Cropper(
+        examples, _FRAMES, _MARGIN, phase.isolated_share, phase.clipped, phase.other_habits
+    )
 
     def loss(random: np.random.Generator) -> torch.Tensor:
         device = network.tone_prior.device
