@@ -2,9 +2,10 @@
 
 usage: python benchmarks/accuracy.py DATA_DIR WORK_DIR [PART ...]
 
-The parts are rescoring, untuned, tones, words, syllables and trackers.
+The parts are rescoring, untuned, tones, voices, words, syllables and trackers.
 """
 
+import re
 import sys
 from collections import defaultdict
 from pathlib import Path
@@ -50,7 +51,7 @@ def trained(kaldi, work, scorer, tracker="rapt"):
 
 def rescoring(data, work):
     kaldi, neural = data / "kaldi", load_scorer("shipped")
-    scorers = [neural, trained(kaldi, work, "backoff"), trained(kaldi, work, "contour")]
+    scorers = [neural, load_scorer("shipped-backoff"), trained(kaldi, work, "contour")]
     systems = [
         "contour",
         "backoff",
@@ -128,7 +129,7 @@ def tones(data, work):
     utterances, contour = read_data(kaldi / "data/test"), trained(kaldi, work, "contour")
     scorers = {
         "neural": load_scorer("shipped"),
-        "backoff": trained(kaldi, work, "backoff"),
+        "backoff": load_scorer("shipped-backoff"),
         "contour": contour,
     }
     right, voices = defaultdict(lambda: defaultdict(list)), defaultdict(list)
@@ -137,10 +138,8 @@ def tones(data, work):
     ).items():
         utterance, words = utterances[name], WordBatch.of_sequence(aligned)
         samples, rate = utterance.samples()
-        signal, narrow = (
-            Signal.from_samples(samples, rate),
-            Signal.from_samples(resample(samples, rate, 8000), 8000),
-        )
+        signal = Signal.from_samples(samples, rate, contour.tracker)
+        narrow = Signal.from_samples(resample(samples, rate, 8000), 8000, contour.tracker)
         voices[utterance.speaker] += signal.pitch[signal.voiced, SEMITONES].tolist()
         heard = {label: scorer.tone_posteriors(signal, words) for label, scorer in scorers.items()}
         heard["neural, as in `tones`"] = scorers["neural"].heard_posteriors(signal, words)
@@ -163,18 +162,32 @@ def tones(data, work):
         print(f"| {label} |", " | ".join(f"{c.mean():.1%} of {len(c)}" for c in counts), "|")
 
 
+def voices(data, work):
+    """Whether `tones --text` hears what it expects, in the sentences that have no Latin letters."""
+    print("| test set | syllables | heard as expected |")
+    for name in ("kaldi/data", "voices/s0252", "voices/mdt"):
+        right = [
+            syllable.heard == syllable.expected
+            for utterance in read_data(data / name / "test").values()
+            if not re.search("[A-Za-z]", utterance.text)
+            for syllable in tonek2.hear_tones(utterance.source, utterance.text)
+        ]
+        print(f"| {name} | {len(right)} | {np.mean(right):.1%} |", flush=True)
+
+
 def words(data, work):
     """Two-syllable words said alone: the tones that `tones --text` expects, and those it hears."""
     expected, heard = [], defaultdict(list)
-    for _, row in read_tsv(data / "zh_words/words.tsv", []):
+    for index, (_, row) in enumerate(read_tsv(data / "zh_words/words.tsv", [])):
+        split = ("dev", "test")[index % 2]
         listed = [int(syllable[-1]) for syllable in row["pinyin"].split()]
         found = tonek2.hear_tones(data / "zh_words" / row["path"], row["word"])
         expected.append([syllable.expected for syllable in found] == listed)
         for tone, syllable in zip(listed, found, strict=False):
-            heard["neutral" if tone == 5 else "full"].append(syllable.heard == tone)
+            heard[split, "neutral" if tone == 5 else "full"].append(syllable.heard == tone)
     print(f"words expected as listed: {np.mean(expected):.1%} of {len(expected)}")
-    for kind, right in heard.items():
-        print(f"{kind} tones heard: {np.mean(right):.1%} of {len(right)}")
+    for (split, kind), right in sorted(heard.items()):
+        print(f"{split}, {kind} tones heard: {sum(right)} of {len(right)}, {np.mean(right):.1%}")
 
 
 def syllables(data, work):
@@ -230,8 +243,7 @@ def classified(train, test):
 
 
 if __name__ == "__main__":
-    parts = {
-        part.__name__: part for part in (rescoring, untuned, tones, words, syllables, trackers)
-    }
+    every_part = (rescoring, untuned, tones, voices, words, syllables, trackers)
+    parts = {part.__name__: part for part in every_part}
     for name in sys.argv[3:] or parts:
         parts[name](*map(Path, sys.argv[1:3]))

@@ -1,6 +1,7 @@
 """Rescoring Whisper's 10-best lists: error rates, and time beside Whisper's own.
 
 usage: python benchmarks/nbest.py accuracy DATA_DIR
+       python benchmarks/nbest.py adapt DATA_DIR WORK_DIR
        python benchmarks/nbest.py speed DATA_DIR WHISPER_MODEL    (needs faster-whisper)
 """
 
@@ -11,6 +12,7 @@ from pathlib import Path
 
 import tonek2
 from tonek2.corpus.data import read_data
+from tonek2.io.memory import keep_freed_memory
 from tonek2.io.parallel import threads
 from tonek2.lattice.system import System
 from tonek2.rescore.batch import Batch, arc_scorer, load_scorers
@@ -59,6 +61,26 @@ def accuracy(data):
         print(f"| {label} |", " | ".join(cells), "|")
 
 
+def adapt(data, work):
+    """`rescore --adapt` with the default weights; p is against the same without it."""
+    print("| corpus | CER | with --adapt | fewer errors than Whisper | p | CPU seconds | with |")
+    for corpus, directory in CORPORA.items():
+        test = data / directory / "test"
+        seconds = []
+        for name in ("plain", "adapted"):
+            start = time.process_time()
+            lists = data / f"whisper/{corpus}_test.jsonl.gz"
+            tonek2.rescore_lattices(test, lists, work / name, adapt=name == "adapted")
+            seconds.append(time.process_time() - start)
+        score = tonek2.score_texts(test, work / "adapted/text", work / "plain/text")
+        gain = tonek2.score_texts(test, work / "adapted/text", work / "plain/text.first_pass")
+        print(
+            f"| {corpus} | {score.baseline.cer:.2f} | {score.cer:.2f} | {gain.relative_gain:.1f}% "
+            f"| {score.p_value:.1g} | {seconds[0]:.0f} | {seconds[1]:.0f} |",
+            flush=True,
+        )
+
+
 def speed(data, whisper_model):
     """Processor seconds on one thread, with both models loaded. Ours include reading the audio."""
     from faster_whisper import WhisperModel
@@ -94,4 +116,6 @@ def speed(data, whisper_model):
 
 
 if __name__ == "__main__":
-    {"accuracy": accuracy, "speed": speed}[sys.argv[1]](*map(Path, sys.argv[2:]))
+    keep_freed_memory()
+    parts = {part.__name__: part for part in (accuracy, adapt, speed)}
+    parts[sys.argv[1]](*map(Path, sys.argv[2:]))

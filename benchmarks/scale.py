@@ -21,6 +21,7 @@ from tonek2.lattice.writing import write_lattices
 from tonek2.ragged import Ragged
 
 UTTERANCES = 100
+SHORT_RECORDING = "one recording of 6 minutes, with one lattice"
 
 
 def denser(lattice, times):
@@ -34,7 +35,7 @@ def denser(lattice, times):
     return lattice.take(arcs, src, dst, graph=graph).connected(0, lattice.final)
 
 
-def one_hour(lattices, data, path):
+def one_recording(lattices, data, path, minutes):
     """The utterances end to end, as one recording with one lattice."""
     chosen, samples = [], 0
     with soundfile.SoundFile(path, "w", 16_000, 1) as audio:
@@ -42,7 +43,7 @@ def one_hour(lattices, data, path):
             samples += 160 * lattice.frames()[-1]
             audio.write(data[lattice.id].samples()[0][: 160 * lattice.frames()[-1]])
             chosen.append(lattice)
-            if samples >= 3600 * 16_000:
+            if samples >= 60 * minutes * 16_000:
                 break
     firsts = np.cumsum([0, *(lattice.final for lattice in chosen)])[:-1]
     columns = {
@@ -57,7 +58,7 @@ def one_hour(lattices, data, path):
         np.concatenate([x.labels.flat() for x in chosen]),
         np.concatenate([x.labels.lengths for x in chosen]),
     )
-    return Lattice(id="hour", labels=labels, **columns)
+    return Lattice(id=path.stem, labels=labels, **columns)
 
 
 def main(data, work):
@@ -68,9 +69,8 @@ def main(data, work):
     )
     some = lattices[:: len(lattices) // UTTERANCES][:UTTERANCES]
     sources = {name: utterance.source for name, utterance in utterances.items()}
-    sources |= {f"{copy}/{x.id}": sources[x.id] for copy in range(10) for x in some} | {
-        "hour": work / "hour.wav"
-    }
+    sources |= {f"{copy}/{x.id}": sources[x.id] for copy in range(10) for x in some}
+    sources |= {name: work / f"{name}.wav" for name in ("short", "long")}
     write_lines(work / "data/wav.scp", (f"{name} {source}" for name, source in sources.items()))
     cases = {
         f"{UTTERANCES} utterances": some,
@@ -78,7 +78,8 @@ def main(data, work):
             replace(x, id=f"{copy}/{x.id}") for copy in range(10) for x in some
         ],
         "10 times as dense": [denser(x, 10) for x in some],
-        "one recording of an hour": [one_hour(lattices, utterances, work / "hour.wav")],
+        SHORT_RECORDING: [one_recording(lattices, utterances, sources["short"], minutes=6)],
+        "10 times as long": [one_recording(lattices, utterances, sources["long"], minutes=60)],
     }
     print("| input | arcs | seconds | ratio | peak MB | ratio |")
     first = None
@@ -96,7 +97,7 @@ def main(data, work):
             work / "out",
         )
         assert json.loads((work / "out/summary.json").read_text())["rescored"] == len(case)
-        first = first or cost
+        first = cost if first is None or name == SHORT_RECORDING else first
         cells = [f"{ours:.0f} | {ours / base:.2f}" for ours, base in zip(cost, first, strict=True)]
         print(f"| {name} | {sum(map(len, case)):,} | {' | '.join(cells)} |", flush=True)
 

@@ -9,13 +9,13 @@ from dataclasses import replace
 from pathlib import Path
 
 import measure
-from accuracy import trained
 
 from tonek2.corpus.data import read_data
 from tonek2.io.memory import keep_freed_memory
 from tonek2.io.parallel import threads
 from tonek2.lattice.reading import read_lattices
 from tonek2.lattice.system import System
+from tonek2.prosody.loading import load_scorer
 from tonek2.rescore.arcs import ArcScorer, Job
 
 READ_AUDIO = """
@@ -56,7 +56,7 @@ def commands(kaldi, work, seconds):
             "rescore",
             *inputs,
             "--model",
-            work / "backoff-rapt.safetensors",
+            "shipped-backoff",
             "--out",
             work / "backoff",
         ),
@@ -93,16 +93,12 @@ def arcs_a_second(kaldi, backoff, jobs):
 
 def main(data, work):
     kaldi = data / "kaldi"
-    backoff, utterances = trained(kaldi, work, "backoff"), read_data(kaldi / "data/test")
-    jobs = [
-        Job(
-            lattice,
-            replace(
-                utterances[lattice.id], known_signal=utterances[lattice.id].signal("rapt", False)
-            ),
-        )
-        for lattice in read_lattices(kaldi / "pitch/decode_test")
-    ]
+    backoff = load_scorer("shipped-backoff")
+    utterances = {
+        name: replace(utterance, known_signal=utterance.signal(backoff.tracker, spectrum=False))
+        for name, utterance in read_data(kaldi / "data/test").items()
+    }
+    jobs = [Job(x, utterances[x.id]) for x in read_lattices(kaldi / "pitch/decode_test")]
     commands(kaldi, work, sum(job.utterance.known_signal.duration for job in jobs))
     keep_freed_memory()
     with threads(1):
