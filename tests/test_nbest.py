@@ -71,7 +71,7 @@ def test_a_confident_answer_is_left_alone(choose):
 
 
 def test_the_right_words_of_two_hypotheses_are_joined(choose):
-    texts = ["他们在北京，买眼镜。", "他们在山西，买眼镜。", "他们在北京，卖眼镜。"]
+    texts = ["老师在山西，买眼镜。", "他们在山西，买眼镜。", "老师在山西，卖眼镜。"]
     result = choose(texts, [-3.0, -3.3, -3.3])
     assert (result.text, result.index) == ("他们在山西，卖眼镜。", None)
 

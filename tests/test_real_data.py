@@ -112,8 +112,12 @@ def test_tones_of_a_sentence_in_every_form(shared, tmp_path, cli):
     assert sum(s["heard"] == s["expected"] for s in heard) >= 4
     assert [i.label for i in read_textgrid(tmp_path / "grid")["character"]] == list("这绝对不行")
     assert (tmp_path / "png").read_bytes().startswith(b"\x89PNG")
-    wrong = tonek2.hear_tones(audio, "zhe1 jue3 dui4 bu4 xing4")
-    assert [s.heard for s in wrong] == [s["heard"] for s in heard]
+    for index, syllable in enumerate(heard):  # its own expected tone has no say at all
+        pinyin = [s["pinyin"] for s in heard]
+        pinyin[index] = syllable["pinyin"][:-1] + "1"
+        wrong = tonek2.hear_tones(audio, " ".join(pinyin))[index]
+        assert wrong.expected == 1
+        assert wrong.posteriors == pytest.approx(syllable["posteriors"], abs=1e-3)
     assert [s.expected for s in tonek2.hear_tones(audio)] == [None] * 5
 
 

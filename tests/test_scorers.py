@@ -174,7 +174,7 @@ def test_shipped_models_are_small_and_not_pickles():
     models = sorted(SHIPPED.glob("*.safetensors"))
     kinds = ["neural-acoustic-model", "backoff-scorer", "neural-scorer"]
     for path, kind in zip(models, kinds, strict=True):
-        assert load_arrays(path, kind)[0]["tracker"] == "rapt"
+        assert load_arrays(path, kind)[0]["tracker"] == "rapt-v2"
     assert sum(path.stat().st_size for path in SHIPPED.iterdir()) <= 10e6
 
 
