@@ -63,6 +63,15 @@ def test_no_utterance_is_scored_by_a_model_that_learned_from_it(lessons):
         assert scorer.model_for(name)._last.signal is signal
 
 
+@pytest.mark.parametrize(("speakers", "step"), [("aa", 1.0), ("ab", 0.5)])
+def test_a_model_for_several_speakers_moves_half_as_far(speakers, step, monkeypatch):
+    monkeypatch.setattr(adapt, "fine_tune_network", lambda net, *_: net.heard.bias.data.add_(1))
+    scorer = load_scorer("shipped")
+    weights = adapt._FineTune(scorer)([said("u", speaker, 1) for speaker in speakers])
+    moved = weights["heard.bias"] - scorer.network.heard.bias.detach().numpy()
+    assert moved == pytest.approx([step] * 5, abs=1e-5)
+
+
 def test_the_speech_that_is_learned_from_is_bounded(lessons):
     many = (said(f"u{i}", f"s{i % 40}", 100) for i in range(1200))
     scorer = adapt.adapt_scorer(load_scorer("shipped"), many, Workers())

@@ -84,8 +84,7 @@ class AdaptedScorer(Scorer):
             It has learned from both folds, so it is for other audio than it was adapted to.
         """
         states = [module_arrays(model.network, compact=False) for model in self._general]
-        mean = {name: np.mean([state[name] for state in states], 0) for name in states[0]}
-        _with_weights(self._general[0], mean).save(path)
+        _with_weights(self._general[0], _mean_weights(states)).save(path)
 
 
 def adapt_to_batch(scorer: ArcScorer, batch: Batch, save: PathLike | None = None) -> None:
@@ -195,6 +194,10 @@ def _syllables(item: FirstPass) -> int:
     return int(lengths[item.confidence >= _MIN_CONFIDENCE].sum())
 
 
+def _mean_weights(states: Sequence[Arrays]) -> Arrays:
+    return {name: np.mean([state[name] for state in states], 0) for name in states[0]}
+
+
 def _with_weights(scorer: NeuralScorer, weights: Arrays) -> NeuralScorer:
     changed = copy.deepcopy(scorer)
     load_module(changed.network, weights)
@@ -218,4 +221,8 @@ class _FineTune:
         network = copy.deepcopy(self.scorer.network)
         if examples:
             fine_tune_network(network, examples, Schedule(_EPOCHS))
-        return module_arrays(network, compact=False)
+        weights = module_arrays(network, compact=False)
+        if len({item.utterance.speaker for item in first_passes}) == 1:
+            return weights
+        # A crowd has no one voice to learn. On dev, the whole step added errors, and half did not.
+        return _mean_weights([weights, module_arrays(self.scorer.network, compact=False)])
