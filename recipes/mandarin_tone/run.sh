@@ -19,6 +19,7 @@ list_stages=false         # Print the chosen stages, and run nothing.
 exp_dir=$here/exp         # DIR: Where everything is written.
 config=                   # FILE: YAML with any of these options.
 nj=                       # N: Local processes; by default, one a core if memory allows.
+training_nj=              # N: Processes and threads for neural training; by default, --nj.
 scheduler=                # ADDRESS: Work on this Dask cluster instead.
 
 # conf/synthetic.yaml lowers a few of the defaults below for the synthetic corpus.
@@ -59,6 +60,7 @@ seed=0                    # The seed for augmentation and neural training.
 exp=$exp_dir
 local=$here/local
 jobs=(--nj "$nj" ${scheduler:+--scheduler "$scheduler"})
+training_jobs=(--nj "${training_nj:-$nj}" ${scheduler:+--scheduler "$scheduler"})
 beams=(--beam "$beam" --lattice-beam "$lattice_beam" --max-active "$max_active")
 search=("${beams[@]}")
 if $boundary_candidates || [ "$phrase_final" != 0.0 ]; then
@@ -131,7 +133,8 @@ fi
 if wanted 9 prosody --needs align; then
   log "Stage 9: word, syllable and tone GMMs"
   run tonek2 train --scorer backoff --data "$exp/align/cuts_train.jsonl.gz" --held-out 0 \
-    --normalisation speaker --tracker "$tracker" "${jobs[@]}" --out "$exp/prosody/model.safetensors"
+    --normalisation speaker --tracker "$tracker" "${jobs[@]}" \
+    --out "$exp/prosody/model.safetensors" >&2
 fi
 
 if wanted 10 rescore --needs decode prosody; then
@@ -151,14 +154,14 @@ if wanted 12 tdnn --needs align augment; then
   log "Stage 12: a neural acoustic model"
   run tonek2 train-tdnn --data "$exp/align/cuts_train.jsonl.gz" --augmented "$exp/augment" \
     --phones "$exp/lang/phones.txt" --epochs "$tdnn_epochs" --seed "$seed" --device "$device" \
-    "${jobs[@]}" --out "$exp/tdnn/model.safetensors"
+    "${training_jobs[@]}" --out "$exp/tdnn/model.safetensors"
 fi
 
 if wanted 13 scorer --needs align augment; then
   log "Stage 13: the neural tone scorer"
   run tonek2 train --scorer neural --data "$exp/align/cuts_train.jsonl.gz" --held-out 0 \
     --augmented "$exp/augment" --tracker "$tracker" --epochs "$scorer_epochs" --seed "$seed" \
-    --device "$device" "${jobs[@]}" --out "$exp/scorer/model.safetensors"
+    --device "$device" "${training_jobs[@]}" --out "$exp/scorer/model.safetensors" >&2
 fi
 
 if wanted 14 decode-tdnn --needs tdnn graph; then
@@ -186,7 +189,7 @@ if wanted 16 tdnn-no-pitch --extra --needs align augment; then
   log "Stage 16: a neural acoustic model that does not hear pitch"
   run tonek2 train-tdnn --data "$exp/align/cuts_train.jsonl.gz" --augmented "$exp/augment" \
     --phones "$exp/lang/phones.txt" --epochs "$tdnn_epochs" --seed "$seed" --device "$device" \
-    --no-pitch "${jobs[@]}" --out "$exp/tdnn-no-pitch/model.safetensors"
+    --no-pitch "${training_jobs[@]}" --out "$exp/tdnn-no-pitch/model.safetensors"
 fi
 
 if wanted 17 rescore-no-pitch --extra --needs tdnn-no-pitch graph scorer; then
@@ -206,7 +209,7 @@ if wanted 18 ctc --extra --needs tdnn; then
   log "Stage 18: a CTC model, from the neural model's encoder"
   run tonek2 train-tdnn --data "$exp/align/cuts_train.jsonl.gz" --augmented "$exp/augment" \
     --phones "$exp/lang/phones.txt" --epochs "$tdnn_epochs" --seed "$seed" --device "$device" \
-    --ctc-from "$exp/tdnn/model.safetensors" "${jobs[@]}" --out "$exp/ctc/model.safetensors"
+    --ctc-from "$exp/tdnn/model.safetensors" "${training_jobs[@]}" --out "$exp/ctc/model.safetensors"
 fi
 
 if wanted 19 rescore-ctc --extra --needs ctc graph scorer; then

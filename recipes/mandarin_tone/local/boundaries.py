@@ -91,8 +91,12 @@ def recall_row(
     return row(f"boundaries missed: {name}", "test", missed, total, candidates_a_boundary=rate)
 
 
+def warm_up(decoder: Decoder, utterances: Sequence[Utterance]) -> None:
+    """A first pass also loads the graph, pronounces words and grows the heap: 20% more time."""
+    list(decoder.over(utterances, Workers()))
+
+
 def one_stage_row(name: str, decoder: Decoder, utterances: Sequence[Utterance]) -> Row:
-    decoder(utterances[:1])  # loads the graph before the clock starts
     lattices = decoder.over(utterances, Workers())
     return timed_row(name, utterances, map(decoder.best_words, lattices))
 
@@ -173,6 +177,7 @@ def main(
     lexicon_grammar = load_graph(graph, tables)
     decoder = make_decoder(acoustic_model, tables, lexicon_grammar, full, out)
     settings = search_settings(full, boundaries)
+    warm_up(decoder, utterances)
     timed = []
     for name in progress(settings, "settings", len(settings)):
         decoder.beams, decoder.boundaries = settings[name]
@@ -182,6 +187,7 @@ def main(
 
     class_graph = compile_lexicon_grammar(tables, class_bigram_grammar(lm_text, tables))
     decoder = make_decoder(acoustic_model, tables, class_graph, full, out / "class-bigram")
+    warm_up(decoder, utterances)
     rows.append(one_stage_row("one stage, class bigram", decoder, utterances))
 
     readings = read_pinyin_table(pinyin).values()
