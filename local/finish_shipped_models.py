@@ -54,6 +54,7 @@ def finish_acoustic_model(start: Path, examples: Sequence[Example], out: Path) -
 
 def main(start: Path, work: Path, *data_dirs: Path) -> None:
     data = {name: item for path in data_dirs for name, item in read_data(path).items()}
+    work.mkdir(parents=True, exist_ok=True)
     workers = Workers(usable_cores())
     aligner = TextAligner(start / SHIPPED_ACOUSTIC_MODEL.name)
     aligned, left_out = align_transcripts(data, aligner, work / "alignments.jsonl", workers)

@@ -247,7 +247,7 @@ if wanted 22 boundaries --extra --needs align graph; then
 fi
 
 if wanted 23 package --extra --needs tdnn scorer; then
-  log "Stage 23: the two models that ship in tonek2/models"
+  log "Stage 23: the two models from which those of tonek2/models start"
   cp "$exp/scorer/model.safetensors" "$exp/package/scorer.safetensors"
   cp "$exp/tdnn/model.safetensors" "$exp/package/acoustic.safetensors"
 fi
