@@ -42,7 +42,8 @@ class NeuralModel(nn.Module):
 
     def logits(self, hidden: torch.Tensor) -> torch.Tensor:
         """(..., width) encoder outputs -> (..., labels)."""
-        rows = self.output[self.parts].sum(1)
+        # Plain indexing would add up its gradient in an order that varies between runs.
+        rows = nn.functional.embedding(self.parts, self.output).sum(1)
         return nn.functional.linear(hidden, weight=rows[:, 1:], bias=rows[:, 0]).float()
 
     @torch.no_grad()
