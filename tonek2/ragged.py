@@ -40,7 +40,7 @@ class Ragged:
     def row(self, index: int) -> np.ndarray:
         return self.values[self.starts[index] : self.starts[index] + self.lengths[index]]
 
-    def __getitem__(self, rows: np.ndarray) -> "Ragged":
+    def __getitem__(self, rows: np.ndarray | slice) -> "Ragged":
         """The rows with these indexes, or where this mask is true."""
         return Ragged(self.values, self.starts[rows], self.lengths[rows])
 

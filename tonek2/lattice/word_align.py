@@ -291,7 +291,7 @@ def _merged_outline(steps: Lattice, words: _Words) -> Lattice:
     graph, acoustic = np.empty((2, len(index)))
     keys = np.empty(len(index), np.int64)
     for block in blocks(words.steps.lengths):
-        word_steps = words.steps[index[block]].repacked()
+        word_steps = words.steps[block].repacked()
         graph[block] = _sums(steps.graph[word_steps.values], word_steps)
         acoustic[block] = _sums(steps.acoustic[word_steps.values], word_steps)
         keys[block] = arc_keys(words.entry[block], _frame_labels(steps, word_steps))

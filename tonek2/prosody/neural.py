@@ -94,32 +94,28 @@ class NeuralScorer(Scorer):
         seconds = np.column_stack([words.start, words.middle, words.end])
         frames = np.rint(seconds / FRAME_SHIFT).astype(np.int64)
         first, span = distinct_rows(frames)
-        frames = frames[first]  # sorted by start
-        windows = np.minimum(frames[:, 0], len(signal) - 1).clip(0) // _WINDOW
+        frames = frames[first]  # sorted by start, so the windows keep their order
+        starts = frames[:, 0].clip(0, len(signal) - 1) // _WINDOW * _WINDOW  # of each one's window
         blocks = []
-        for inside in np.split(frames, np.flatnonzero(np.diff(windows)) + 1):
-            origin, sums = self._running_sums(signal, inside)
+        for start in np.unique(starts).tolist() or [0]:
+            inside = frames[starts == start]
+            end = inside.max(initial=0) + self.network.encoder.config.stride
+            sums = self._running_sums(signal, start, max(end, start + _WINDOW))
             blocks += [
                 self.network.describe(sums, torch.zeros(len(spans), dtype=torch.long), spans)
-                for spans in torch.from_numpy(inside - origin).float().split(_SPANS_AT_ONCE)
+                for spans in torch.from_numpy(inside - start).float().split(_SPANS_AT_ONCE)
             ]
         return torch.cat(blocks), span
 
-    def _running_sums(self, signal: Signal, spans: np.ndarray) -> tuple[int, torch.Tensor]:
-        """Encode the window in which the (spans, 3) frames start, and on to where they end.
-
-        Returns:
-            The frame of `signal` at which the sums begin, and the network's `running_sums`.
-        """
+    def _running_sums(self, signal: Signal, start: int, end: int) -> torch.Tensor:
+        """Encode the frames from `start` to `end`, unless this thread just has."""
         last = self._last  # a lattice may come in several batches
         if getattr(last, "signal", None) is not signal:
             last.signal = signal
             last.inputs = encoder_inputs(signal)
             last.stretch = None
-        start = max(0, min(spans[0, 0] if len(spans) else 0, len(signal) - 1)) // _WINDOW * _WINDOW
-        end = max(start + _WINDOW, spans.max(initial=0) + self.network.encoder.config.stride)
         if last.stretch != (start, end):
             encoded = self.network.encoder.encode(last.inputs, start, end)
             last.sums = self.network.running_sums(encoded[None])
             last.stretch = (start, end)
-        return start, last.sums
+        return last.sums

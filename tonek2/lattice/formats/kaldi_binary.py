@@ -165,7 +165,7 @@ def binary_parts(lattice: Lattice, labels: Ragged) -> tuple[bytes, memoryview]:
     cells.view("<f4")[weight + 1] = lattice.acoustic
     cells[weight + _COSTS] = labels.lengths
     for rows in blocks(labels.lengths):
-        block = labels[np.arange(rows.start, rows.stop)]
+        block = labels[rows]
         cells[ranges(weight[rows] + _COMPACT_WEIGHT, block.lengths)] = block.flat()
     cells[arc + arc_sizes - 1] = lattice.dst
     return MAGIC + types + sizes, cells.data
