@@ -17,6 +17,7 @@ from tonek2.nn.encoder import (
     load_module,
     module_arrays,
 )
+from tonek2.nn.linear import linear
 from tonek2.pitch.track import FRAME_SHIFT
 from tonek2.text.pinyin import split_tone
 
@@ -44,7 +45,7 @@ class NeuralModel(nn.Module):
         """(..., width) encoder outputs -> (..., labels)."""
         # Plain indexing would add up its gradient in an order that varies between runs.
         rows = nn.functional.embedding(self.parts, self.output).sum(1)
-        return nn.functional.linear(hidden, weight=rows[:, 1:], bias=rows[:, 0]).float()
+        return linear(hidden, weight=rows[:, 1:], bias=rows[:, 0]).float()
 
     @torch.no_grad()
     def scores(self, signal: Signal, labels: torch.Tensor | None = None) -> torch.Tensor:

@@ -6,7 +6,7 @@ import reprlib
 import sys
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator
-from contextlib import closing, contextmanager
+from contextlib import AbstractContextManager, closing, contextmanager
 from dataclasses import dataclass
 from functools import lru_cache, partial
 from typing import Any, Protocol, TypeVar
@@ -18,7 +18,7 @@ from tonek2.errors import InputError
 from tonek2.io.process_pool import ProcessPool
 from tonek2.io.resources import default_workers, usable_cores
 
-__all__ = ["Workers", "default_workers", "progress", "threads", "usable_cores"]
+__all__ = ["Workers", "blas_threads", "default_workers", "progress", "threads", "usable_cores"]
 
 Item = TypeVar("Item")
 Result = TypeVar("Result")
@@ -183,6 +183,11 @@ def threads(count: int) -> Iterator[None]:
         finally:
             if torch:
                 torch.set_num_threads(before)
+
+
+def blas_threads(count: int) -> AbstractContextManager[Any]:
+    """Limit BLAS alone."""
+    return _thread_pools(len(sys.modules)).limit(limits=count, user_api="blas")
 
 
 @lru_cache(maxsize=1)

@@ -10,6 +10,8 @@ from torch import nn
 from tonek2.features.signal import MEL_FILTERS, Signal
 from tonek2.features.spectrum import normalise_mel
 from tonek2.io.stored import Arrays
+from tonek2.nn.float32_blocks import through_blocks
+from tonek2.nn.linear import is_float32_on_cpu
 from tonek2.pitch import processing
 
 PITCH_INPUTS = 5
@@ -87,9 +89,17 @@ class Encoder(nn.Module):
         inputs = nn.functional.pad(inputs, (0, 0, 0, -inputs.shape[1] % self.config.stride))
         # As images one row high, channels last: half as fast again as Conv1d on a CPU.
         hidden = self.stem(inputs.contiguous()[:, None].permute(0, 3, 1, 2))
-        for block in self.blocks:
-            hidden = self._added(hidden, block(hidden))
-        return hidden.permute(0, 2, 3, 1)[:, 0]
+        if not self.training:
+            for block in self.blocks:
+                hidden = hidden + block(hidden)
+            return _as_frames(hidden)
+        # Dropout of whole channels: a random number for every value costs more than the layer.
+        kept = [nn.functional.dropout(hidden.new_ones(hidden.shape[:2]), 0.1) for _ in self.blocks]
+        if is_float32_on_cpu(hidden):
+            return through_blocks(list(self.blocks), _as_frames(hidden), kept)
+        for block, factors in zip(self.blocks, kept, strict=True):
+            hidden = torch.addcmul(hidden, block(hidden), factors[..., None, None])
+        return _as_frames(hidden)
 
     @torch.no_grad()
     def encode(self, inputs: np.ndarray, start: int = 0, end: int | None = None) -> torch.Tensor:
@@ -112,12 +122,9 @@ class Encoder(nn.Module):
             blocks.append(self(block)[0, skip : skip + math.ceil(frames / stride)])
         return torch.cat(blocks)
 
-    def _added(self, hidden: torch.Tensor, change: torch.Tensor) -> torch.Tensor:
-        if not self.training:
-            return hidden + change
-        # Dropout of whole channels: a random number for every value costs more than the layer.
-        kept = nn.functional.dropout(change.new_ones(*change.shape[:2], 1, 1), 0.1)
-        return torch.addcmul(hidden, change, kept)
+
+def _as_frames(images: torch.Tensor) -> torch.Tensor:
+    return images.permute(0, 2, 3, 1)[:, 0]
 
 
 def _layer(inputs: int, outputs: int, size: int, **geometry: tuple[int, int]) -> nn.Module:

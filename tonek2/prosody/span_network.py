@@ -4,6 +4,7 @@ import torch
 from torch import nn
 
 from tonek2.nn.encoder import Encoder, EncoderConfig
+from tonek2.nn.linear import Linear
 from tonek2.text.pinyin import FINALS, INITIALS, TONES
 
 ENCODER = EncoderConfig(stride=2, width=192, dilations=(1, 2, 1, 3, 1, 4, 2, 6))
@@ -37,14 +38,14 @@ class SpanNetwork(nn.Module):
         super().__init__()
         self.encoder = Encoder(config)
         self.norm = nn.LayerNorm(config.width)
-        self.span = nn.Sequential(nn.Linear(_PARTS * config.width, _HIDDEN), nn.Dropout(0.15))
+        self.span = nn.Sequential(Linear(_PARTS * config.width, _HIDDEN), nn.Dropout(0.15))
         self.durations = nn.Linear(3, _HIDDEN)
         self.heard = nn.Linear(_HIDDEN, TONES)
         self.by_left_tone = nn.Linear(_HIDDEN, _LEFT_TONES * TONES)
-        self.syllable = nn.Linear(_HIDDEN, len(INITIALS) + len(FINALS) + 1)
+        self.syllable = Linear(_HIDDEN, len(INITIALS) + len(FINALS) + 1)
         self.context = nn.Embedding(len(INITIALS) + len(FINALS) + _LEFT_TONES, _NARROW)
         nn.init.normal_(self.context.weight, std=0.2)
-        self.narrow = nn.Linear(_HIDDEN, _NARROW)
+        self.narrow = Linear(_HIDDEN, _NARROW)
         self.by_context = nn.Linear(_NARROW, TONES)
         # Log probabilities in the training data.
         self.register_buffer("tone_prior", torch.zeros(TONES))
