@@ -51,3 +51,16 @@ def test_lda_finds_what_tells_classes_apart_and_mllt_decorrelates_it(seed):
 def test_lda_survives_constant_features_and_a_class_of_one_frame():
     frames = np.column_stack([np.arange(50.0), np.zeros(50), np.ones(50)])
     assert np.isfinite(lda_mllt([(frames, np.arange(50) // 7)], 3)).all()
+
+
+@pytest.mark.filterwarnings("error")
+def test_posteriors_leave_out_states_that_k2s_pruning_has_stranded():
+    k2 = pytest.importorskip("k2")
+    from tonek2.asr.align import Aligner
+    from tonek2.asr.graphs import make_fsa
+
+    path = [(0, 1, 5, 1, 0.0), (1, 3, 6, 0, 0.0), (3, 5, -1, -1, 0.0)]
+    unreachable, dead_end = (2, 3, 7, 0, 0.0), (3, 4, 8, 0, 0.0)
+    lattices = k2.create_fsa_vec([make_fsa([*path, unreachable, dead_end])])
+    (found,) = Aligner(None, None, soft=True)._read_lattices(lattices)
+    assert (found.frame.tolist(), found.label.tolist()) == ([0, 1], [5, 6])

@@ -121,6 +121,9 @@ class Aligner:
         return _Problem(graph, scores if self.soft else scores / self.model.lm_weight, labels)
 
     def _read_lattices(self, lattices: Any) -> list[Occupancy | None]:
+        if self.soft:
+            # Rounding at the edge of k2's beam leaves states that no whole path goes through.
+            lattices = k2.connect(lattices)
         if not lattices.num_arcs:
             return [None] * lattices.shape[0]
         if self.soft:

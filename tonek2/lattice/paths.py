@@ -129,7 +129,7 @@ def _cheapest(
     src: np.ndarray, dst: np.ndarray, cost: np.ndarray, backward: bool
 ) -> tuple[np.ndarray, np.ndarray]:
     """Viterbi from one end. Returns (states,) total costs, and (states,) the arcs behind them."""
-    states = dst[-1] + 1 if len(dst) else 1
+    states = dst.max(initial=0) + 1
     total = np.full(states, np.inf)
     total[-1 if backward else 0] = 0.0
     best_arc = np.full(states, NO_ARC, np.int64)
