@@ -42,9 +42,8 @@ _TOKEN = np.dtype(
         ("node", "i4"),
         ("queue", "i4"),
         ("origin", "i4"),  # a boundary
-        ("steps", "i4"),  # how many it has taken since
         ("last_step", "i4"),
-        ("previous", "i4"),  # the token that took that step
+        ("previous", "i4"),  # the token that took that step; `NONE` at a boundary
         ("next_in_bucket", "i4"),
     ],
     align=True,
@@ -97,9 +96,10 @@ class FoundWords(NamedTuple):
     def steps_of(self, words: np.ndarray) -> Ragged:
         """A row for each of these indexes into `self.words`: its steps, in order."""
         last_tokens = paths.integers(self.words["last_token"][words])
-        lengths = self.tokens["steps"][last_tokens]
+        lengths = np.zeros(len(words), np.int64)
+        _count_steps(self.tokens, last_tokens, lengths)
         steps = Ragged.packed(np.empty(lengths.sum(), np.int32), lengths)
-        _trace_back(self.tokens, last_tokens, steps.starts, steps.values)
+        _trace_back(self.tokens, last_tokens, steps.starts + lengths, steps.values)
         return steps
 
 
@@ -143,7 +143,7 @@ def search_words(
     is_label[lattice.word] = True
 
     tokens = np.empty(capacity, _TOKEN)
-    tokens[0] = (0.0, LEAD_IN, 0, 0, 0, NONE, NONE, NONE)
+    tokens[0] = (0.0, LEAD_IN, 0, 0, NONE, NONE, NONE)
     boundaries = np.empty(capacity, _BOUNDARY)
     boundaries[0] = (0, 0, 0)
     words = np.empty(capacity, _WORD)
@@ -318,7 +318,6 @@ def _recombine(
     token.node = node
     token.queue = queue
     token.origin = source.origin
-    token.steps = source.steps + 1
     token.last_step = step.index
     token.previous = previous
 
@@ -340,7 +339,7 @@ def _boundary_after(
         root.node = ROOT
         root.queue = queue
         root.origin = used.boundaries
-        root.steps = 0
+        root.previous = NONE
         used.tokens += 1
         used.boundaries += 1
     elif root.cost <= tokens[last].cost:
@@ -376,10 +375,21 @@ def _collect_labels_ahead(src: Any, dst: Any, label: Any, ahead: Any) -> None:
                 ahead[src[step], cell] |= ahead[dst[step], cell]
 
 
-@kernel
-def _trace_back(tokens: Any, last_tokens: Any, starts: Any, steps: Any) -> None:
+@kernel(_nrt=False)
+def _count_steps(tokens: Any, last_tokens: Any, lengths: Any) -> None:
     for word in range(len(last_tokens)):
         token = tokens[last_tokens[word]]
-        while token.steps:
-            steps[starts[word] + token.steps - 1] = token.last_step
+        while token.previous != NONE:
+            lengths[word] += 1
+            token = tokens[token.previous]
+
+
+@kernel(_nrt=False)
+def _trace_back(tokens: Any, last_tokens: Any, ends: Any, steps: Any) -> None:
+    for word in range(len(last_tokens)):
+        token = tokens[last_tokens[word]]
+        place = ends[word]
+        while token.previous != NONE:
+            place -= 1
+            steps[place] = token.last_step
             token = tokens[token.previous]

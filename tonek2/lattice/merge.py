@@ -13,8 +13,8 @@ _COST_STEP = 1e-4  # costs closer than this count as equal
 _EMPTY_SLOT = 0  # the start state has no twin, so its number is free
 _ARC = np.dtype(
     [
-        ("original", "i8"),  # its index in the lattice
-        ("src", "i8"),
+        ("original", "i4"),  # its index in the lattice
+        ("src", "i4"),
         ("key", "i8"),  # a hash of its pronunciation and its frame labels
         ("graph", "f8"),
         ("acoustic", "f8"),
@@ -58,7 +58,8 @@ def merge_equal_states(lattice: AnyLattice, keys: np.ndarray) -> AnyLattice:
     times = lattice.times
     for backward in (False, True):
         final = len(times) - 1
-        arcs, ends = _merged(arcs, *(_mirrored(*ends, final) if backward else ends), final)
+        ends = _mirrored(*ends, final) if backward else ends
+        arcs, ends = _merged(arcs, *ends, final)
         ends = _mirrored(*ends, final) if backward else ends
         kept = connected_order(*ends, final + 1, 0, final)
         arcs = arcs.take(kept.arcs)
@@ -84,10 +85,11 @@ def _merged(
     """Replace each state by its first twin. Returns the arcs that remain, and their (src, dst).
 
     Two states are twins if the arcs into them come from twins, have the same keys, and differ only
-    by a constant cost. That cost moves onto the arcs that leave the later state.
+    by a constant cost. That cost moves onto the arcs that leave the later state. `arcs` is
+    overwritten.
     """
     offsets, order = group_by(dst, final + 1)
-    arcs = arcs.take(order)
+    arcs[:] = arcs.take(order)  # in place, or the caller's copy would be held as well
     arcs["src"] = src[order]
     dst = dst[order]
     states = np.zeros(len(offsets), _STATE)  # one more, to close the last state's range

@@ -12,6 +12,7 @@ word as both labels; the other kind has a transition id, or 0, as its input labe
 """
 
 import struct
+from dataclasses import replace
 from typing import Any, BinaryIO
 
 import numpy as np
@@ -107,11 +108,14 @@ class ByteReader:
 def with_final_weights(lattice: Lattice, start: int) -> Lattice:
     """Connect a lattice whose final weights, which can carry frames, are arcs to `FINAL`."""
     ends = np.flatnonzero(lattice.dst == FINAL)
+    final = FINAL
     if len(ends) == 1 and lattice.labels and lattice.src[ends[0]] != start:
         end = ends[0]
         if not (lattice.graph[end] or lattice.acoustic[end] or lattice.labels.lengths[end]):
-            return lattice.connected(start, lattice.src[end])  # its one final weight adds nothing
-    return lattice.connected(start, FINAL)
+            final = lattice.src[end]  # its one final weight adds nothing
+    lattice = lattice.connected(start, final)
+    # Word alignment needs the frames in the arcs' order, and would otherwise hold a second copy.
+    return replace(lattice, labels=lattice.labels and lattice.labels.repacked())
 
 
 def read_binary(reader: ByteReader, name: str) -> Lattice:
