@@ -2,8 +2,9 @@
 """Hsieh, Lyu and Lee's experiments: one-stage search, and prosodic boundaries."""
 
 import time
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import replace
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -27,7 +28,7 @@ from tonek2.corpus.data import Utterance
 from tonek2.evaluate.cer import score_texts
 from tonek2.io.audio import resample
 from tonek2.io.files import atomic_write
-from tonek2.io.parallel import Workers, progress
+from tonek2.io.parallel import progress, threads
 from tonek2.lattice.lattice import WordLattice
 from tonek2.pitch.track import FRAME_SHIFT
 from tonek2.recipe.results import Row, error_rate, row, score_row, write_rows
@@ -43,8 +44,10 @@ UTTERANCES = 128  # evenly spaced through test: every setting decodes them again
 LATTICE_BEAM = 3.0  # enough to choose again after phrase-final pruning
 NARROWER = ((0.85, 0.5), (0.7, 0.25), (0.6, 0.125))  # shares of the beam, and of the active states
 SYLLABLE_ARCS = 400
+ROUNDS = 2
 
 Setting = tuple[Beams, BoundaryModel | None]
+Search = Callable[[Sequence[Utterance]], list[list[str]]]  # gives each utterance's words
 
 
 class EvenSteps(BoundaryModel):
@@ -91,35 +94,50 @@ def recall_row(
     return row(f"boundaries missed: {name}", "test", missed, total, candidates_a_boundary=rate)
 
 
-def warm_up(decoder: Decoder, utterances: Sequence[Utterance]) -> None:
-    """A first pass also loads the graph, pronounces words and grows the heap: 20% more time."""
-    list(decoder.over(utterances, Workers()))
+def one_stage(decoder: Decoder, setting: Setting, batch: Sequence[Utterance]) -> list[list[str]]:
+    decoder.beams, decoder.boundaries = setting
+    return [decoder.best_words(lattice) for lattice in decoder(batch)]
 
 
-def one_stage_row(name: str, decoder: Decoder, utterances: Sequence[Utterance]) -> Row:
-    lattices = decoder.over(utterances, Workers())
-    return timed_row(name, utterances, map(decoder.best_words, lattices))
-
-
-def two_stage_row(
-    syllable_decoder: Decoder, lexicon_grammar: Any, lang: Lang, utterances: Sequence[Utterance]
-) -> Row:
-    texts = (
+def two_stages(
+    syllable_decoder: Decoder, lexicon_grammar: Any, lang: Lang, batch: Sequence[Utterance]
+) -> list[list[str]]:
+    return [
         best_words(lattice, lexicon_grammar, lang, SYLLABLE_ARCS)
         if isinstance(lattice, WordLattice)
         else []
-        for lattice in syllable_decoder.over(utterances, Workers())
-    )
-    return timed_row("two stages", utterances, texts)
+        for lattice in syllable_decoder(batch)
+    ]
 
 
-def timed_row(name: str, utterances: Sequence[Utterance], decoded: Iterable[list[str]]) -> Row:
-    """`decoded` must be lazy: the time that it takes to yield is what is measured."""
-    start = time.process_time()
-    texts = {u.id: " ".join(words) for u, words in zip(utterances, decoded, strict=True)}
-    real_time = (time.process_time() - start) / sum(u.cut.duration for u in utterances)
-    score = score_texts({u.id: u.text or "" for u in utterances}, texts)
-    return score_row(name, "test", score, real_time=round(real_time, 4))
+def timed_rows(searches: dict[str, Search], utterances: Sequence[Utterance]) -> list[Row]:
+    """The searches take turns on each batch, and each counts its quickest of `ROUNDS` turns.
+
+    So none gains from its place in the order. The first to meet a batch pronounces its words and
+    grows the heap, which takes a fifth more time, and a machine's speed drifts.
+    """
+    seconds = dict.fromkeys(searches, 0.0)
+    texts: dict[str, dict[str, str]] = {name: {} for name in searches}
+    batches = Decoder.batches(utterances)
+    for batch in progress(batches, "batches", len(batches)):
+        quickest = dict.fromkeys(searches, np.inf)
+        for name in ROUNDS * list(searches):
+            start = time.process_time()
+            decoded = searches[name](batch)
+            quickest[name] = min(quickest[name], time.process_time() - start)
+            texts[name] |= {u.id: " ".join(words) for u, words in zip(batch, decoded, strict=True)}
+        seconds = {name: seconds[name] + quickest[name] for name in searches}
+    references = {u.id: u.text or "" for u in utterances}
+    duration = sum(u.cut.duration for u in utterances)
+    return [
+        score_row(
+            name,
+            "test",
+            score_texts(references, texts[name]),
+            real_time=round(seconds[name] / duration, 4),
+        )
+        for name in searches
+    ]
 
 
 def plot(rows: list[Row], path: Path) -> None:
@@ -177,25 +195,25 @@ def main(
     lexicon_grammar = load_graph(graph, tables)
     decoder = make_decoder(acoustic_model, tables, lexicon_grammar, full, out)
     settings = search_settings(full, boundaries)
-    warm_up(decoder, utterances)
-    timed = []
-    for name in progress(settings, "settings", len(settings)):
-        decoder.beams, decoder.boundaries = settings[name]
-        timed.append(one_stage_row(name, decoder, utterances))
-    plot(timed, out / "time_against_cer.png")
-    rows += timed
+    searches: dict[str, Search] = {
+        name: partial(one_stage, decoder, setting) for name, setting in settings.items()
+    }
 
     class_graph = compile_lexicon_grammar(tables, class_bigram_grammar(lm_text, tables))
     decoder = make_decoder(acoustic_model, tables, class_graph, full, out / "class-bigram")
-    warm_up(decoder, utterances)
-    rows.append(one_stage_row("one stage, class bigram", decoder, utterances))
+    searches["one stage, class bigram"] = partial(one_stage, decoder, (full, None))
 
     readings = read_pinyin_table(pinyin).values()
     syllables = pinyin_lang({(s,) for forms in readings for form in forms for s in form}, units)
     decoder = make_decoder(
         acoustic_model, syllables, word_loop(syllables), beams, out / "syllables"
     )
-    rows.append(two_stage_row(decoder, lexicon_grammar, tables, utterances))
+    searches["two stages"] = partial(two_stages, decoder, lexicon_grammar, tables)
+
+    with threads(1):
+        timed = timed_rows(searches, utterances)
+    plot(timed[: len(settings)], out / "time_against_cer.png")
+    rows += timed
     write_rows(out, rows)
 
 
