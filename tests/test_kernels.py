@@ -57,7 +57,7 @@ def test_a_read_only_install_with_no_home_compiles_once_and_says_so(run_read_onl
 
 
 def test_nothing_is_cached_where_other_users_can_write(run_read_only, tmp_path):
-    shared = tmp_path / "tmp" / f"tonek2-kernels-{os.getuid()}"
+    shared = tmp_path / "tmp" / f"tonek2-cache-{os.getuid()}"
     shared.mkdir()
     shared.chmod(0o777)
     assert "compiling" in run_read_only()

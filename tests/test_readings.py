@@ -139,7 +139,13 @@ def test_a_cut_or_unwritable_cache_changes_nothing(tmp_path, monkeypatch):
     path.write_bytes(path.read_bytes()[:6])
     assert load() == built
     monkeypatch.setenv("XDG_CACHE_HOME", str(path))  # a file, so nothing can be made under it
+    monkeypatch.setattr("tempfile.tempdir", str(tmp_path))
+    assert dictionary.is_yet_to_be_kept()
     assert load() == built
+    assert not dictionary.is_yet_to_be_kept()
+    monkeypatch.setattr("tempfile.tempdir", str(path))
+    assert load() == built
+    assert not dictionary.is_yet_to_be_kept()
 
 
 @pytest.mark.parametrize(

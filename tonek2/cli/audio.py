@@ -8,6 +8,7 @@ import click
 
 import tonek2
 from tonek2.cli.common import DATA, PINYIN_OVERRIDES, TRACKER, WORKERS, Command
+from tonek2.cli.first_run import head_start
 from tonek2.errors import InputError
 
 
@@ -41,7 +42,8 @@ def pitch(audio: str, tracker: str, min_f0: float, max_f0: float) -> None:
 @PINYIN_OVERRIDES
 def tones(as_json: bool, **arguments: Any) -> None:
     """Give each syllable's times, expected tone and heard tone."""
-    syllables = tonek2.hear_tones(**arguments)
+    with head_start():
+        syllables = tonek2.hear_tones(**arguments)
     if as_json:
         click.echo(
             json.dumps([asdict(syllable) for syllable in syllables], ensure_ascii=False, indent=1)
@@ -69,7 +71,8 @@ def tones(as_json: bool, **arguments: Any) -> None:
 @click.option("--out", required=True, metavar="DIR")
 def align(**arguments: Any) -> None:
     """Align transcripts: CTMs, TextGrids, and each syllable's pinyin as spoken."""
-    summary = tonek2.align_transcripts(**arguments)
+    with head_start():
+        summary = tonek2.align_transcripts(**arguments)
     click.echo(summary, err=True)
     if not summary.aligned:
         raise InputError(f"nothing was aligned; {arguments['out']}/problems has each cause")

@@ -1,6 +1,7 @@
 """What every command shares: error reporting, logging, and groups of options."""
 
 import codecs
+import gc
 import io
 import logging
 import os
@@ -16,6 +17,9 @@ from tonek2.io.memory import keep_freed_memory
 from tonek2.io.text import ENCODING_VARIABLE
 
 Decorator = Callable[[Any], Any]
+
+# With Python's 700, the collector takes a tenth of the time of imports and of reading a lexicon.
+_OBJECTS_BETWEEN_COLLECTIONS = 50_000
 
 
 def _set_debug(context: click.Context, _option: click.Parameter, value: bool) -> None:
@@ -57,6 +61,7 @@ class Command(click.Command):
             sys.stdout.reconfigure(encoding="utf-8")  # Kaldi recipes run under LC_ALL=C
         _start_logging()
         keep_freed_memory()
+        gc.set_threshold(_OBJECTS_BETWEEN_COLLECTIONS)
         try:
             return super().invoke(context)
         except BrokenPipeError:

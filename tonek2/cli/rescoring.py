@@ -7,6 +7,7 @@ import click
 
 import tonek2
 from tonek2.cli.common import DATA, PINYIN_OVERRIDES, SYSTEM, WORKERS, Command, options
+from tonek2.cli.first_run import head_start
 from tonek2.errors import InputError
 
 _INPUTS = options(
@@ -47,7 +48,8 @@ def _shard(_context: click.Context, _option: click.Parameter, value: str) -> tup
 @click.option("--out", required=True, metavar="FILE", help="The weights, as JSON.")
 def tune(out: str, **arguments: Any) -> None:
     """Find the weights that give the fewest errors on transcribed data."""
-    tonek2.tune_weights(**arguments).save(out)
+    with head_start():
+        tonek2.tune_weights(**arguments).save(out)
 
 
 @click.command(cls=Command)
@@ -77,7 +79,8 @@ def rescore(**arguments: Any) -> None:
 
     An arc then costs: graph + acoustic / A - B * prosody - G * characters.
     """
-    summary = tonek2.rescore_lattices(**arguments)
+    with head_start():
+        summary = tonek2.rescore_lattices(**arguments)
     click.echo(summary, err=True)
     if summary.utterances and not summary.rescored:
         raise InputError(

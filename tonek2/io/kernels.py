@@ -1,18 +1,16 @@
 """The decorator for inner loops, which numba compiles on first use and caches on disk."""
 
 import logging
-import os
-import stat
-import tempfile
 from collections.abc import Callable
 from contextlib import suppress
 from functools import partial
-from pathlib import Path
 from typing import Any
 
 import numba
 import numpy as np
 from numba.core import event
+
+from tonek2.io.caches import private_temporary_directory
 
 logger = logging.getLogger(__name__)
 
@@ -37,7 +35,7 @@ def kernel(function: Callable[..., Any] | None = None, /, **options: Any) -> Any
         return compiler(cache=True)
     chosen_by_user = numba.config.CACHE_DIR
     try:
-        numba.config.CACHE_DIR = str(_private_temporary_directory())
+        numba.config.CACHE_DIR = str(private_temporary_directory())
         return compiler(cache=True)
     except (RuntimeError, OSError):
         return compiler(cache=False)
@@ -55,18 +53,6 @@ def read_only(array: np.ndarray) -> np.ndarray:
     view = array.view()
     view.flags.writeable = False
     return view
-
-
-def _private_temporary_directory() -> Path:
-    """Cached kernels are code that we run, so no other user may be able to write there."""
-    if not hasattr(os, "getuid"):
-        raise OSError("this system cannot tell whose a directory is")
-    directory = Path(tempfile.gettempdir()) / f"tonek2-kernels-{os.getuid()}"
-    directory.mkdir(mode=0o700, exist_ok=True)
-    status = directory.lstat()
-    if status.st_uid != os.getuid() or status.st_mode & (stat.S_IWGRP | stat.S_IWOTH):
-        raise OSError(f"{directory} is open to other users")
-    return directory
 
 
 class _CompilingNotice(event.Listener):

@@ -2,13 +2,13 @@
 
 import hashlib
 import logging
-import os
 import tempfile
 import threading
 from functools import cache, lru_cache
 from pathlib import Path
 from typing import NamedTuple
 
+from tonek2.io.caches import cache_directory
 from tonek2.text import dictionary_sources, pinyin, simplified
 from tonek2.text.normalise import simplify
 from tonek2.text.pinyin import Reading, Syllable, parse_syllable
@@ -44,6 +44,14 @@ def character_readings(char: str) -> tuple[Syllable, ...]:
     return tuple(dict.fromkeys(candidate.reading[0] for candidate in listed))
 
 
+def is_yet_to_be_kept() -> bool:
+    """Whether no run has merged the dictionaries, though there is a place for the result."""
+    try:
+        return not _cache_path().exists()
+    except OSError:
+        return False
+
+
 def _listed(word: str) -> list[Candidate]:
     with _loading:
         entry = _entries().get(word)
@@ -62,7 +70,7 @@ def _entries() -> dict[str, str]:
     """Each word's entry, such as ``peng2 you5 0.88|peng2 you3 0.12``, to be parsed on demand."""
     try:
         lines = _cache_path().read_text("utf-8").splitlines()
-    except (OSError, RuntimeError, UnicodeError):  # RuntimeError: there is no home directory
+    except (OSError, UnicodeError):
         lines = []
     if lines[-1:] != [_LAST_LINE]:
         logger.info("merging the dictionaries of readings, which is done only once")
@@ -74,7 +82,13 @@ def _entries() -> dict[str, str]:
 def _line(item: tuple[str, dict[Reading, float]]) -> str:
     word, priors = item
     ranked = sorted(priors, key=priors.__getitem__, reverse=True)
-    return f"{word}\t" + "|".join(f"{' '.join(map(str, r))} {priors[r]:.3g}" for r in ranked)
+    entries = [f"{' '.join(map(_spelling, r))} {priors[r]:.3g}" for r in ranked]
+    return f"{word}\t{'|'.join(entries)}"
+
+
+@cache
+def _spelling(syllable: Syllable) -> str:
+    return str(syllable)
 
 
 def _cache_path() -> Path:
@@ -85,18 +99,16 @@ def _cache_path() -> Path:
     digest.update(
         repr([file.stat().st_size for file in dictionary_sources.source_files()]).encode()
     )
-    root = Path(os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache")
-    return root / "tonek2" / f"readings.v1.{digest.hexdigest()[:12]}.tsv"
+    return cache_directory() / f"readings.v1.{digest.hexdigest()[:12]}.tsv"
 
 
 def _keep(lines: list[str]) -> None:
     try:
         path = _cache_path()
-        path.parent.mkdir(parents=True, exist_ok=True)
         # A scratch directory of its own, as parallel jobs may all write this file at once.
         with tempfile.TemporaryDirectory(dir=path.parent) as directory:
             scratch = Path(directory) / path.name
             scratch.write_text("\n".join(lines), "utf-8")
             scratch.replace(path)
-    except (OSError, RuntimeError) as error:
+    except OSError as error:
         logger.debug("the table of readings will be built again by each run: %s", error)
