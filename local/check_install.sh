@@ -32,4 +32,5 @@ done
 # The tests that need no k2, against the installed package: `tones`, `align` and n-best lists too.
 env/bin/pip install --quiet --no-compile pytest hypothesis espeakng-loader
 env/bin/pytest -q -p no:cacheprovider \
-  source/tests/test_{nbest,nbest_formats,text_alignment,rescoring,scorers,pitch,stored}.py
+  source/tests/test_{nbest,nbest_formats,text_alignment,rescoring,scorers,pitch,stored}.py \
+  source/tests/test_float32_training.py
