@@ -109,6 +109,16 @@ def test_a_saved_fsa_cannot_run_code(tmp_path):
     assert not (tmp_path / "ran").exists()
 
 
+def test_a_last_lattice_that_ends_in_an_arc_needs_no_blank_line_unless_it_is_cut(tmp_path):
+    text = "u\n0 1 7 1,2,3\n0 2 8 1,2,3\n1\n2 3 0\n3 1 9 0,0,44\n"
+    (tmp_path / "lat").write_text(text)
+    assert len(path_table(read_one(tmp_path / "lat"))) == 2
+    for cut in (text.removesuffix("4\n"), text.removesuffix("3 1 9 0,0,44\n")):
+        (tmp_path / "lat").write_text(cut)
+        with pytest.raises(tonek2.InputError, match="u is cut short"):
+            read_one(tmp_path / "lat")
+
+
 def test_final_weights_carry_frames_and_unit_weights_are_omitted(tmp_path):
     (tmp_path / "compact").write_text("u \n0 1 7 1,2,3_4\n1 2 0\n2 0.5,1,4_4\n\n")
     (tmp_path / "plain").write_text("u\r\n0 1 3 7 1,2\r\n1 2 4 0\r\n2 3 4 0\r\n3 4 4 0\r\n4 0.5,1")

@@ -132,7 +132,9 @@ def _read_text(reader: ByteReader, name: str) -> Lattice:
     """Read the lines that follow a key."""
     rows: list[_Line] = []
     strings = []  # each line's transition ids, which are parsed all at once
+    last_line = b""
     while fields := (line := reader.line()).split():
+        last_line = line
         try:
             row, string = _parse_line(fields)
         except ValueError:
@@ -143,7 +145,7 @@ def _read_text(reader: ByteReader, name: str) -> Lattice:
         if len(rows) > MAX_LATTICE_ARCS:
             raise Damaged(f"{name} passes the limit of {MAX_LATTICE_ARCS:,} arcs")
     # Kaldi ends each lattice with a blank line, but editors strip the last one.
-    if not line and (reader.cut_short or not rows or rows[-1].dst != FINAL):
+    if not line and (reader.cut_short or not _looks_whole(rows, last_line)):
         raise Damaged(f"{name} is cut short")
     joined = b"_".join(filter(None, strings))
     if joined and (b"__" in b"_" + joined + b"_" or re.search(rb"[^\d_]|\d{10}", joined)):
@@ -154,6 +156,14 @@ def _read_text(reader: ByteReader, name: str) -> Lattice:
     )
     lattice = Lattice.from_rows(name, rows, labels=labels)
     return with_final_weights(lattice, rows[0].src if rows else 0)
+
+
+def _looks_whole(rows: list[_Line], last_line: bytes) -> bool:
+    """It ends in a final state; or in a whole arc, with no state still to be listed."""
+    if not rows or rows[-1].dst == FINAL:
+        return bool(rows)
+    unlisted = {row.dst for row in rows} - {row.src for row in rows}
+    return last_line.endswith(b"\n") and unlisted == {FINAL}
 
 
 def _parse_line(fields: list[bytes]) -> tuple[_Line, bytes]:
