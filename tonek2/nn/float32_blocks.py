@@ -1,7 +1,7 @@
 """The encoder's residual blocks in training, on a processor that has no bfloat16.
 
-They compute what the torch modules do, in half the time: convolutions by Winograd's method, and
-batch normalisation, ReLU, dropout and the residual sum in one pass over the frames.
+They compute what the torch modules do, but sooner: convolutions by Winograd's method, and batch
+normalisation, ReLU, dropout and the residual sum in one pass over the frames.
 """
 
 from collections.abc import Sequence
