@@ -128,6 +128,14 @@ def test_threads_get_the_same_readings():
         assert list(pool.map(likeliest, sentences)) == list(map(likeliest, sentences))
 
 
+def test_a_filled_cache_is_used_though_it_is_read_only(tmp_path, monkeypatch):
+    monkeypatch.setenv("XDG_CACHE_HOME", str(tmp_path))
+    monkeypatch.setattr("tempfile.tempdir", str(tmp_path))
+    dictionary._cache_path().touch()
+    monkeypatch.setattr("os.access", lambda *_: False)  # permissions would not stop root
+    assert not dictionary.is_yet_to_be_kept()
+
+
 def test_a_cut_or_unwritable_cache_changes_nothing(tmp_path, monkeypatch):
     table = {"妈": {(parse_syllable("ma1"),): 1.0}}
     monkeypatch.setattr(dictionary.dictionary_sources, "build_table", lambda: table)

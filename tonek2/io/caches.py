@@ -7,14 +7,14 @@ from contextlib import suppress
 from pathlib import Path
 
 
-def cache_directory() -> Path:
-    """The user's cache or, as in a container with no home, the temporary one. Or an OSError."""
+def cache_file(name: str) -> Path:
+    """In the user's cache or, as in a container with no home, the temporary one. Or an OSError."""
     with suppress(OSError, RuntimeError):  # RuntimeError: there is no home directory
-        directory = Path(os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache") / "tonek2"
-        directory.mkdir(parents=True, exist_ok=True)
-        if os.access(directory, os.W_OK):
-            return directory
-    return private_temporary_directory()
+        path = Path(os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache") / "tonek2" / name
+        path.parent.mkdir(parents=True, exist_ok=True)
+        if path.exists() or os.access(path.parent, os.W_OK):  # an image may bring it read-only
+            return path
+    return private_temporary_directory() / name
 
 
 def private_temporary_directory() -> Path:

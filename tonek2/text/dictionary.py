@@ -8,7 +8,7 @@ from functools import cache, lru_cache
 from pathlib import Path
 from typing import NamedTuple
 
-from tonek2.io.caches import cache_directory
+from tonek2.io.caches import cache_file
 from tonek2.text import dictionary_sources, pinyin, simplified
 from tonek2.text.normalise import simplify
 from tonek2.text.pinyin import Reading, Syllable, parse_syllable
@@ -99,7 +99,7 @@ def _cache_path() -> Path:
     digest.update(
         repr([file.stat().st_size for file in dictionary_sources.source_files()]).encode()
     )
-    return cache_directory() / f"readings.v1.{digest.hexdigest()[:12]}.tsv"
+    return cache_file(f"readings.v1.{digest.hexdigest()[:12]}.tsv")
 
 
 def _keep(lines: list[str]) -> None:
