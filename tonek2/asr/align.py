@@ -122,7 +122,7 @@ class Aligner:
 
     def _read_lattices(self, lattices: Any) -> list[Occupancy | None]:
         if self.soft:
-            # Rounding at the edge of k2's beam leaves states that no whole path goes through.
+            # k2's pruning can leave states that no whole path goes through.
             lattices = k2.connect(lattices)
         if not lattices.num_arcs:
             return [None] * lattices.shape[0]

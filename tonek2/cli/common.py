@@ -18,7 +18,7 @@ from tonek2.io.text import ENCODING_VARIABLE
 
 Decorator = Callable[[Any], Any]
 
-# With Python's 700, the collector takes a tenth of the time of imports and of reading a lexicon.
+# Imports and lexicons make many lasting objects, which Python's 700 would have it scan often.
 _OBJECTS_BETWEEN_COLLECTIONS = 50_000
 
 
