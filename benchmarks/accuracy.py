@@ -1,6 +1,6 @@
 """Error rates on the two Kaldi systems, and tone accuracy.
 
-usage: python benchmarks/accuracy.py DATA_DIR WORK_DIR [PART ...]
+usage: python benchmarks/accuracy.py [DATA] WORK_DIR [PART ...]
 
 The parts are rescoring, untuned, tones, voices, words, syllables and trackers.
 """
@@ -11,6 +11,7 @@ from collections import defaultdict
 from pathlib import Path
 
 import numpy as np
+from data_directory import data_and_rest
 
 import tonek2
 from tonek2.corpus.alignments import alignments_from_ctms
@@ -20,14 +21,14 @@ from tonek2.io.audio import read_audio, resample
 from tonek2.io.text import read_tsv
 from tonek2.lattice.system import System
 from tonek2.pitch.processing import SEMITONES
-from tonek2.prosody.contour import ContourClassifier, period_contours
-from tonek2.prosody.loading import load_scorer
-from tonek2.rescore.arcs import ArcScorer
+from tonek2.rescore.assembly import lattice_pipeline
 from tonek2.rescore.batch import Batch
-from tonek2.rescore.search import search_weights
-from tonek2.rescore.tuning import best_texts, tuning_lattices
+from tonek2.streams.loading import load_scorer
+from tonek2.streams.prosody.contour import ContourClassifier, period_contours
 from tonek2.text.word_batch import WordBatch
 from tonek2.train.alignments import timed_words
+from tonek2.tune.tuning import best_texts, tuning_lattices
+from tonek2.tune.weight_search import search_weights
 
 HIGH_VOICE = 165.0  # Hz
 
@@ -63,7 +64,7 @@ def rescoring(data, work):
     print("| system | scores | dev | test | test errors | relative gain | p |")
     for name in ("pitch", "nopitch"):
         system = System.read(kaldi / "lang", kaldi / name / "final.mdl")
-        scorer = ArcScorer(system, scorers)
+        scorer = lattice_pipeline(system, scorers)
         lattices = {
             s: tuning_lattices(
                 Batch(read_data(kaldi / "data" / s), kaldi / name / f"decode_{s}"), scorer
@@ -111,7 +112,9 @@ def trackers(data, work):
     scorers = [trained(kaldi, work, "backoff", name) for name in names]
     print("| system | tracker | dev | p against rapt |")
     for system in ("pitch", "nopitch"):
-        scorer = ArcScorer(System.read(kaldi / "lang", kaldi / system / "final.mdl"), scorers)
+        scorer = lattice_pipeline(
+            System.read(kaldi / "lang", kaldi / system / "final.mdl"), scorers
+        )
         lattices = tuning_lattices(
             Batch(read_data(kaldi / "data/dev"), kaldi / system / "decode_dev"), scorer
         )
@@ -245,5 +248,6 @@ def classified(train, test):
 if __name__ == "__main__":
     every_part = (rescoring, untuned, tones, voices, words, syllables, trackers)
     parts = {part.__name__: part for part in every_part}
-    for name in sys.argv[3:] or parts:
-        parts[name](*map(Path, sys.argv[1:3]))
+    data, (work, *names) = data_and_rest(sys.argv[1:])
+    for name in names or parts:
+        parts[name](data, Path(work))

@@ -1,6 +1,6 @@
 """What fine-tuning on a speaker's transcribed speech gains, by the minutes of it.
 
-usage: python benchmarks/learning_curve.py DATA_DIR WORK_DIR [VOICE ...]
+usage: python benchmarks/learning_curve.py [DATA] WORK_DIR [VOICE ...]
 
 The shipped scorer is fine-tuned on the first minutes of a voice's dev split, and measured on its
 test split: tone accuracy, and the CER of Whisper's lists rescored with the default weights.
@@ -11,13 +11,15 @@ import sys
 import time
 from pathlib import Path
 
+from data_directory import data_and_rest
+
 import tonek2
-from tonek2.asr.forced import TextAligner
+from tonek2.align.aligner import TextAligner
 from tonek2.corpus.data import read_data
 from tonek2.io.files import write_lines
 from tonek2.io.parallel import Workers
-from tonek2.prosody.loading import load_scorer
-from tonek2.train.alignments import align_transcripts
+from tonek2.streams.loading import load_scorer
+from tonek2.train.alignments import align_for_training
 from tonek2.train.held_out import tone_accuracy
 
 VOICES = ("mdt", "s0252")
@@ -60,7 +62,7 @@ def fine_tuned(source, work):
 def curve(data, work, voice):
     test = data / "voices" / voice / "test"
     utterances = read_data(test)
-    aligned, _ = align_transcripts(utterances, TextAligner(), work / "test.jsonl", Workers())
+    aligned, _ = align_for_training(utterances, TextAligner(), work / "test.jsonl", Workers())
     lists = data / "whisper" / f"{voice}_test.jsonl.gz"
     for minutes, seconds, model in fine_tuned(test.with_name("dev"), work):
         tones = tone_accuracy(load_scorer(model), utterances, aligned, Workers())
@@ -75,5 +77,6 @@ def curve(data, work, voice):
 
 if __name__ == "__main__":
     print("| voice | minutes | CPU seconds | tones right, % | CER | fewer errors than Whisper |")
-    for name in sys.argv[3:] or VOICES:
-        curve(Path(sys.argv[1]), Path(sys.argv[2]) / name, name)
+    data, (work, *names) = data_and_rest(sys.argv[1:])
+    for name in names or VOICES:
+        curve(data, Path(work) / name, name)

@@ -1,8 +1,7 @@
 """Rescoring Whisper's 10-best lists: error rates, and time beside Whisper's own.
 
-usage: python benchmarks/nbest.py accuracy DATA_DIR
-       python benchmarks/nbest.py adapt DATA_DIR WORK_DIR
-       python benchmarks/nbest.py speed DATA_DIR WHISPER_MODEL    (needs faster-whisper)
+usage: python benchmarks/nbest.py accuracy [DATA] [large]
+       python benchmarks/nbest.py speed [DATA] WHISPER_MODEL    (needs faster-whisper)
 """
 
 import sys
@@ -10,14 +9,17 @@ import time
 from dataclasses import replace
 from pathlib import Path
 
+from data_directory import data_and_rest
+
 import tonek2
 from tonek2.corpus.data import read_data
 from tonek2.io.memory import keep_freed_memory
 from tonek2.io.parallel import threads
 from tonek2.lattice.system import System
-from tonek2.rescore.batch import Batch, arc_scorer, load_scorers
-from tonek2.rescore.search import search_weights
-from tonek2.rescore.tuning import best_texts, tuning_lattices
+from tonek2.rescore.assembly import list_pipeline, load_scorers
+from tonek2.rescore.batch import Batch
+from tonek2.tune.tuning import best_texts, tuning_lattices
+from tonek2.tune.weight_search import search_weights
 
 CORPORA = {"cv": "kaldi/data", "s0252": "voices/s0252", "mdt": "voices/mdt"}
 TUNED = {
@@ -30,9 +32,9 @@ TUNED = {
 TIMED_UTTERANCES = 40
 
 
-def accuracy(data):
-    scorer = arc_scorer(System(), load_scorers(None), for_lists=True)
-    default = scorer.default_weights()
+def accuracy(data, model="shipped"):
+    scorer = list_pipeline(System(), load_scorers(str(model)))
+    default = scorer.weights
     table = {}
     for corpus, directory in CORPORA.items():
         dev, test = (
@@ -59,26 +61,6 @@ def accuracy(data):
     print("| |", " | ".join(CORPORA), "|")
     for label, cells in table.items():
         print(f"| {label} |", " | ".join(cells), "|")
-
-
-def adapt(data, work):
-    """`rescore --adapt` with the default weights; p is against the same without it."""
-    print("| corpus | CER | with --adapt | fewer errors than Whisper | p | CPU seconds | with |")
-    for corpus, directory in CORPORA.items():
-        test = data / directory / "test"
-        seconds = []
-        for name in ("plain", "adapted"):
-            start = time.process_time()
-            lists = data / f"whisper/{corpus}_test.jsonl.gz"
-            tonek2.rescore_lattices(test, lists, work / name, adapt=name == "adapted")
-            seconds.append(time.process_time() - start)
-        score = tonek2.score_texts(test, work / "adapted/text", work / "plain/text")
-        gain = tonek2.score_texts(test, work / "adapted/text", work / "plain/text.first_pass")
-        print(
-            f"| {corpus} | {score.baseline.cer:.2f} | {score.cer:.2f} | {gain.relative_gain:.1f}% "
-            f"| {score.p_value:.1g} | {seconds[0]:.0f} | {seconds[1]:.0f} |",
-            flush=True,
-        )
 
 
 def speed(data, whisper_model):
@@ -117,5 +99,6 @@ def speed(data, whisper_model):
 
 if __name__ == "__main__":
     keep_freed_memory()
-    parts = {part.__name__: part for part in (accuracy, adapt, speed)}
-    parts[sys.argv[1]](*map(Path, sys.argv[2:]))
+    parts = {part.__name__: part for part in (accuracy, speed)}
+    data, rest = data_and_rest(sys.argv[2:])
+    parts[sys.argv[1]](data, *map(Path, rest))

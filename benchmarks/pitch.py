@@ -1,6 +1,6 @@
 """Accuracy and speed of our pitch tracker beside its peers, on two laryngograph corpora.
 
-usage: python benchmarks/pitch.py DATA
+usage: python benchmarks/pitch.py [DATA]
 
 DATA holds f0_fda/ and f0_keele/. Peers come from the `benchmarks` extra.
 """
@@ -13,6 +13,7 @@ from typing import NamedTuple
 
 import numpy as np
 import soundfile
+from data_directory import data_and_rest
 
 from tonek2 import StreamingPitch, track_pitch
 from tonek2.io.memory import keep_freed_memory
@@ -144,5 +145,6 @@ def table(directory: Path) -> None:
 
 if __name__ == "__main__":
     keep_freed_memory()  # or page faults, not the trackers, would be timed
+    data, _ = data_and_rest(sys.argv[1:])
     for corpus in REFERENCE_SHIFT:
-        table(Path(sys.argv[1]) / corpus)
+        table(data / corpus)

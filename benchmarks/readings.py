@@ -8,8 +8,8 @@ from pathlib import Path
 
 from pypinyin import Style, lazy_pinyin
 
-from tonek2.text.pinyin import parse_syllable
-from tonek2.text.pronouncer import Pronouncer
+from tonek2.text.readings.pinyin import parse_syllable
+from tonek2.text.readings.pronouncer import Pronouncer
 
 
 def main(sentences: Path, labels: Path) -> None:

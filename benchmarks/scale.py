@@ -1,6 +1,6 @@
 """How `tonek2 rescore` grows with more utterances, denser lattices and longer recordings.
 
-usage: python benchmarks/scale.py DATA_DIR WORK_DIR
+usage: python benchmarks/scale.py [DATA] WORK_DIR
 """
 
 import itertools
@@ -12,6 +12,7 @@ from pathlib import Path
 import measure
 import numpy as np
 import soundfile
+from data_directory import data_and_rest
 
 from tonek2.corpus.data import read_data
 from tonek2.io.files import write_lines
@@ -103,4 +104,5 @@ def main(data, work):
 
 
 if __name__ == "__main__":
-    main(*(Path(argument).resolve() for argument in sys.argv[1:]))
+    data, (work,) = data_and_rest(sys.argv[1:])
+    main(data, Path(work).resolve())

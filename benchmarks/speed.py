@@ -1,6 +1,6 @@
 """Rescoring and tuning on one core, each beside a peer.
 
-usage: python benchmarks/speed.py DATA_DIR WORK_DIR
+usage: python benchmarks/speed.py [DATA] WORK_DIR
 """
 
 import sys
@@ -9,14 +9,16 @@ from dataclasses import replace
 from pathlib import Path
 
 import measure
+from data_directory import data_and_rest
 
 from tonek2.corpus.data import read_data
 from tonek2.io.memory import keep_freed_memory
 from tonek2.io.parallel import threads
 from tonek2.lattice.reading import read_lattices
 from tonek2.lattice.system import System
-from tonek2.prosody.loading import load_scorer
-from tonek2.rescore.arcs import ArcScorer, Job
+from tonek2.rescore.assembly import lattice_pipeline
+from tonek2.rescore.source import Job
+from tonek2.streams.loading import load_scorer
 
 READ_AUDIO = """
 import sys, soundfile
@@ -80,7 +82,7 @@ def arcs_a_second(kaldi, backoff, jobs):
     system = System.read(kaldi / "lang", kaldi / "pitch/final.mdl")
     aligned = {job.lattice.id: system.word_lattice(job.lattice, None, 14) for job in jobs}
     system.word_lattice = lambda lattice, *_: aligned[lattice.id]
-    scorer = ArcScorer(system, [backoff])
+    scorer = lattice_pipeline(system, [backoff]).score
     scorer(jobs[0])
     start = time.process_time()
     expanded = sum(len(scorer(job).lattice) for job in jobs)
@@ -106,4 +108,5 @@ def main(data, work):
 
 
 if __name__ == "__main__":
-    main(*map(Path, sys.argv[1:]))
+    data, (work,) = data_and_rest(sys.argv[1:])
+    main(data, Path(work).resolve())

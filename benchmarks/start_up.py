@@ -1,6 +1,6 @@
 """What a command costs on one short file: the first time after an install, and later.
 
-usage: python benchmarks/start_up.py DATA_DIR WORK_DIR
+usage: python benchmarks/start_up.py [DATA] WORK_DIR
 
 The peer is importing the libraries that the command needs. Times are CPU seconds on one core, but
 for the first run on all cores, which is by the clock and needs an idle machine.
@@ -15,6 +15,7 @@ from contextlib import contextmanager
 from pathlib import Path
 
 import measure
+from data_directory import data_and_rest
 
 from tonek2.corpus.data import read_data
 
@@ -68,4 +69,5 @@ def main(data: Path, work: Path) -> None:
 
 
 if __name__ == "__main__":
-    main(*map(Path, sys.argv[1:]))
+    data, (work,) = data_and_rest(sys.argv[1:])
+    main(data, Path(work).resolve())

@@ -11,10 +11,9 @@ import sys
 from collections.abc import Sequence
 from pathlib import Path
 
-from tonek2.asr.acoustic import SHIPPED_ACOUSTIC_MODEL, load_acoustic_model
-from tonek2.asr.forced import TextAligner
-from tonek2.asr.neural_model import NeuralModel
-from tonek2.asr.neural_training import train_acoustic_model
+from tonek2.acoustic.model import SHIPPED_ACOUSTIC_MODEL, load_acoustic_model
+from tonek2.acoustic.tdnn_model import NeuralModel
+from tonek2.align.aligner import TextAligner
 from tonek2.corpus.data import read_data
 from tonek2.io.memory import keep_freed_memory
 from tonek2.io.parallel import Workers
@@ -23,11 +22,12 @@ from tonek2.nn.examples import Example, load_examples
 from tonek2.nn.fitting import Schedule
 from tonek2.nn.training_cache import INDEX, build_cache
 from tonek2.pitch.trackers import DEFAULT_TRACKER, current_version
-from tonek2.prosody.backoff import BackoffConfig
-from tonek2.prosody.loading import SHIPPED_BACKOFF, SHIPPED_SCORER, load_scorer
-from tonek2.prosody.neural import NeuralScorer
-from tonek2.prosody.neural_training import train_network
-from tonek2.train.alignments import align_transcripts, describe_left_out
+from tonek2.recipe.asr.tdnn_training import train_acoustic_model
+from tonek2.streams.loading import SHIPPED_BACKOFF, SHIPPED_SCORER, load_scorer
+from tonek2.streams.neural import NeuralScorer
+from tonek2.streams.neural_training import train_network
+from tonek2.streams.prosody.backoff import BackoffConfig
+from tonek2.train.alignments import align_for_training, describe_left_out
 from tonek2.train.kinds import backoff_scorer
 
 # One tracker for all three, so that using them together tracks the pitch only once.
@@ -57,7 +57,7 @@ def main(start: Path, work: Path, *data_dirs: Path) -> None:
     work.mkdir(parents=True, exist_ok=True)
     workers = Workers(usable_cores())
     aligner = TextAligner(start / SHIPPED_ACOUSTIC_MODEL.name)
-    aligned, left_out = align_transcripts(data, aligner, work / "alignments.jsonl", workers)
+    aligned, left_out = align_for_training(data, aligner, work / "alignments.jsonl", workers)
     print(f"{len(aligned)} utterances aligned; left out {describe_left_out(left_out) or 'none'}")
 
     cache = work / "augmented"

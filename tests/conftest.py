@@ -1,5 +1,7 @@
 import importlib.util
+import itertools
 import logging
+import os
 from pathlib import Path
 
 import pytest
@@ -23,6 +25,18 @@ settings.load_profile("seeded")
 ROOT = Path(__file__).parent.parent
 
 
+def pytest_addoption(parser):
+    parser.addoption("--k2", choices=["only", "without"], help="Select tests by their need of k2.")
+
+
+def pytest_collection_modifyitems(config, items):
+    if choice := config.getoption("--k2"):
+        wanted = [bool(item.get_closest_marker("k2")) == (choice == "only") for item in items]
+        others = [item for item, keep in zip(items, wanted, strict=True) if not keep]
+        items[:] = itertools.compress(items, wanted)
+        config.hook.pytest_deselected(items=others)
+
+
 def pytest_configure(config):
     config.addinivalue_line("markers", "k2: needs k2")
 
@@ -42,9 +56,9 @@ def undo_what_the_command_line_sets(monkeypatch):
 
 @pytest.fixture(scope="session")
 def shared():
-    path = ROOT.parent / "shared" / "data"
+    path = Path(os.environ.get("TONEK2_DATA") or ROOT.parent / "shared" / "data").resolve()
     if not path.is_dir():
-        pytest.skip("the real data is not in ../shared/data")
+        pytest.skip(f"the real data is not in {path}; set TONEK2_DATA")
     return path
 
 

@@ -1,4 +1,4 @@
-"""Describes tonek2's public interface as JSON. Run at a release, it makes stored/surface.json."""
+"""Describes tonek2's public interface as JSON. Run at a release, it makes a file for stored/."""
 
 import dataclasses
 import importlib

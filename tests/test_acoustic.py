@@ -6,8 +6,8 @@ import torch
 from hypothesis import given
 from hypothesis import strategies as st
 
-from tonek2.asr.lda import lda_mllt
-from tonek2.asr.steps import step_lengths, step_scores
+from tonek2.recipe.asr.frame_steps import step_lengths, step_scores
+from tonek2.recipe.asr.lda import lda_mllt
 
 
 @given(st.lists(st.integers(1, 12), min_size=1, max_size=80), st.sets(st.integers(0, 90)))
@@ -56,8 +56,8 @@ def test_lda_survives_constant_features_and_a_class_of_one_frame():
 @pytest.mark.filterwarnings("error")
 def test_posteriors_leave_out_states_that_k2s_pruning_has_stranded():
     k2 = pytest.importorskip("k2")
-    from tonek2.asr.align import Aligner
-    from tonek2.asr.graphs import make_fsa
+    from tonek2.recipe.asr.graphs import make_fsa
+    from tonek2.recipe.asr.k2_alignment import Aligner
 
     path = [(0, 1, 5, 1, 0.0), (1, 3, 6, 0, 0.0), (3, 5, -1, -1, 0.0)]
     unreachable, dead_end = (2, 3, 7, 0, 0.0), (3, 4, 8, 0, 0.0)

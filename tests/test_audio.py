@@ -246,6 +246,61 @@ def test_kaldi_archives(tmp_path):
     assert np.array_equal(manifests["b"].cut.load_audio()[0], RIGHT)
 
 
+@pytest.mark.parametrize("container", ["WAV", "FLAC"])
+def test_espnets_archives(tmp_path, container):
+    archive = b""
+    entries = []
+    for name, samples in {"a": LEFT, "b": RIGHT}.items():
+        stream = io.BytesIO()
+        soundfile.write(stream, np.round(samples * 32768).astype(np.int16), RATE, format=container)
+        size = len(stream.getvalue()).to_bytes(3, "little").rstrip(b"\0")
+        archive += f"{name} ".encode()
+        entries.append(f"{name} audio.ark:{len(archive)}")
+        archive += b"AUDIO" + bytes([len(size)]) + size + stream.getvalue()
+    (tmp_path / "audio.ark").write_bytes(archive + b"c AUDIO\x02")
+    write_lines(tmp_path / "wav.scp", [*entries, f"c audio.ark:{len(archive) + 2}"])
+    write_lines(tmp_path / "text", ["a 妈", "b 麻", "c 马"])
+    data = read_data(tmp_path)
+    assert np.array_equal(data["a"].samples()[0], LEFT)
+    assert np.array_equal(data["b"].samples()[0], RIGHT)
+    assert np.array_equal(prepared(tmp_path)["b"].cut.load_audio()[0], RIGHT)
+    with pytest.raises(tonek2.InputError, match=r"audio\.ark"):
+        data["c"].samples()
+
+
+def test_tags_in_gbk_do_not_stop_an_m4a(tmp_path):
+    path = tmp_path / "tagged.m4a"
+    with av.open(str(path), "w") as container:
+        container.metadata["title"] = "TITL"
+        track = container.add_stream("aac", rate=RATE)
+        frame = av.AudioFrame.from_ndarray(LEFT[None], format="fltp", layout="mono")
+        frame.sample_rate = RATE
+        container.mux(track.encode(frame) + track.encode(None))
+    path.write_bytes(path.read_bytes().replace(b"TITL", "录音".encode("gbk")))
+    assert len(read_audio(path)[0]) == pytest.approx(len(LEFT), abs=2048)
+
+
+@pytest.mark.parametrize("missing", ["fcntl", "parselmouth"])
+def test_what_some_systems_lack(tmp_path, missing):
+    (tmp_path / "a.wav").write_bytes(wav_bytes())
+    write_lines(tmp_path / "wav.scp", ["a cat a.wav |"])
+    write_lines(tmp_path / "segments", ["u a 0 1", "v a 1 2"])
+    script = f"""
+import sys; sys.modules["{missing}"] = None
+import tonek2.cli
+from tonek2.corpus.data import read_data
+data = read_data(".")
+print([len(utterance.samples()[0]) for utterance in data.values()])
+try:
+    tonek2.track_pitch(*data["u"].samples(), "praat-v1")
+except tonek2.InputError as error:
+    print(error)
+"""
+    done = subprocess.run([sys.executable, "-c", script], cwd=tmp_path, capture_output=True)
+    assert done.stdout.startswith(b"[16000, 16000]"), done.stderr
+    assert missing == "fcntl" or b"needs praat-parselmouth" in done.stdout
+
+
 def test_shar(call, tmp_path):
     whole = lhotse.Recording.from_file(call).to_cut()
     cuts = [whole.truncate(offset=i / 2, duration=0.5).with_id(f"cut.{i}") for i in range(3)]

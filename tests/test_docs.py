@@ -1,5 +1,6 @@
 """The docs' examples run, and their links lead somewhere."""
 
+import importlib.util
 import json
 import re
 import shlex
@@ -12,8 +13,9 @@ import pytest
 from conftest import ROOT
 from test_icefall import CHARACTERS, decode
 
-PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+PAGES = [*sorted(ROOT.glob("README*.md")), *sorted((ROOT / "docs").glob("*.md"))]
 BLOCK = re.compile(r"```(console|python)\n(.*?)```", re.DOTALL)
+USES_K2 = re.compile(r"import k2|rescore_fsa|lang_char|raw_lattice|batch-")
 
 
 @pytest.fixture
@@ -52,17 +54,34 @@ def icefall_variables(toy, directory):
     return {"lattice": lattice, "raw_lattice": lattice, "cuts": cuts, "lang_dir": "lang_char"}
 
 
-@pytest.mark.k2
-@pytest.mark.parametrize(
-    "page", [p for p in PAGES if BLOCK.search(p.read_text("utf-8"))], ids=lambda p: p.name
-)
-def test_examples_run(page, toy, recipe_directory, cli):
-    variables = icefall_variables(toy, recipe_directory)
+def pages_with_examples():
+    for page in PAGES:
+        code = "".join(code for _, code in BLOCK.findall(page.read_text("utf-8")))
+        if USES_K2.search(code) or page.name == "README.md":  # it must work on k2's torch too
+            yield pytest.param(page, True, marks=pytest.mark.k2, id=f"{page.name}-k2")
+        if code and (not USES_K2.search(code) or page.name.startswith("README")):
+            yield pytest.param(page, False, id=page.name)
+
+
+def can_run(code, has_k2):
+    if "large" in code and not importlib.util.find_spec("transformers"):
+        return False
+    return has_k2 or not USES_K2.search(code)
+
+
+@pytest.mark.parametrize(("page", "has_k2"), list(pages_with_examples()))
+def test_examples_run(page, has_k2, toy, recipe_directory, cli):
+    variables = icefall_variables(toy, recipe_directory) if has_k2 else {}
     for kind, code in BLOCK.findall(page.read_text("utf-8")):
         if kind == "python":
-            exec(code, variables)
+            if can_run(code, has_k2):
+                exec(code, variables)
             continue
-        for program, *arguments in map(shlex.split, code.replace("\\\n", " ").splitlines()):
+        for line in code.replace("\\\n", " ").splitlines():
+            words = shlex.split(line, comments=True)
+            if not (words and can_run(line, has_k2)):
+                continue
+            program, *arguments = words
             assert program == "tonek2"
             if arguments[0] == "lhotse":  # it changes torch's threads for good
                 subprocess.run([sys.executable, "-m", program, *arguments], check=True)

@@ -6,7 +6,7 @@ import sys
 import pytest
 
 from tonek2.cli import first_run
-from tonek2.text import dictionary
+from tonek2.text.readings import dictionary
 
 
 @pytest.fixture

@@ -10,6 +10,7 @@ import pytest
 from test_audio import FILES, wav_bytes
 from test_lattice_formats import CHAIN_TEXT, chain_binary
 from toy import LANG
+from transcript_samples import TEXTS, WRITERS
 
 import tonek2
 from tonek2.corpus.alignments import read_ctm
@@ -23,7 +24,11 @@ from tonek2.lattice.phone_starts import Mismatch
 from tonek2.lattice.reading import read_lattices
 from tonek2.lattice.system import System
 from tonek2.lattice.writing import write_lattices
-from tonek2.prosody.loading import load_scorer
+from tonek2.rescore.hotwords import read_hotwords
+from tonek2.streams.loading import load_scorer
+from tonek2.transcripts.segment import Edit
+from tonek2.transcripts.source_text import UnwritableEdit
+from tonek2.transcripts.transcript_file import TranscriptFile
 
 ROUNDS = int(os.environ.get("TONEK2_FUZZ_ROUNDS", 150))
 NASTY = [
@@ -148,3 +153,21 @@ def test_segments_and_tables(tmp_path):
     assert_survives(segments, lambda path: read_data(path.parent), tmp_path / "segments")
     table = 'id\ttext\nu\t"一\n二"\nv\t三\n'.encode()
     assert_survives(table, lambda path: list(read_tsv(path, ["id", "text"])), tmp_path / "fuzzed")
+
+
+@pytest.mark.parametrize("name", "srt vtt ass csv whisper whisper_cpp funasr sherpa_log".split())
+def test_transcripts(tmp_path, name):
+    def read(path):
+        file = TranscriptFile(path)
+        assert file.edited({}) == path.read_bytes()
+        for index, segment in enumerate(file.segments):
+            with contextlib.suppress(UnwritableEdit):
+                edit = Edit(0, len(segment.text), segment.text, "鑫")
+                assert file.edited({index: [edit]}) != file.data
+
+    assert_survives(WRITERS[name](*TEXTS).encode(), read, tmp_path / "fuzzed")
+
+
+def test_hotwords(tmp_path):
+    terms = "胜太路\n单雄信 shan4 xiong2 xin4\n乐清 yuè qīng\n语 音 :3.5\n".encode()
+    assert_survives(terms, read_hotwords, tmp_path / "fuzzed")

@@ -14,7 +14,7 @@ from tonek2.io.files import write_lines
 from tonek2.io.text import read_table
 from tonek2.lattice.formats.fsa import fsa_as_dict, lattices_from_dict
 from tonek2.lattice.system import System
-from tonek2.text.lang import Lang
+from tonek2.text.lexicons.lang import Lang
 from tonek2.text.word_batch import WordBatch
 
 pytestmark = pytest.mark.k2
@@ -23,10 +23,10 @@ CHARACTERS = Lang.from_lexicon([(w, tuple(w)) for w in (*WORDS, "妈麻", "骂�
 
 def decode(toy, lang, directory, names):
     """CTC lattices at 40 ms a frame, with late spikes, from a model that prefers the wrong tone."""
-    from tonek2.asr.graphs import with_topology, word_loop
-    from tonek2.asr.require import k2
-    from tonek2.asr.search import Beams, search
-    from tonek2.asr.topology import Topology
+    from tonek2.acoustic.topology import Topology
+    from tonek2.recipe.asr.beam_search import Beams, search
+    from tonek2.recipe.asr.graphs import with_topology, word_loop
+    from tonek2.recipe.asr.require import k2
 
     lang.write(directory)
     (directory / "phones.txt").unlink()

@@ -1,6 +1,7 @@
 """Kernels say when they compile, and find somewhere to cache."""
 
 import os
+import resource
 import subprocess
 import sys
 
@@ -38,9 +39,10 @@ def run_read_only(tmp_path):
         "TMPDIR": str(tmp_path / "tmp"),
     }
 
-    def run():
+    def run(**options):
         done = subprocess.run(
             [sys.executable, tmp_path / "module.py"],
+            **options,
             env=environment,
             capture_output=True,
             text=True,
@@ -62,3 +64,18 @@ def test_nothing_is_cached_where_other_users_can_write(run_read_only, tmp_path):
     shared.chmod(0o777)
     assert "compiling" in run_read_only()
     assert not list(shared.iterdir())
+
+
+@pytest.mark.parametrize(("pattern", "kept"), [("*.nbi", 0), ("*.nbi", 40), ("*.nbc", 300)])
+def test_a_cut_file_in_the_cache_is_made_again(run_read_only, tmp_path, pattern, kept):
+    run_read_only()
+    for path in tmp_path.rglob(pattern):
+        os.truncate(path, kept)
+    assert "compiling" in run_read_only()
+    assert run_read_only() == ""
+
+
+def test_a_full_disk_costs_only_time_and_is_named(run_read_only, tmp_path):
+    said = run_read_only(preexec_fn=lambda: resource.setrlimit(resource.RLIMIT_FSIZE, (100, 100)))
+    assert said.count(str(tmp_path / "tmp")) == 1
+    assert "File too large" in said

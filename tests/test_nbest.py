@@ -1,5 +1,6 @@
 """Rescoring n-best lists that have no times."""
 
+import json
 from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
@@ -10,15 +11,18 @@ from spoken import write_lists
 from toy import all_paths
 
 import tonek2
-from tonek2.asr.forced import AlignedWord
-from tonek2.io.text import read_table
-from tonek2.rescore.nbest_costs import log_probabilities, merged_gaps
-from tonek2.rescore.recombine import Rival, recombine
-from tonek2.text.pronunciation import Pronunciation, TimedWord
+from tonek2.align.aligner import AlignedWord
+from tonek2.io.text import read_lines, read_table
+from tonek2.rescore.answer import Answer, LatticeBuilder, Rival
+from tonek2.rescore.rivals import gaps_below_answer, rival_detours
+from tonek2.text.readings.pronunciation import Pronunciation, TimedWord
 from tonek2.text.transcript import Word
+from tonek2.transcripts.segment import apply_edits
 
 RIGHT = "他们在山西卖眼镜"
 WRONG_TONE = "他们在山西买眼镜"
+WORD = "我在银行看书"
+NO_WORD = "我在寅航看书"  # the same sounds and tones
 TONE_ALONE = tonek2.Weights(mix={"tone": 1.0, "span": 0.0, "syllable": 0.0})
 
 
@@ -42,14 +46,22 @@ def test_a_wrong_tone_is_corrected_and_the_text_stays_as_written(spoken, tmp_pat
     }
     path = write_lists(tmp_path / "nbest.jsonl", lists)
     cli("rescore", "--data", spoken.root, "--lattices", path, "--out", tmp_path)
-    assert read_table(tmp_path / "text") == {name: rows[1][0] for name, rows in lists.items()}
+    expected = {"glasses": "他們在山西，賣眼鏡。", "students": "今天有25个学生"}
+    assert read_table(tmp_path / "text") == expected
     first_pass = {name: rows[0][0].strip() for name, rows in lists.items()}
     assert read_table(tmp_path / "text.first_pass") == first_pass
     words = [line.split()[4] for line in (tmp_path / "ctm").read_text("utf-8").splitlines()]
     assert "".join(words) == RIGHT + "今天有二十五个学生"
     assert "".join(dict(tonek2.best_paths(tmp_path / "lattices.slf.gz"))["glasses"]) == RIGHT
     cli("report", tmp_path, "--out", tmp_path / "report.html")
-    assert "2 changed" in (tmp_path / "report.html").read_text("utf-8")
+    page = (tmp_path / "report.html").read_text("utf-8")
+    assert "2 changed" in page
+    assert "他們在山西，[買 → 賣]眼鏡。" in page
+    assert "Backoff" not in page
+    (edit,) = json.loads(next(read_lines(tmp_path / "details.jsonl.gz"))[1])["edits"]
+    assert (edit["start"], edit["end"], edit["old"], edit["new"]) == (6, 7, "買", "賣")
+    assert 0 < edit["start_time"] < edit["end_time"]
+    assert edit["streams"]["tone"] > 0.5
 
 
 def test_the_tone_stream_alone_corrects_it(spoken):
@@ -68,6 +80,29 @@ def test_prosody_weight_zero_gives_the_first_line_whatever_the_scores(spoken, tm
 def test_a_confident_answer_is_left_alone(choose):
     assert choose([WRONG_TONE, RIGHT], [-1.0, -1.5]).index == 1
     assert choose([WRONG_TONE, RIGHT], [-1.0, -8.0]).index == 0
+
+
+def test_the_words_stream_chooses_between_homophones(choose):
+    assert choose([NO_WORD, WORD], [-2.0, -2.2], "bank").text == WORD
+
+
+def test_the_alignment_stream_misses_speech_that_a_text_leaves_out(spoken):
+    weights = tonek2.Weights(mix={"tone": 0, "span": 0, "syllable": 0, "alignment": 0.2})
+    rescorer = tonek2.Rescorer(weights=weights)
+    result = rescorer.rescore(spoken.samples["glasses"], 16_000, [RIGHT[:5], RIGHT], [-2, -2.2])
+    assert result.text == RIGHT
+
+
+def test_a_change_that_several_rivals_make_costs_what_the_best_of_them_does(choose):
+    texts = [NO_WORD, WORD, "你在银行看书"]
+    assert choose(texts, [-2.0, -2.2, -30.0], "bank").text == WORD
+    assert choose([texts[0], *texts[:0:-1]], [-2.0, -30.0, -2.2], "bank").text == WORD
+
+
+def test_a_wide_gap_costs_more_than_its_width(choose):
+    """The word earns 3.2, and a gap of g costs 0.7 + g + g²/4."""
+    assert choose([NO_WORD, WORD], [-2.0, -3.6], "bank").text == WORD
+    assert choose([NO_WORD, WORD], [-2.0, -4.1], "bank").text == NO_WORD
 
 
 def test_the_right_words_of_two_hypotheses_are_joined(choose):
@@ -151,14 +186,14 @@ def test_tuned_weights_hold_the_lists_streams_and_fix_the_errors(spoken, tmp_pat
 
 
 def test_duplicates_add_their_probabilities():
-    gaps = merged_gaps("abab", np.log([0.2, 0.1, 0.2, 0.1]))
+    gaps = gaps_below_answer("abab", np.log([0.2, 0.1, 0.2, 0.1]))
     assert gaps == pytest.approx({0: 0, 1: np.log(2)})
 
 
 def test_means_over_tokens_are_stretched_and_log_probabilities_are_not():
     sums = np.array([-4.0, -6.5, -6.8, -7.0, -7.3, -7.6])
-    assert np.array_equal(log_probabilities(sums), sums)
-    assert -np.diff(log_probabilities(sums / 20))[0] == pytest.approx(2.5, rel=0.3)
+    assert list(gaps_below_answer("abcdef", sums).values()) == pytest.approx(-4 - sums)
+    assert gaps_below_answer("abcdef", sums / 20)[1] == pytest.approx(2.5, rel=0.3)
 
 
 def aligned_words(cuts, letters):
@@ -169,19 +204,25 @@ def aligned_words(cuts, letters):
     ]
 
 
-ALIGNED = st.builds(aligned_words, st.sets(st.integers(1, 7)), st.text("AB", min_size=8))
+ALIGNED = st.builds(aligned_words, st.sets(st.integers(1, 7)), st.text("买卖", min_size=8))
 
 
 @given(ALIGNED, st.lists(st.builds(Rival, ALIGNED, st.floats(-5, 5)), max_size=3))
 def test_recombining_keeps_every_hypothesis_and_the_answer_first(answer, rivals):
-    lattice = recombine("u", answer, rivals, {})
-    costs = sorted(
-        (lattice.graph[path].sum(), lattice.text_of(path)) for path in all_paths(lattice)
-    )
     texts = ["".join(p.word.text for p in parts) for parts in [answer, *(r.parts for r in rivals)]]
+    aligned = Answer(texts[0], answer, None, rivals)
+    builder = LatticeBuilder()
+    builder.add(aligned, rival_detours(aligned))
+    lattice = builder.lattice("u")
+    costs = []
+    for path in all_paths(lattice):
+        edits = [e for i in lattice.change[path] if i >= 0 for e in builder.changes[i].edits]
+        text = apply_edits(texts[0], edits)
+        assert text == "".join(lattice.symbols[word] for word in lattice.word[path])
+        costs.append((lattice.graph[path].sum(), text))
+        edges = [word.edges for word in lattice.timed_words(path)]
+        assert [0, *(end for _, end in edges)] == [*(start for start, _ in edges), 8]
+    costs.sort()
     assert costs[0] == (0, texts[0])
     assert all(cost > 0 for cost, _ in costs[1:])
     assert set(texts) <= {text for _, text in costs}
-    for path in all_paths(lattice):
-        edges = [word.edges for word in lattice.timed_words(path)]
-        assert [0, *(end for _, end in edges)] == [*(start for start, _ in edges), 8]

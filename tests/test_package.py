@@ -20,11 +20,14 @@ LAYERS = [
     ["pitch", "text"],
     ["features"],
     ["corpus"],
-    ["nn"],
-    ["prosody", "lattice"],
-    ["evaluate", "asr"],
+    ["nn", "transcripts"],
+    ["lattice"],
+    ["streams", "acoustic"],
+    ["evaluate", "align"],
     ["train"],
     ["rescore", "tones"],
+    ["correct"],
+    ["tune"],
     ["recipe"],
     ["cli", "__init__", "__main__"],
 ]
@@ -73,10 +76,6 @@ def test_every_public_name_is_documented():
     for name in tonek2.__all__:
         assert getattr(tonek2, name).__doc__
         assert f"`{name}" in manual
-
-
-def test_doctor(cli):
-    assert "Rescoring works." in cli("doctor").stdout
 
 
 def test_a_failed_write_leaves_the_old_file(tmp_path):

@@ -4,12 +4,12 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from tonek2.text.lang import Lang
-from tonek2.text.pinyin import ZERO_INITIALS, parse_syllable
-from tonek2.text.pronouncer import Pronouncer
-from tonek2.text.pronunciation import TimedWord, in_context, pronounce, with_reading
-from tonek2.text.sandhi import surface_tones
-from tonek2.text.units import spell
+from tonek2.text.lexicons.lang import Lang
+from tonek2.text.lexicons.units import spell
+from tonek2.text.readings.pinyin import ZERO_INITIALS, parse_syllable
+from tonek2.text.readings.pronouncer import Pronouncer
+from tonek2.text.readings.pronunciation import TimedWord, in_context, pronounce, with_reading
+from tonek2.text.readings.sandhi import surface_tones
 
 
 def spelled(syllables):

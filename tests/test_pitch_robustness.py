@@ -13,10 +13,10 @@ import tonek2
 from tonek2.features.extractors import signal_extractor
 from tonek2.features.signal import Signal
 from tonek2.pitch import filters
+from tonek2.pitch.best_tracks import PitchSearch
 from tonek2.pitch.candidates import SLOTS, coarse_peaks
 from tonek2.pitch.extractors import FbankPitch, MfccPitch, Pitch, PitchConfig
 from tonek2.pitch.hum import remove_hum
-from tonek2.pitch.search import PitchSearch
 from tonek2.pitch.trackers import current_version
 
 RATE = 16_000

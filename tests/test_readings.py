@@ -8,15 +8,18 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from tonek2.text import dictionary
-from tonek2.text.lexicon import spoken_forms
-from tonek2.text.pinyin import parse_syllable
-from tonek2.text.polyphones import polyphone_model
-from tonek2.text.pronouncer import Pronouncer
-from tonek2.text.readings import fits
-from tonek2.text.segment import segment
-from tonek2.text.syllabary import SPELLINGS
-from tonek2.text.typed_pinyin import parse_typed_pinyin
+from tonek2.text.lexicons.vocabulary import spoken_forms
+from tonek2.text.readings import dictionary
+from tonek2.text.readings.overrides import fits
+from tonek2.text.readings.pinyin import parse_syllable
+from tonek2.text.readings.polyphones import polyphone_model
+from tonek2.text.readings.pronouncer import Pronouncer
+from tonek2.text.readings.pronunciation import TimedWord, pronounce
+from tonek2.text.readings.syllabary import SPELLINGS
+from tonek2.text.readings.typed_pinyin import parse_typed_pinyin
+from tonek2.text.transcript import transcript_words
+from tonek2.text.word_batch import WordBatch
+from tonek2.text.writing.segmentation import segment
 
 SYLLABLES = [parse_syllable(spelling) for spelling in sorted(SPELLINGS)]
 PRONOUNCER = Pronouncer()
@@ -67,6 +70,17 @@ def test_a_word_has_each_plausible_reading(word, first, others):
         ("全长三公里", "quan2 chang2 san1 gong1 li3"),
         ("他被任命为校长", "ta1 bei4 ren4 ming4 wei2 xiao4 zhang3"),
         ("他为国家做出贡献", "ta1 wei4 guo2 jia1 zuo4 chu1 gong4 xian4"),
+        ("很高兴为您效劳", "hen3 gao1 xing4 wei4 nin2 xiao4 lao2"),
+        ("我为你骄傲", "wo3 wei4 ni3 jiao1 ao4"),
+        ("请单女士发言", "qing3 shan4 nv3 shi4 fa1 yan2"),
+        ("查教授姓查", "zha1 jiao4 shou4 xing4 zha1"),
+        ("解经理来了", "xie4 jing1 li3 lai2 le5"),
+        ("单田芳说书", "shan4 tian2 fang1 shuo1 shu1"),
+        ("华教授和任女士", "hua4 jiao4 shou4 he2 ren2 nv3 shi4"),
+        ("他曾任校长", "ta1 ceng2 ren4 xiao4 zhang3"),
+        ("查一查名单", "cha2 yi5 cha2 ming2 dan1"),
+        ("说一说", "shuo1 yi5 shuo1"),
+        ("⻓江", "chang2 jiang1"),
         ("空氣乾燥", "kong1 qi4 gan1 zao4"),
         ("他看著銀行", "ta1 kan4 zhe5 yin2 hang2"),
     ],
@@ -74,6 +88,54 @@ def test_a_word_has_each_plausible_reading(word, first, others):
 def test_neighbours_decide_however_the_text_is_cut(text, pinyin):
     assert likeliest(segment(text)) == pinyin
     assert likeliest(list(text)) == pinyin
+
+
+def offered(text):
+    """The forms of each word that the aligner would choose among."""
+    words = transcript_words(text, PRONOUNCER)
+    return [spelled(form.reading) for word in words for form in word.forms]
+
+
+@pytest.mark.parametrize("text", ["二选一选项", "一天一天", "四合一合同", "一步一步走"])
+def test_yi_between_equal_characters_of_different_words_has_a_full_tone(text):
+    assert not [form for form in offered(text) if "yi5" in form]
+
+
+@pytest.mark.parametrize(
+    ("text", "mainland", "taiwan"),
+    [
+        ("危机", "wei1 ji1", "wei2 ji1"),
+        ("企業", "qi3 ye4", "qi4 ye4"),
+        ("下星期", "xia4 xing1 qi1", "xia4 xing1 qi2"),
+        ("休息", "xiu1 xi5", "xiu1 xi2"),
+        ("法语", "fa2 yu3", "fa4 yu3"),
+        ("和", "he2", "han4"),
+    ],
+)
+def test_taiwans_reading_is_offered_and_is_too_rare_for_a_lexicon(text, mainland, taiwan):
+    forms = offered(text)
+    assert forms[0] == mainland
+    assert taiwan in forms
+    assert max(p for r, p in PRONOUNCER.readings(text) if spelled(r) == taiwan) < 0.1
+
+
+def test_the_last_digit_of_a_year_keeps_its_tone():
+    assert not [form for form in offered("二零一一年和二零二一年") if "yi4" in form]
+    assert "yi4 nian2" in offered("住了一年")
+
+
+def test_taiwans_reading_of_one_sense_stays_out_of_other_words():
+    assert offered("办法，和平，玩具") == ["ban4 fa3", "he2 ping2", "wan2 ju4"]
+
+
+@pytest.mark.parametrize(
+    ("word", "tone", "other"),
+    [("一楼", 1, 4), ("一线", 1, 2), ("一层", 4, 1), ("一起", 4, 4), ("第一层", 1, 1)],
+)
+def test_yi_keeps_its_tone_where_it_may_be_an_ordinal(word, tone, other):
+    pronunciation = pronounce(word)
+    batch = WordBatch.of_sequence([TimedWord(pronunciation, (0.0, 1.0))])
+    assert (batch.tone[word.index("一")], batch.other_tone[word.index("一")]) == (tone, other)
 
 
 def test_our_run_of_the_network_agrees_with_g2pm():

@@ -17,7 +17,7 @@ from conftest import ROOT
 import tonek2
 from tonek2.corpus.alignments import alignments_from_ctms, alignments_from_cuts
 from tonek2.corpus.data import read_data
-from tonek2.text.lang import Lang
+from tonek2.text.lexicons.lang import Lang
 from tonek2.train.alignments import timed_words
 
 pytestmark = pytest.mark.k2
@@ -266,6 +266,7 @@ def test_the_commands_work_alone_on_kaldi_directories(finished, tmp_path, cli):
     [
         ("f0-streams", ["tonal syllables, 4 Gaussians, [1 0 1 0]"]),
         ("tone-classifier", ["gmm + contour classifier"]),
+        ("rescore-vectors", ["gmm (vectors) + word>l-ts>l-tone"]),
         ("boundaries", ["two stages", "one stage, class bigram", "candidates: thinned"]),
     ],
 )
@@ -284,10 +285,10 @@ def test_saved_fsas_and_the_icefall_entry_point_give_the_same_errors(finished):
 
 @pytest.mark.parametrize(("model", "stage"), [("gmm", "decode"), ("tdnn", "decode-tdnn")])
 def test_boundary_candidates_give_word_lattices_of_every_frame(finished, model, stage):
-    from tonek2.asr.acoustic import load_acoustic_model
-    from tonek2.asr.boundaries import BoundaryModel
-    from tonek2.asr.decode import Decoder
-    from tonek2.asr.search import Beams
+    from tonek2.acoustic.model import load_acoustic_model
+    from tonek2.recipe.asr.beam_search import Beams
+    from tonek2.recipe.asr.boundaries import BoundaryModel
+    from tonek2.recipe.asr.decode import Decoder
 
     data = read_data(finished / "align/cuts_dev.jsonl.gz")
     decoder = Decoder(

@@ -1,10 +1,11 @@
-"""A program written against a1486f3 keeps working, and what it trained hears the same features.
+"""A program written against a release keeps working, and what it trained hears the same features.
 
-stored/surface.json is that release's interface, as surface.py describes it. Adding to the
+stored/surface-of-*.json is each release's interface, as surface.py describes it. Adding to the
 interface passes; removing, renaming, reordering or changing a default fails.
 """
 
 import json
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -16,10 +17,17 @@ import yaml
 
 import tonek2
 from tonek2.features.signal import Signal
+from tonek2.lattice.system import System
 from tonek2.pitch import extractors
+from tonek2.rescore.assembly import list_pipeline, load_scorers, with_weights
+from tonek2.streams.context import ContextStream
 
 STORED = Path(__file__).parent / "stored"
-RELEASED = json.loads((STORED / "surface.json").read_text())
+RELEASED = {
+    f"{name} in {release}": described
+    for release in ("a1486f3", "d0489d1")
+    for name, described in json.loads((STORED / f"surface-of-{release}.json").read_text()).items()
+}
 PYTHON_NAMES = [name for name in RELEASED if name.startswith("tonek2.")]
 COMMANDS = [name for name in RELEASED if name not in PYTHON_NAMES]
 
@@ -60,7 +68,7 @@ def assert_takes_the_same_calls(released, current):
 
 @pytest.mark.parametrize("name", PYTHON_NAMES)
 def test_functions_classes_and_results(name):
-    module, _, attribute = name.rpartition(".")
+    module, _, attribute = name.partition(" in ")[0].rpartition(".")
     module = tonek2 if module == "tonek2" else extractors
     assert attribute in module.__all__
     current = surface.describe_object(getattr(module, attribute))
@@ -80,7 +88,7 @@ def test_the_error_is_a_value_error_and_extractors_keep_their_names():
 @pytest.mark.parametrize("name", COMMANDS)
 def test_commands_and_flags(name):
     released = RELEASED[name]
-    current = surface.describe_command(dict(surface.commands())[name])
+    current = surface.describe_command(dict(surface.commands())[name.partition(" in ")[0]])
     assert len(current["arguments"]) >= len(released["arguments"])
     for then, now in zip(released["arguments"], current["arguments"], strict=False):
         assert now["nargs"] in (then["nargs"], -1)
@@ -139,3 +147,16 @@ def test_models_trained_on_version_2_hear_the_same_pitch():
     for tracker, expected in stored.items():
         signal = Signal.from_samples(released_features.hard_signal(), 16_000, tracker)
         np.testing.assert_allclose(signal.pitch, expected, atol=2e-3, err_msg=tracker)
+
+
+def test_a_list_weights_file_of_d0489d1_runs_just_its_own_streams():
+    everything = list_pipeline(System(), load_scorers(None))
+    everything = replace(everything, other_streams=[*everything.other_streams, ContextStream("-")])
+    pipeline = with_weights(everything, STORED / "list-weights-of-d0489d1.json")
+    assert pipeline.streams == ["tone", "span", "syllable", "alignment", "words"]
+    assert pipeline.weights.mix["words"] == 0.62
+
+
+def test_a_rescoring_of_d0489d1_can_be_reported(tmp_path):
+    tonek2.write_report(STORED / "list-rescoring-of-d0489d1", tmp_path / "report.html")
+    assert "1 changed" in (tmp_path / "report.html").read_text("utf-8")

@@ -15,14 +15,16 @@ from tonek2.lattice.formats.kaldi_model import write_transitions
 from tonek2.lattice.reading import read_lattices
 from tonek2.lattice.system import System
 from tonek2.lattice.writing import write_lattices
-from tonek2.prosody.loading import load_scorer
-from tonek2.rescore.arcs import ArcScorer, Job, Scored
+from tonek2.rescore.assembly import lattice_pipeline, with_weights
 from tonek2.rescore.batch import Batch
-from tonek2.rescore.rescoring import choose_weights
-from tonek2.rescore.search import search_weights
-from tonek2.rescore.tuning import best_texts, tuning_lattices
-from tonek2.rescore.tuning_lattice import TuningLattice
-from tonek2.rescore.tuning_report import tuning_report
+from tonek2.rescore.pipeline import Scored
+from tonek2.rescore.source import Job
+from tonek2.rescore.wording import AnswerWording
+from tonek2.streams.loading import load_scorer
+from tonek2.tune.tuning import best_texts, tuning_lattices
+from tonek2.tune.tuning_lattice import TuningLattice
+from tonek2.tune.tuning_report import tuning_report
+from tonek2.tune.weight_search import search_weights
 
 
 def test_tones_correct_the_first_pass(toy, tmp_path):
@@ -63,8 +65,10 @@ def test_noise_and_english_score_nothing(toy, model):
         (0, 1, LANG.word_ids["<UNK>"], 0, 0, silence),
         (0, 1, LANG.word_ids["OK"], 0, 0, english),
     ]
-    scorer = ArcScorer(System.read(toy.lang, toy.transitions), [load_scorer(model or toy.model)])
-    scored = scorer(Job(make_lattice("u00", arcs), read_data(toy.data)["u00"]))
+    scorer = lattice_pipeline(
+        System.read(toy.lang, toy.transitions), [load_scorer(model or toy.model)]
+    )
+    scored = scorer.score(Job(make_lattice("u00", arcs), read_data(toy.data)["u00"]))
     assert scored.problem is None
     assert not scored.streams.any()
     assert not scored.characters.any()
@@ -153,9 +157,11 @@ def test_tuning_finds_weights_that_rescoring_then_uses(toy, tmp_path, cli):
 
 
 def test_the_tuners_fast_counts_equal_plain_ones(toy):
-    scorer = ArcScorer(System.read(toy.lang, toy.transitions), [load_scorer(toy.model)])
+    scorer = lattice_pipeline(System.read(toy.lang, toy.transitions), [load_scorer(toy.model)])
     utterance = replace(read_data(toy.data)["u00"], text="妈麻好马马")
-    lattice = TuningLattice.of(scorer(Job(toy.lattices[0], utterance)), LANG.words, utterance.text)
+    lattice = TuningLattice.of(
+        scorer.score(Job(toy.lattices[0], utterance)), LANG.words, utterance.text
+    )
 
     def errors(words):
         return tonek2.score_texts({"u": utterance.text}, {"u": " ".join(words)}).errors
@@ -240,7 +246,7 @@ def test_prosody_weight_zero_drops_the_lm_weight_that_was_tuned_with_prosody(toy
 
 def test_an_empty_mix_counts_every_stream_in_rescoring_and_in_tuning(toy, tmp_path):
     toy.rescore(tmp_path, weights=tonek2.Weights())
-    scorer = ArcScorer(System.read(toy.lang, toy.transitions), [load_scorer(toy.model)])
+    scorer = lattice_pipeline(System.read(toy.lang, toy.transitions), [load_scorer(toy.model)])
     lattices = tuning_lattices(Batch(read_data(toy.data), toy.archive), scorer)
     tuned = best_texts(lattices, tonek2.Weights(), scorer.streams)
     assert {name: text.split() for name, text in tuned.items()} == toy.truth
@@ -271,16 +277,14 @@ def test_rescoring_nothing_writes_the_first_pass_and_then_fails(toy, tmp_path, c
     assert toy.rescore(tmp_path, data=data).kept_first_pass == {"missing_audio": 24}
 
 
-@pytest.mark.parametrize(("gap", "say"), [(0.25, 1.0), (8.0, 0.4)])
-def test_untuned_weights_have_less_say_where_the_first_pass_is_sure(toy, gap, say):
+@pytest.mark.parametrize(("gap", "scale"), [(0.25, 1.0), (8.0, 0.4)])
+def test_untuned_weights_count_for_less_where_the_first_pass_is_sure(toy, gap, scale):
     lattice = toy.lattices[0]
     job = Job(replace(lattice, graph=gap * (lattice.graph > 1)), read_data(toy.data)["u00"])
-    scorer = ArcScorer(System.read(toy.lang, toy.transitions), [load_scorer(toy.model)])
-    choose_weights(scorer, tonek2.Weights())
-    tuned = scorer(job).streams
-    choose_weights(scorer, None)
+    scorer = lattice_pipeline(System.read(toy.lang, toy.transitions), [load_scorer(toy.model)])
+    tuned = with_weights(scorer, tonek2.Weights()).score(job).streams
     assert tuned.any()
-    assert scorer(job).streams == pytest.approx(say * tuned)
+    assert with_weights(scorer, None).score(job).streams == pytest.approx(scale * tuned)
 
 
 def report_on(lattices):
@@ -290,7 +294,9 @@ def report_on(lattices):
     for index, arcs in enumerate(lattices):
         lattice = make_lattice(str(index), [(0, 1, symbols.index(w), c, 0, []) for w, c, _ in arcs])
         streams = np.array([[tone] for *_, tone in arcs], np.float32)
-        scored = Scored(lattice, streams, np.array([len(word) for word, *_ in arcs]), 1.0)
+        scored = Scored(
+            lattice, AnswerWording(""), streams, np.array([len(word) for word, *_ in arcs]), 1.0
+        )
         reduced.append(TuningLattice.of(scored, symbols, "妈妈"))
     references = {lattice.id: "妈妈" for lattice in reduced}
     weights = search_weights(reduced, {"tone": 0})

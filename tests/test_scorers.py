@@ -18,11 +18,12 @@ from tonek2.features.signal import Signal
 from tonek2.io.stored import load_arrays
 from tonek2.nn import encoder, fitting
 from tonek2.nn.gmm import GaussianMixtures, score_paired
-from tonek2.prosody import accent, backoff
-from tonek2.prosody.contour import ContourClassifier, resample_contour
-from tonek2.prosody.loading import SHIPPED, load_scorer
-from tonek2.prosody.scorer import Scorer
-from tonek2.text.pronunciation import TimedWord, pronounce
+from tonek2.streams.loading import SHIPPED, load_scorer
+from tonek2.streams.prosody import accent, backoff
+from tonek2.streams.prosody.contour import ContourClassifier, resample_contour
+from tonek2.streams.prosody.syllable_vectors import DIMENSIONS
+from tonek2.streams.scorer import Scorer
+from tonek2.text.readings.pronunciation import TimedWord, pronounce
 from tonek2.text.word_batch import WordBatch
 
 
@@ -172,10 +173,12 @@ def test_long_audio_is_encoded_in_blocks_without_a_seam(monkeypatch):
 
 def test_shipped_models_are_small_and_not_pickles():
     models = sorted(SHIPPED.glob("*.safetensors"))
-    kinds = ["neural-acoustic-model", "backoff-scorer", "neural-scorer"]
+    kinds = ["neural-acoustic-model", "backoff-scorer", "large-model", "neural-scorer"]
     for path, kind in zip(models, kinds, strict=True):
         assert load_arrays(path, kind)[0]["tracker"] == "rapt-v2"
-    assert sum(path.stat().st_size for path in SHIPPED.iterdir()) <= 10e6
+    sizes = {path.name: path.stat().st_size for path in SHIPPED.iterdir()}
+    assert sizes.pop("large.safetensors") <= 15e6
+    assert sum(sizes.values()) <= 10e6
 
 
 def test_the_shipped_backoff_gmms_rescore(toy, tmp_path):
@@ -216,3 +219,16 @@ def test_accent_matching_forgives_shifts_and_unreliable_frames():
     assert accent.pattern_distance(heard, templates[1]) < 0.02 * accent.pattern_distance(
         heard, templates[0]
     )
+
+
+def test_backoff_on_a_networks_vectors_hears_tones_from_one_file(toy, tmp_path, cli):
+    load_scorer("shipped").save(tmp_path / "network")
+    ctms = ["--word-ctm", toy.ctms["word_ctm"], "--phone-ctm", toy.ctms["phone_ctm"]]
+    model = tmp_path / "model"
+    cli("train", "--data", toy.data, *ctms, "--vectors", tmp_path / "network", "--out", model)
+    (tmp_path / "network").unlink()
+    assert load_scorer(model).models["tone"].mixtures.means.shape[2] == DIMENSIONS
+    toy.rescore(tmp_path, model=model)
+    assert texts(tmp_path / "text") == toy.truth
+    with pytest.raises(tonek2.InputError, match="only a neural scorer has syllable vectors"):
+        tonek2.train_scorer(toy.data, model, vectors="shipped-backoff")

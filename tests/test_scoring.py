@@ -8,9 +8,9 @@ from hypothesis import strategies as st
 
 import tonek2
 from tonek2.evaluate.cer import count_errors
-from tonek2.evaluate.edits import align_units, closest_choices
-from tonek2.text.normalise import normalise, scoring_units, simplify, spoken_pieces
-from tonek2.text.numerals import cardinal
+from tonek2.evaluate.edit_distance import align_units, closest_choices
+from tonek2.text.writing.normalise import normalise, scoring_units, simplify, spoken_pieces
+from tonek2.text.writing.numerals import cardinal
 
 SAME = """
 300倍 三百倍 | 2200人 两千两百人 二千二百人 两千二人 | 2张 两张 | 第2名 第二名 | 12个 十二个
@@ -34,12 +34,21 @@ SAME = """
 好 <|en|><|HAPPY|>好<|1.20|> 好[咳嗽] 好#3 <unk>好</s> （音乐）好 ▁好
 看着他 看著他 | 以后 以後 | 由于 由於 | 饼干 餅乾 | 干燥 乾燥 | 显著 顯著 | 你里面 妳裏面 你裡面
 用iPhone 用i_phone | 连WiFi 连Wi-Fi 连wi_fi | 下载APP 下载A_P_P | thank_you thankyou
+⻓江⼤桥 长江大桥 | ⻋⻔⻜了 车门飞了 | ⾨⼾⾭⿓ 门户青龙 | 07号 洞拐号
+1207 幺两洞拐 一二洞七 | 90 勾洞
+1,280.50元 一千二百八十块五 一千两百八十元五角 | ¥12,000.05 一万两千块零五分 | 5€ 五欧元 €5
+6×7 六乘七 6*7 | 2³ 二的三次方 二的立方 2^3 | 10⁻¹² 十的负十二次方 10^-12 | x² X的平方 | 18+ 十八
+80m² 八十平米 80㎡ | 3cm³ 三立方厘米 | 3<5 三小于五 | ≥60 大于等于六十 >=60 | $8 八块 | 70℉ 七十度
+>>2个 两个 | $8和¥9 八块和¥9
 """
 DIFFERENT = """
 200 两千 2000 20 | 35天 三五天 3-5天 | 3-5 35 3.5 | -5度 五度 5度 | 是-5 是五 | 15% 十五 50% 15‰
 2/3 二分之三 3/2 | 9:30 九点十三分 9:03 九点 | 2019-03-05 二零一九年五月三日 2019-03-15
 105 一百五 150 | 1.5 十五 1.05 | 007 七 | 12个 十两个 | 第2 第两 | $30 三十欧元 | 10500 一万五
 乾隆 干隆 | 著名 着名 | 用APP 用APQ | ma1 ma2
+6×7 67 6+7 6÷7 6-7 6=7 | 6*7 67 | 2+2 22 | 3<5 3>5 35 3≤5 | >5 <5 5 | ±2 2 | √9 9 | a+b a-b ab
+2³ 23 2² 2^4 | 10⁻² 10² | x² x2 | 80m² 80m³ 80m 80cm² | 9m/s 9ms | 7个 拐个 | 7 拐 | 12 一两
+$8 ￥8 8元 €8 ₩8 8 | 8$ 8€ | $1.5万 ¥1.5万 | 70℉ 70℃ 70°C | 20-30°F 20-30°C
 """
 
 
@@ -130,6 +139,21 @@ def test_verbatim_counts_what_is_written(tmp_path, cli):
     assert tonek2.score_texts(tmp_path / "ref", tmp_path / "hyp").errors == 0
     printed = cli("score", "--verbatim", tmp_path / "ref", tmp_path / "hyp").stdout
     assert "[ 4 / 5, 2 ins, 0 del, 2 sub ]" in printed
+
+
+def test_mode_present_scores_only_what_the_outputs_have():
+    reference = {"a": "今天下雨", "b": "明天天晴", "c": "好", "d": "。"}
+    hypothesis = {"a": "今天下鱼", "b": "明天天晴"}
+    everything = tonek2.score_texts(reference, hypothesis)
+    present = tonek2.score_texts(reference, hypothesis, mode="present")
+    assert (everything.errors, everything.total, everything.missing) == (2, 9, 2)
+    assert (present.errors, present.total, present.utterances, present.missing) == (1, 8, 2, 2)
+    paired = tonek2.score_texts(reference, hypothesis, {"a": "今天虾鱼", "c": "好"}, mode="present")
+    assert (paired.errors, paired.baseline.errors, paired.total) == (1, 2, 4)
+    with pytest.raises(tonek2.InputError, match="no characters"):
+        tonek2.score_texts(reference, {"d": "好"}, mode="present")
+    with pytest.raises(tonek2.InputError, match="strict"):
+        tonek2.score_texts(reference, hypothesis, mode="strict")
 
 
 def test_pieces_have_their_likely_forms():

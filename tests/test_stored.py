@@ -10,13 +10,14 @@ from toy import hum, path_table
 
 import tonek2
 import tonek2.pitch.extractors
-from tonek2.asr.acoustic import load_acoustic_model
-from tonek2.features.signal import Signal
+from tonek2.acoustic.model import load_acoustic_model
+from tonek2.features.signal import Audio, Signal
 from tonek2.io.stored import FORMAT_VERSIONS, load_arrays
 from tonek2.lattice.reading import read_lattices
+from tonek2.nn.frame_cache import open_piece
 from tonek2.nn.training_cache import open_cache
-from tonek2.prosody.loading import load_scorer
-from tonek2.text.pronunciation import TimedWord, pronounce
+from tonek2.streams.loading import load_scorer
+from tonek2.text.readings.pronunciation import TimedWord, pronounce
 from tonek2.text.word_batch import WordBatch
 
 STORED = Path(__file__).parent / "stored"
@@ -28,7 +29,10 @@ SAMPLES = hum(
 def numbers(path):
     """What a stored file comes to when it is used."""
     kind, signal = path.name.split(".")[0], Signal.from_samples(SAMPLES, 16_000)
-    if kind.endswith("scorer"):
+    if kind == "large-model":
+        pytest.importorskip("transformers")
+        signal = Audio.of(SAMPLES, 16_000).signal("rapt")
+    if kind.endswith("scorer") or kind == "large-model":
         words = WordBatch.of_sequence(
             [TimedWord(pronounce("麻"), (0.1, 0.4)), TimedWord(pronounce("骂"), (0.4, 0.7))]
         )
@@ -52,6 +56,13 @@ def numbers(path):
         ]
     if kind == "extractor":
         return FeatureExtractor.from_yaml(path).extract(SAMPLES, 16_000)[25::30, -5:]
+    if kind == "cached-frames":
+        piece = open_piece(path)
+        return [
+            piece.length,
+            *piece.syllables.ravel(),
+            *(x.mean(dtype=float) for x in piece.read()),
+        ]
     if kind == "training-cache":
         return [
             copy.inputs.mean(dtype=float) for copies in open_cache(path).values() for copy in copies
@@ -66,7 +77,8 @@ def numbers(path):
 )
 def test_stored_files_give_what_they_gave(path):
     expected = json.loads((STORED / "expected.json").read_text())[path.name]
-    assert np.ravel(numbers(path)).tolist() == pytest.approx(expected, rel=0.01, abs=0.02)
+    margin = 0.1 if "large" in path.name else 0.02  # Whisper is in 8 bits on some processors only
+    assert np.ravel(numbers(path)).tolist() == pytest.approx(expected, rel=0.01, abs=margin)
 
 
 def test_a_version_1_contour_scorer_still_hears_the_final_alone():

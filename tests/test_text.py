@@ -6,18 +6,18 @@ from hypothesis import strategies as st
 
 import tonek2
 from tonek2.io.text import read_table
-from tonek2.text.kana import morae
-from tonek2.text.lang import Lang
-from tonek2.text.lexicon import build_lang, choose_readings
-from tonek2.text.normalise import normalise, scoring_units
-from tonek2.text.pinyin import parse_syllable
-from tonek2.text.pronouncer import Pronouncer
-from tonek2.text.pronunciation import pronounce
-from tonek2.text.readings import parse_reading, read_overrides
-from tonek2.text.sandhi import tones_before
-from tonek2.text.segment import into_vocabulary, segment
-from tonek2.text.syllabary import SPELLINGS
-from tonek2.text.units import inventory, spell
+from tonek2.text.lexicons.lang import Lang
+from tonek2.text.lexicons.units import inventory, spell
+from tonek2.text.lexicons.vocabulary import build_lang, choose_readings
+from tonek2.text.readings.kana import morae
+from tonek2.text.readings.overrides import parse_reading, read_overrides
+from tonek2.text.readings.pinyin import parse_syllable
+from tonek2.text.readings.pronouncer import Pronouncer
+from tonek2.text.readings.pronunciation import pronounce
+from tonek2.text.readings.sandhi import tones_before
+from tonek2.text.readings.syllabary import SPELLINGS
+from tonek2.text.writing.normalise import normalise, scoring_units
+from tonek2.text.writing.segmentation import into_vocabulary, segment
 
 SYLLABLES = [parse_syllable(spelling) for spelling in sorted(SPELLINGS)]
 
@@ -142,7 +142,8 @@ SIMPLIFIED, TRADITIONAL, JAPANESE = (
         (name, SIMPLIFIED + "𠮷")
         for name in ("utf-8", "utf-8-sig", "utf-16", "utf-16-le", "utf-16-be", "gb18030")
     ]
-    + [("big5", TRADITIONAL), ("gbk", TRADITIONAL), ("shift_jis", JAPANESE)],
+    + [("big5", TRADITIONAL), ("cp950", TRADITIONAL + "恒")]
+    + [("gbk", TRADITIONAL), ("shift_jis", JAPANESE)],
 )
 def test_encodings_and_untidy_lines(tmp_path, encoding, text):
     (tmp_path / "text").write_bytes(f"utt1\t{text} \r\n\r\nutt2\u3000{text}".encode(encoding))

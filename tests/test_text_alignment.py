@@ -9,11 +9,11 @@ from hypothesis import strategies as st
 from spoken import SENTENCES
 
 import tonek2
-from tonek2.asr.forced_graphs import HmmGraph, best_path, label_phones, phone_starts
+from tonek2.align.hmm_graph import HmmGraph, best_path, label_phones, phone_starts
 from tonek2.corpus.alignments import read_ctm
 from tonek2.corpus.textgrid import read_textgrid
 from tonek2.io.text import read_table
-from tonek2.text.pronouncer import Pronouncer
+from tonek2.text.readings.pronouncer import Pronouncer
 from tonek2.text.transcript import said, transcript_words
 
 

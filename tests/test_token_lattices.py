@@ -14,12 +14,12 @@ from tonek2.lattice.frame_shift import checked_shift, likeliest_shift
 from tonek2.lattice.phone_starts import Mismatch
 from tonek2.lattice.system import System
 from tonek2.lattice.tools import path_words
-from tonek2.prosody.scorer import Scorer
-from tonek2.rescore.context import with_tone_context
 from tonek2.rescore.spikes import with_spans
-from tonek2.text.lang import Lang
-from tonek2.text.pieces import Pieces
+from tonek2.rescore.tone_context import with_tone_context
+from tonek2.streams.scorer import Scorer
+from tonek2.text.lexicons.lang import Lang
 from tonek2.text.word_batch import WordBatch
+from tonek2.text.writing.token_text import Pieces
 
 # In icefall's byte alphabet, 一 (E4 B8 80) is ƋŞġ, 个 is ƋŞŐ, and 家 (E5 AE B6) is ƌŔŜ.
 BYTES = ["<blk>", "▁", "▁ƋŞ", "ġ", "Ő", "ƌŔŜ", "ġƌ", "ŔŜ", "▁ƋŞġƋŞŐ", "Ƌ", "Ş"]

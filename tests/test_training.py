@@ -20,9 +20,9 @@ from tonek2.nn.examples import Cropper, Example
 from tonek2.nn.isolated import said_alone
 from tonek2.nn.journal import Journal
 from tonek2.pitch.processing import SEMITONES
-from tonek2.prosody import neural_training
-from tonek2.prosody.loading import load_scorer
-from tonek2.text.pronunciation import TimedWord, pronounce
+from tonek2.streams import neural_training
+from tonek2.streams.loading import load_scorer
+from tonek2.text.readings.pronunciation import TimedWord, pronounce
 from tonek2.text.word_batch import WordBatch
 from tonek2.train import alignments, kinds
 from tonek2.train.held_out import split_held_out
@@ -109,7 +109,7 @@ def test_a_killed_run_resumes_at_each_step_and_gives_the_same_model(corpus, tmp_
 
     aligned = failing_at(5, alignments._Align, "__call__", monkeypatch)
     augmented = failing_at(4, training_cache._Augmenter, "__call__", monkeypatch)
-    steps = failing_at(3, neural_training, "_loss", monkeypatch)
+    steps = failing_at(3, neural_training, "span_loss", monkeypatch)
     for _ in range(3):
         with pytest.raises(KeyboardInterrupt):
             tonek2.train_scorer(corpus, tmp_path / "resumed", **options)
@@ -120,6 +120,20 @@ def test_a_killed_run_resumes_at_each_step_and_gives_the_same_model(corpus, tmp_
     assert [len(aligned), len(augmented), len(steps)] == [GOOD + 5 + 1, GOOD - 2 + 1, 6 + 1]
     assert (tmp_path / "resumed").read_bytes() == (tmp_path / "unbroken").read_bytes()
     assert [path.name for path in (tmp_path / "resumed.work").iterdir()] == ["notes"]
+
+
+def test_cut_files_in_the_work_directory_are_made_again(toy, tmp_path, monkeypatch, caplog):
+    monkeypatch.setattr(fitting, "_REPORT_SECONDS", -1)
+    options = {"scorer": "neural", "fine_tune": "shipped", "epochs": 0.2, "training_threads": 1}
+    failing_at(2, neural_training, "span_loss", monkeypatch)
+    with pytest.raises(KeyboardInterrupt):
+        tonek2.train_scorer(toy.data, tmp_path / "model", **options, **toy.ctms)
+    for path in (tmp_path / "model.work").rglob("*"):
+        if path.is_file():
+            path.write_bytes(path.read_bytes()[: path.stat().st_size // 2])
+    tonek2.train_scorer(toy.data, tmp_path / "model", **options, **toy.ctms)
+    assert caplog.text.count("making it again") == 2
+    assert load_scorer(tmp_path / "model")
 
 
 def test_a_corrected_transcript_is_aligned_again_after_a_kill(corpus, tmp_path, monkeypatch):

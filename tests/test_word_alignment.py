@@ -9,8 +9,8 @@ from toy import LANG, TOPOLOGY, all_paths, frame_labels, make_lattice, path_tabl
 from tonek2.lattice import word_align
 from tonek2.lattice.phone_starts import Mismatch
 from tonek2.lattice.word_align import WordAligner
-from tonek2.rescore.context import with_tone_context
-from tonek2.text.lang import Lang
+from tonek2.rescore.tone_context import with_tone_context
+from tonek2.text.lexicons.lang import Lang
 from tonek2.text.word_batch import WordBatch
 
 HMM, CTC = WordAligner(LANG, TOPOLOGY.transitions()), WordAligner(LANG)

@@ -8,7 +8,9 @@ import importlib
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
+    from tonek2.align.corpus import align_transcripts
     from tonek2.corpus.corpora import prepare_corpus
+    from tonek2.correct.corrector import Corrector
     from tonek2.errors import InputError
     from tonek2.evaluate.cer import score_texts
     from tonek2.evaluate.report import write_report
@@ -18,14 +20,15 @@ if TYPE_CHECKING:
     from tonek2.rescore.icefall import rescore_fsa
     from tonek2.rescore.rescoring import rescore_lattices
     from tonek2.rescore.service import Rescorer
-    from tonek2.rescore.tuning import tune_weights
     from tonek2.rescore.weights import Weights
-    from tonek2.tones.aligning import align_transcripts
     from tonek2.tones.hearing import hear_tones
+    from tonek2.tones.survey import survey_tones
     from tonek2.train.scorers import train_scorer
+    from tonek2.tune.tuning import tune_weights
 
-__version__ = "0.2.0"
+__version__ = "0.3.0"
 __all__ = [
+    "Corrector",
     "InputError",
     "Rescorer",
     "StreamingPitch",
@@ -38,6 +41,7 @@ __all__ = [
     "rescore_fsa",
     "rescore_lattices",
     "score_texts",
+    "survey_tones",
     "track_pitch",
     "train_scorer",
     "tune_weights",
@@ -46,21 +50,23 @@ __all__ = [
 
 # Loaded on first use: torch alone takes seconds to import, and k2 may be absent.
 _MODULES = {
+    "Corrector": "correct.corrector",
     "InputError": "errors",
     "Rescorer": "rescore.service",
     "StreamingPitch": "pitch.rapt",
     "Weights": "rescore.weights",
-    "align_transcripts": "tones.aligning",
+    "align_transcripts": "align.corpus",
     "best_paths": "lattice.tools",
     "convert_lattices": "lattice.tools",
     "hear_tones": "tones.hearing",
+    "survey_tones": "tones.survey",
     "prepare_corpus": "corpus.corpora",
     "rescore_fsa": "rescore.icefall",
     "rescore_lattices": "rescore.rescoring",
     "score_texts": "evaluate.cer",
     "track_pitch": "pitch.trackers",
     "train_scorer": "train.scorers",
-    "tune_weights": "rescore.tuning",
+    "tune_weights": "tune.tuning",
     "write_report": "evaluate.report",
 }
 

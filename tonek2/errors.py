@@ -1,4 +1,4 @@
-"""The one exception that blames the input rather than the program."""
+"""The exceptions that blame the input rather than the program."""
 
 from os import PathLike
 
@@ -9,3 +9,7 @@ class InputError(ValueError):
     @classmethod
     def at(cls, path: str | PathLike[str], line: int, cause: str) -> "InputError":
         return cls(f"{path}, line {line}: {cause}")
+
+
+class AudioError(InputError):
+    """One utterance's audio cannot be had. The others of a batch may be fine."""

@@ -22,9 +22,27 @@ _K2_WHEELS = {
 _PIP = "pip==25.2"  # later ones do not see those wheels at all
 _K2_GUIDE = "https://k2-fsa.github.io/k2/installation/"
 _REPORTED_PACKAGES = (
-    "numpy numba torch lhotse soundfile av kaldi-decoder kaldifst k2 kaldilm kaldingram distributed"
+    "numpy numba torch lhotse soundfile av kaldi-decoder kaldifst k2 kaldilm kaldingram "
+    "distributed transformers praat-parselmouth"
 ).split()
 _RESCORING_CHECK = "import lhotse, tonek2; tonek2.Rescorer()"
+_ALIGNER_CHECK = "import kaldifst, kaldi_decoder"  # a pair that does not match hangs
+_SAMPLER_CHECK = (
+    "import lhotse.dataset; lhotse.dataset.SimpleCutSampler(lhotse.CutSet([]), max_cuts=1)"
+)
+_M4A_CHECK = """
+import io, av, numpy
+from tonek2.io.audio import AudioReader
+data = io.BytesIO()
+with av.open(data, "w", format="mp4") as container:
+    track = container.add_stream("aac", rate=16000)
+    frame = av.AudioFrame.from_ndarray(numpy.zeros((1, 4096), "f"), format="fltp", layout="mono")
+    frame.sample_rate = 16000
+    container.mux(track.encode(frame) + track.encode(None))
+AudioReader().read(data.getvalue())
+"""
+_ALIGNER_SECONDS = 30
+_CHECK_SECONDS = 600
 _K2_CHECK = (
     "import torch, k2; assert torch.zeros(1).numpy().size;"
     "k2.shortest_path(k2.create_fsa_vec([k2.linear_fsa([1])]), True)"
@@ -35,21 +53,41 @@ logger = logging.getLogger(__name__)
 
 def diagnose() -> tuple[list[str], bool]:
     """(the report's lines, whether all that is installed works)."""
-    rescoring_failure = _failure(_RESCORING_CHECK)
+    reinstall = "reinstall tonek2"
+    pair = "pip install --upgrade kaldi-decoder kaldifst"
+    checks = [
+        ("Rescoring", _failure(_RESCORING_CHECK), reinstall),
+        ("The aligner", _failure(_ALIGNER_CHECK, _ALIGNER_SECONDS), pair),
+        ("Reading m4a", _failure(_M4A_CHECK), reinstall),
+        ("lhotse's sampling", _failure(_SAMPLER_CHECK), _lhotse_remedy()),
+    ]
     k2_failure = _failure(_K2_CHECK)
-    rescoring = "Rescoring works."
-    if rescoring_failure:
-        rescoring = f"Rescoring does not load: {rescoring_failure}\nReinstall tonek2 to mend it."
     lines = [
         f"tonek2 {__version__}",
         f"python {platform.python_version()} ({sys.executable})",
         *(f"{name} {_version(name) or 'not installed'}" for name in _REPORTED_PACKAGES),
         "",
-        rescoring,
+        *(
+            f"{part} fails: {failure}\nTo mend it: {remedy}" if failure else f"{part} works."
+            for part, failure, remedy in checks
+        ),
         _k2_verdict(k2_failure),
     ]
     k2_is_broken = k2_failure and _version("k2")
-    return lines, not (rescoring_failure or k2_is_broken)
+    return lines, not (k2_is_broken or any(failure for _, failure, _ in checks))
+
+
+def _lhotse_remedy() -> str:
+    return f"pip install {_lhotse_for_old_torch() if _has_old_torch() else '--upgrade lhotse'}"
+
+
+def _has_old_torch() -> bool:
+    """Whether torch's samplers still need the argument that lhotse has stopped passing."""
+    return (_version("torch") or "").startswith(("1.", "2.0."))
+
+
+def _lhotse_for_old_torch() -> str:
+    return next(pin for pin in _CONSTRAINTS.read_text("utf-8").split() if "lhotse==" in pin)
 
 
 def _k2_verdict(failure: str) -> str:
@@ -68,13 +106,14 @@ def _k2_verdict(failure: str) -> str:
 
 def install_k2() -> None:
     wanted = [
-        requirement.split(";")[0]
+        requirement.split(";")[0] if "extra" in requirement else requirement
         for requirement in metadata.requires("tonek2") or []
         if "extra" not in requirement or re.search(r"""extra == ["']recipe""", requirement)
     ]
     with tempfile.TemporaryDirectory() as scratch:
         if not _failure(_K2_CHECK):
             logger.info("keeping k2 %s and torch %s", _version("k2"), _version("torch"))
+            wanted += [_lhotse_for_old_torch()] if _has_old_torch() else []
             _pip(*wanted, *(f"{name}=={_version(name)}" for name in ("torch", "numpy")))
             return
         if not _has_wheel():
@@ -111,9 +150,13 @@ def _version(package: str) -> str | None:
         return None
 
 
-def _failure(code: str) -> str:
+def _failure(code: str, seconds: float = _CHECK_SECONDS) -> str:
     """Why `code` fails, or "". It runs apart, because a k2 built for another torch can crash."""
-    result = subprocess.run([sys.executable, "-c", code], capture_output=True, text=True)
+    command = [sys.executable, "-c", code]
+    try:
+        result = subprocess.run(command, capture_output=True, text=True, timeout=seconds)
+    except subprocess.TimeoutExpired:
+        return f"it hangs for over {seconds:g} s"
     return (result.stderr.strip().splitlines() or ["it crashed"])[-1] if result.returncode else ""
 
 

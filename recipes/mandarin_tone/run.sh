@@ -252,6 +252,17 @@ if wanted 23 package --extra --needs tdnn scorer; then
   cp "$exp/tdnn/model.safetensors" "$exp/package/acoustic.safetensors"
 fi
 
+if wanted 24 rescore-vectors --extra --needs decode scorer; then
+  log "Stage 24: every backoff chain again, on the neural scorer's syllable vectors"
+  run tonek2 train --scorer backoff --data "$exp/align/cuts_train.jsonl.gz" --held-out 0 \
+    --vectors "$exp/scorer/model.safetensors" --normalisation speaker "${jobs[@]}" \
+    --out "$exp/rescore-vectors/levels.safetensors" >&2
+  run "$local/compare_chains.py" --data "$exp"/align/cuts_{dev,test}.jsonl.gz \
+    --lang "$exp/lang" --lattices "$exp"/decode/{dev,test} \
+    --scorer "$exp/rescore-vectors/levels.safetensors" "${jobs[@]}" --out "$exp/rescore-vectors"
+  tonek2 show-results "$exp/rescore-vectors"
+fi
+
 end_stage
 
 if [[ " $wanted_stages " =~ " rescore"(-tdnn)?" " ]]; then

@@ -3,18 +3,20 @@
 import click
 
 from tonek2 import __version__
-from tonek2.cli import audio, lattices, recipes, rescoring, scoring, setup, training
-from tonek2.cli.common import Group
+from tonek2.cli import audio, correcting, lattices, recipes, rescoring, scoring, setup, training
+from tonek2.cli.overview import Overview
 
 
 @click.group(
-    cls=Group, context_settings={"help_option_names": ["-h", "--help"], "show_default": True}
+    cls=Overview,
+    epilog="'tonek2 COMMAND --help' has a command's options, and an example.",
+    context_settings={"help_option_names": ["-h", "--help"], "show_default": True},
 )
 @click.version_option(__version__)
 def main() -> None:
-    """Tone modelling and lattice rescoring for Mandarin speech recognition."""
+    """Correct, check and rescore Mandarin transcripts by listening to their tones and sounds."""
 
 
-for _module in (audio, lattices, recipes, rescoring, scoring, setup, training):
+for _module in (audio, correcting, lattices, recipes, rescoring, scoring, setup, training):
     for _command in _module.COMMANDS:
         main.add_command(_command)

@@ -5,6 +5,7 @@ import gc
 import io
 import logging
 import os
+import re
 import sys
 from collections.abc import Callable
 from concurrent.futures import BrokenExecutor
@@ -32,6 +33,18 @@ def _set_encoding(_context: click.Context, _option: click.Parameter, value: str 
             os.environ[ENCODING_VARIABLE] = codecs.lookup(value).name
     except LookupError:
         raise click.BadParameter(f"'{value}' is not an encoding that Python knows") from None
+
+
+def _parse_shard(_context: click.Context, _option: click.Parameter, value: str) -> tuple[int, int]:
+    if not (match := re.fullmatch(r"(\d+)/(\d+)", value)):
+        raise click.BadParameter("expected K/N, such as 3/10")
+    return int(match[1]), int(match[2])
+
+
+def shard_option(help_text: str) -> Decorator:
+    return click.option(
+        "--shard", default="1/1", metavar="K/N", callback=_parse_shard, help=help_text
+    )
 
 
 class Command(click.Command):
@@ -91,7 +104,11 @@ def options(*decorators: Decorator) -> Decorator:
 
 
 DATA = click.option(
-    "--data", required=True, metavar="PATH", help="A Kaldi data directory, or lhotse manifests."
+    "--data",
+    required=True,
+    metavar="PATH",
+    help="An audio file or a folder of them (a.txt is a.wav's transcript), a Kaldi data directory, "
+    "or lhotse manifests.",
 )
 TRACKER = click.option(
     "--tracker",
@@ -119,6 +136,7 @@ SYSTEM = options(
         help="Of the lattices, after any subsampling.",
     ),
 )
+DEVICE = click.option("--device", default="cpu", help="Where the large models run, such as cuda.")
 SCHEDULER = click.option(
     "--scheduler", metavar="ADDRESS", help="Work on this Dask cluster instead."
 )

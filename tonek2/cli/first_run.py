@@ -10,7 +10,7 @@ from contextlib import contextmanager
 from tonek2.io.resources import usable_cores
 
 # Each helper only fills a cache. If one fails, the command does that work itself.
-_MERGE_READINGS = "from tonek2.text.dictionary import look_up; look_up('a')"
+_MERGE_READINGS = "from tonek2.text.readings.dictionary import look_up; look_up('a')"
 _COMPILE_PITCH = """
 import numpy as np, tonek2
 tonek2.track_pitch(np.sin(np.arange(32000, dtype=np.float32) / 12), 16000)
@@ -22,7 +22,7 @@ logger = logging.getLogger(__name__)
 @contextmanager
 def head_start() -> Iterator[None]:
     """For a command that needs readings, pitch and torch. It does nothing in later runs."""
-    from tonek2.text import dictionary
+    from tonek2.text.readings import dictionary
 
     if usable_cores() < 2 or not dictionary.is_yet_to_be_kept():
         yield

@@ -1,30 +1,32 @@
 """tune and rescore."""
 
-import re
 from typing import Any
 
 import click
 
 import tonek2
-from tonek2.cli.common import DATA, PINYIN_OVERRIDES, SYSTEM, WORKERS, Command, options
+from tonek2.cli.common import (
+    DATA,
+    DEVICE,
+    PINYIN_OVERRIDES,
+    SYSTEM,
+    WORKERS,
+    Command,
+    options,
+    shard_option,
+)
 from tonek2.cli.first_run import head_start
 from tonek2.errors import InputError
 
-_INPUTS = options(
-    DATA,
-    click.option(
-        "--lattices",
-        required=True,
-        multiple=True,
-        metavar="FILE",
-        help="Lattices or n-best lists: a file, directory, glob, - or Kaldi specifier; repeatable.",
-    ),
+_LATTICES = "Lattices or n-best lists: a file, directory, glob, - or Kaldi specifier; repeatable."
+_MODELS = options(
     SYSTEM,
     click.option(
         "--model",
         multiple=True,
         metavar="MODEL",
-        help="A scorer's file, 'shipped' (the default) or 'shipped-backoff'. Repeat to combine.",
+        help="A scorer's file, 'shipped' (the default), 'shipped-backoff', or 'large', which "
+        "gains much more and needs the extra of that name. Repeat to combine.",
     ),
     click.option(
         "--adapt",
@@ -34,50 +36,76 @@ _INPUTS = options(
     click.option("--save-adapted", metavar="MODEL", help="Adapt, and keep the model."),
     PINYIN_OVERRIDES,
     WORKERS,
+    DEVICE,
 )
 
 
-def _shard(_context: click.Context, _option: click.Parameter, value: str) -> tuple[int, int]:
-    if not (match := re.fullmatch(r"(\d+)/(\d+)", value)):
-        raise click.BadParameter("expected K/N, such as 3/10")
-    return int(match[1]), int(match[2])
-
-
 @click.command(cls=Command)
-@_INPUTS
+@DATA
+@click.option("--lattices", multiple=True, metavar="FILE", help=_LATTICES)
+@click.option(
+    "--text",
+    metavar="FILE",
+    help="Lines of 'utterance text', to tune for 'tonek2 correct' instead.",
+)
+@click.option("--language-model", metavar="NAME", help="With --text: as for 'tonek2 correct'.")
+@_MODELS
 @click.option("--out", required=True, metavar="FILE", help="The weights, as JSON.")
-def tune(out: str, **arguments: Any) -> None:
-    """Find the weights that give the fewest errors on transcribed data."""
+def tune(out: str, text: str | None, language_model: str | None, **arguments: Any) -> None:
+    """Find the weights that give the fewest errors on transcribed data.
+
+    --data has the reference transcripts. Give your recogniser's output for them: --lattices to
+    tune for 'tonek2 rescore', or --text for 'tonek2 correct'.
+    """
+    if bool(text) == bool(arguments["lattices"]):
+        raise click.UsageError("give either --lattices or --text")
+    if text and (arguments["adapt"] or arguments["save_adapted"]):
+        raise click.UsageError("--adapt goes with --lattices, and not with --text")
     with head_start():
-        tonek2.tune_weights(**arguments).save(out)
+        if not text:
+            tonek2.tune_weights(**arguments).save(out)
+            return
+        from tonek2.correct.corrector import correcting_pipeline
+        from tonek2.io.parallel import Workers
+        from tonek2.tune.correcting import tune_correcting
+
+        pipeline = correcting_pipeline(
+            arguments["model"],
+            language_model,
+            None,
+            arguments["pinyin_overrides"],
+            arguments["device"],
+        )
+        workers = Workers(arguments["nj"], arguments["scheduler"])
+        tune_correcting(pipeline, arguments["data"], text, workers).save(out)
 
 
 @click.command(cls=Command)
-@_INPUTS
+@DATA
+@click.option("--lattices", required=True, multiple=True, metavar="FILE", help=_LATTICES)
+@_MODELS
+@click.option("--hotwords", metavar="FILE", help="For n-best lists: names and terms, one a line.")
 @click.option("--weights", metavar="FILE", help="From 'tonek2 tune'.")
-@click.option("--lm-weight", type=float, metavar="A")
+@click.option("--lm-weight", type=float, metavar="A", help="Divides the acoustic costs.")
 @click.option(
     "--prosody-weight",
     type=float,
     metavar="B",
     help="0 gives the first pass. Scales G too, unless G is given.",
 )
-@click.option("--char-bonus", type=float, metavar="G")
+@click.option("--char-bonus", type=float, metavar="G", help="The reward for each character.")
 @click.option(
     "--keep-lattices/--no-lattices", default=True, help="Whether to write rescored lattices."
 )
-@click.option(
-    "--shard",
-    default="1/1",
-    metavar="K/N",
-    callback=_shard,
-    help="Take every N-th lattice, from the K-th.",
-)
+@shard_option("Take every N-th lattice, from the K-th.")
 @click.option("--out", required=True, metavar="DIR")
 def rescore(**arguments: Any) -> None:
     """Rescore lattices or n-best lists with what the audio's tones say.
 
-    An arc then costs: graph + acoustic / A - B * prosody - G * characters.
+    It listens to each utterance again, and chooses among the words that your recogniser
+    considered. If you have only its one transcript, use 'tonek2 correct'.
+
+    An arc costs: graph + acoustic / A - B * prosody - G * characters.
     """
     with head_start():
         summary = tonek2.rescore_lattices(**arguments)

@@ -18,9 +18,15 @@ from tonek2.cli.common import Command
     is_flag=True,
     help="Compare the texts as written: digits, tags, punctuation and traditional forms count.",
 )
+@click.option(
+    "--mode",
+    type=click.Choice(["all", "present"]),
+    default="all",
+    help="An utterance that HYP lacks counts as deleted (all), or is left out (present).",
+)
 @click.option("--json", "as_json", is_flag=True, help="Print every figure, as JSON.")
 def score(as_json: bool, **arguments: Any) -> None:
-    """Print the character error rate of 'utterance word word ...' files."""
+    """Print the character error rate of 'utterance text' lines, subtitles or other transcripts."""
     result = tonek2.score_texts(**arguments)
     click.echo(json.dumps(result.to_dict(), indent=1) if as_json else result)
 

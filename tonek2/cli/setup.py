@@ -1,4 +1,7 @@
-"""doctor and install-k2."""
+"""doctor, install-k2 and example."""
+
+import shlex
+from pathlib import Path
 
 import click
 
@@ -8,7 +11,7 @@ from tonek2.cli.common import Command
 
 @click.command(cls=Command)
 def doctor() -> None:
-    """Report versions, whether k2 works, and how to mend it. Fails if anything is broken."""
+    """Report versions, what works, and how to mend the rest. Fails if anything is broken."""
     lines, healthy = installation.diagnose()
     click.echo("\n".join(lines))
     if not healthy:
@@ -21,4 +24,26 @@ def install_k2() -> None:
     installation.install_k2()
 
 
-COMMANDS = (doctor, install_k2)
+@click.command(cls=Command)
+@click.argument("directory", type=Path, metavar="DIR")
+def example(directory: Path) -> None:
+    """Write a short recording, and subtitles with a few errors, to try 'tonek2 correct' on.
+
+    The voice is synthetic: espeak-ng's, from the 'example' extra.
+    """
+    from tonek2.corpus.example import RECORDING, SUBTITLES, TRUTH, write_example
+
+    write_example(directory)
+    recording, subtitles, truth, corrected = (
+        shlex.quote(str(directory / name))
+        for name in (RECORDING, SUBTITLES, TRUTH, "corrected.srt")
+    )
+    click.echo(
+        f"Wrote {recording}, {subtitles} with a few errors, and {truth} without them.\n"
+        "The voice is synthetic, so it shows how the commands work, not how accurate they are."
+        f"\nNow try:\n  tonek2 correct {recording} {subtitles} --out {corrected}\n"
+        f"  tonek2 score {truth} {corrected} --baseline {subtitles}"
+    )
+
+
+COMMANDS = (doctor, install_k2, example)

@@ -50,7 +50,7 @@ def with_beams(function: Callable[..., None]) -> Callable[..., None]:
 
     @functools.wraps(function)
     def command(beam: float, lattice_beam: float, max_active: int, **arguments: Any) -> None:
-        from tonek2.asr.search import Beams
+        from tonek2.recipe.asr.beam_search import Beams
 
         function(beams=Beams(beam, lattice_beam, max_active), **arguments)
 
@@ -137,7 +137,7 @@ def prepare_lang(**arguments: Any) -> None:
 def train_lm(text: str, order: int, prune: float, arpa: str | None, out: Path) -> None:
     """Train a pruned Kneser-Ney n-gram, in ARPA format."""
     from tonek2.recipe.steps.lang import copy_arpa
-    from tonek2.text.ngram import train_arpa
+    from tonek2.text.lexicons.ngram import train_arpa
 
     if arpa:
         copy_arpa(arpa, out)

@@ -8,8 +8,6 @@ from click.core import ParameterSource
 import tonek2
 from tonek2.cli.common import DATA, PINYIN_OVERRIDES, SCHEDULER, TRACKER, Command
 
-_BYTES_A_WORKER = 0.7e9
-
 
 @click.command(cls=Command)
 @DATA
@@ -20,6 +18,9 @@ _BYTES_A_WORKER = 0.7e9
     flag_value="shipped",
     metavar="[MODEL]",
     help="Start from this neural scorer, or from the shipped one. The best use of a few hours.",
+)
+@click.option(
+    "--model", metavar="MODEL", help="With --fine-tune: the one to start from, such as 'large'."
 )
 @click.option(
     "--scorer",
@@ -55,6 +56,11 @@ _BYTES_A_WORKER = 0.7e9
 )
 @click.option("--plain", is_flag=True, help="Backoff: the form in Lei and Ostendorf's paper.")
 @click.option(
+    "--vectors",
+    metavar="MODEL",
+    help="Backoff: hear this network's syllable vectors, in place of duration and pitch.",
+)
+@click.option(
     "--epochs", type=click.FloatRange(0, min_open=True), help="Neural: passes over the data."
 )
 @click.option("--device", default="cpu", help="Neural: the torch device.")
@@ -77,13 +83,20 @@ def train(**arguments: Any) -> None:
     command resumes it.
     """
     from tonek2.io.resources import default_workers
+    from tonek2.streams.loading import load_scorer
+
+    if model := arguments.pop("model"):
+        if arguments["fine_tune"] not in ("shipped", model):
+            raise click.UsageError("--model goes with a bare --fine-tune")
+        arguments["fine_tune"] = model
 
     scorer_source = click.get_current_context().get_parameter_source("scorer")
     if arguments["fine_tune"] and scorer_source is ParameterSource.DEFAULT:
         arguments["scorer"] = "neural"
     if arguments["scorer"] == "neural":
         arguments["training_threads"] = arguments["nj"]
-        arguments["nj"] = arguments["nj"] or default_workers(_BYTES_A_WORKER)
+        start = load_scorer(arguments["fine_tune"] or "shipped")
+        arguments["nj"] = arguments["nj"] or default_workers(start.worker_memory)
     given = {name: value for name, value in arguments.items() if value is not None}
     click.echo(tonek2.train_scorer(**given), err=arguments["out"] in ("-", "/dev/stdout"))
 

@@ -13,10 +13,10 @@ from tonek2.corpus.textgrid import Interval, read_textgrid
 from tonek2.corpus.utterance import Data, Utterance
 from tonek2.errors import InputError
 from tonek2.io.files import PathLike
-from tonek2.text.lang import EPSILON, Lang, is_pause
-from tonek2.text.normalise import is_han, is_tag, normalise
-from tonek2.text.pinyin import split_tone
-from tonek2.text.pronunciation import TimedWord, base_phone, pronounce
+from tonek2.text.lexicons.lang import EPSILON, Lang, is_pause
+from tonek2.text.readings.pinyin import split_tone
+from tonek2.text.readings.pronunciation import TimedWord, base_phone, pronounce
+from tonek2.text.writing.normalise import is_han, is_tag, normalise
 
 __all__ = [
     "Aligned",
@@ -84,14 +84,25 @@ class Alignment(NamedTuple):
 def alignments_from_ctms(
     data: Data, word_ctm: PathLike | None, phone_ctm: PathLike | None
 ) -> dict[str, Alignment]:
-    """CTMs whose keys are utterances, recordings, or the files of reco2file_and_channel."""
+    """CTMs whose keys are utterances, recordings, or the files of reco2file_and_channel.
+
+    Args:
+        data: the utterances, by id.
+        word_ctm: the file of words, if there is one.
+        phone_ctm: the file of phones, if there is one.
+    """
     words = read_ctm_by_channel(word_ctm) if word_ctm else {}
     phones = read_ctm_by_channel(phone_ctm) if phone_ctm else {}
     return _by_utterance(data, words, phones, word_ctm or phone_ctm)
 
 
 def alignments_from_textgrids(data: Data, directory: PathLike) -> dict[str, Alignment]:
-    """TextGrids named after utterances or recordings, with tiers as MFA names them."""
+    """TextGrids named after utterances or recordings, with tiers as MFA names them.
+
+    Args:
+        data: the utterances, by id.
+        directory: holds the TextGrids.
+    """
     words: _Tiers = {}
     phones: _Tiers = {}
     paths = sorted(p for p in Path(directory).rglob("[!.]*") if p.suffix.lower() == ".textgrid")
@@ -133,7 +144,12 @@ def alignments_from_cuts(data: Data) -> dict[str, Alignment]:
 
 
 def with_alignment(cut: Any, alignment: Alignment) -> Any:
-    """A cut whose one supervision has ``word`` and ``phone`` alignment items."""
+    """A cut whose one supervision has ``word`` and ``phone`` alignment items.
+
+    Args:
+        cut: a lhotse cut.
+        alignment: of its utterance.
+    """
     from lhotse import fastcopy
     from lhotse.supervision import AlignmentItem
 

@@ -15,10 +15,10 @@ from tonek2.corpus.layouts import LAYOUTS, SPLITS, Entry, Splits
 from tonek2.corpus.manifests import write_manifest
 from tonek2.errors import InputError
 from tonek2.io.files import PathLike
-from tonek2.text.normalise import is_han, normalise
-from tonek2.text.pronouncer import Pronouncer
-from tonek2.text.readings import parse_reading
-from tonek2.text.segment import segment
+from tonek2.text.readings.overrides import parse_reading
+from tonek2.text.readings.pronouncer import Pronouncer
+from tonek2.text.writing.normalise import is_han, normalise
+from tonek2.text.writing.segmentation import segment
 
 __all__ = ["SPLITS", "download_corpus", "prepare_corpus"]
 
@@ -36,6 +36,11 @@ def prepare_corpus(
     A supervision's text is normalised words. ``custom["pinyin"]`` is tonal pinyin, and
     ``custom["pinyin_source"]`` is "corpus" or "guessed". Splits share no speaker unless the
     corpus's own do.
+
+    Args:
+        name: commonvoice, thchs30, aishell, aishell3 or kaldi.
+        corpus_dir: where it is unpacked.
+        output_dir: if given, the manifests are written there.
     """
     if name not in LAYOUTS:
         raise InputError(f"unknown corpus '{name}'; choose from {', '.join(LAYOUTS)}")
@@ -70,7 +75,12 @@ def prepare_corpus(
 
 
 def download_corpus(name: str, target_dir: PathLike) -> Path:
-    """Fetch a corpus with lhotse, and return the directory to prepare."""
+    """Fetch a corpus with lhotse, and return the directory to prepare.
+
+    Args:
+        name: thchs30, aishell or aishell3.
+        target_dir: where to unpack it.
+    """
     from lhotse import recipes
 
     downloads = {

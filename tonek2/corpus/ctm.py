@@ -35,6 +35,12 @@ def read_ctm_by_channel(path: PathLike) -> dict[str, dict[str, list[Interval]]]:
 
 
 def ctm_lines(key: str, intervals: Iterable[Interval]) -> Iterator[str]:
+    """A CTM line for each interval.
+
+    Args:
+        key: the utterance or recording.
+        intervals: its words or phones, in seconds.
+    """
     for start, end, label in intervals:
         # From the rounded times, so that neighbours still touch.
         yield f"{key} 1 {start:.2f} {round(end, 2) - round(start, 2):.2f} {label}"

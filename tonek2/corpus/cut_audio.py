@@ -20,7 +20,12 @@ _CODEC_DELAY = 0.1  # seconds by which two decoders may disagree on the length o
 
 
 def read_cut(cut: Any, reader: AudioReader) -> tuple[np.ndarray, int]:
-    """((channels, n) samples, sampling rate). Raises InputError if they cannot be had."""
+    """((channels, n) samples, sampling rate). Raises InputError if they cannot be had.
+
+    Args:
+        cut: a lhotse cut of any kind.
+        reader: opens the audio, and runs its commands.
+    """
     if not cut.has_recording:
         raise InputError(f"cut {cut.id} has no recording")
     try:

@@ -35,6 +35,12 @@ def recordings_of(utterances: Iterable[Utterance]) -> dict[str, Any]:
 
 def supervision_of(utterance: Utterance, recording: Any) -> Any:
     # A segment that starts after the audio ends keeps its times, and fails when it is read.
+    """A lhotse supervision with the utterance's times, speaker and text.
+
+    Args:
+        utterance: from a Kaldi data directory.
+        recording: the lhotse recording that it lies in.
+    """
     end = utterance.end or max(recording.duration, utterance.start + 1 / SAMPLE_RATE)
     if utterance.start < recording.duration:
         end = min(end, recording.duration)

@@ -7,7 +7,7 @@ from tonek2.corpus.utterance import Utterance
 from tonek2.errors import InputError
 from tonek2.io.files import PathLike
 from tonek2.io.text import parse_number, read_tsv
-from tonek2.text.kana import VOICED_CONSONANTS, morae
+from tonek2.text.readings.kana import VOICED_CONSONANTS, morae
 
 _SPLITS = ("train", "dev", "test")
 

@@ -71,7 +71,12 @@ def read_cuts(path: PathLike) -> Iterator[Any]:
 
 
 def utterances_of(cut: Any, reader: AudioReader | None = None) -> Iterator[Utterance]:
-    """A cut's supervisions, under their own ids, as icefall names its results."""
+    """A cut's supervisions, under their own ids, as icefall names its results.
+
+    Args:
+        cut: a lhotse cut of any kind.
+        reader: opens the audio, and runs its commands.
+    """
     reader = reader or AudioReader()
     if not cut.supervisions:
         recording = getattr(cut, "recording_id", None) or cut.id
@@ -97,6 +102,12 @@ def utterances_of(cut: Any, reader: AudioReader | None = None) -> Iterator[Utter
 
 
 def write_manifest(path: PathLike, items: Iterable[Any]) -> None:
+    """Write JSON lines.
+
+    Args:
+        path: is gzipped if it ends in ``.gz``.
+        items: lhotse's cuts, recordings or supervisions.
+    """
     write_lines(path, (json.dumps(item.to_dict(), ensure_ascii=False) for item in items))
 
 
@@ -140,8 +151,8 @@ def _only_manifest(directory: Path) -> Path:
     found = list(directory.glob("*cuts*.json*")) or list(directory.glob("*recordings*.json*"))
     if len(found) != 1:
         raise InputError(
-            f"{directory}: expected wav.scp or one lhotse manifest in it, found {len(found)} "
-            "manifests; name the file that you mean"
+            f"{directory}: expected audio files, wav.scp or one lhotse manifest in it, "
+            f"found {len(found)} manifests; name the file that you mean"
         )
     return found[0]
 

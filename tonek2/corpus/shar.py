@@ -23,7 +23,12 @@ def shards_at(path: Path) -> list[Path]:
 
 
 def with_shar_audio(cuts: Iterable[Any], shard: Path) -> Iterator[Any]:
-    """Point the cuts of a shard at their audio, in place."""
+    """Point the cuts of a shard at their audio, in place.
+
+    Args:
+        cuts: as they were read from the shard.
+        shard: its manifest, beside its ``recording.*.tar``.
+    """
     archive = shard.absolute().with_name(f"recording.{shard.name.split('.')[1]}.tar")
     entries = _audio_entries(archive) if archive.exists() else {}
     for cut in cuts:

@@ -14,8 +14,8 @@ import soundfile
 from tonek2.errors import InputError
 from tonek2.io.audio import SAMPLE_RATE, resample, to_mono
 from tonek2.io.files import atomic_write, write_lines
-from tonek2.text.pronouncer import Pronouncer
-from tonek2.text.sandhi import surface_tones
+from tonek2.text.readings.pronouncer import Pronouncer
+from tonek2.text.readings.sandhi import surface_tones
 
 # One choice from each slot makes a sentence. Many choices differ from another in tone alone.
 _SLOTS = (
@@ -68,7 +68,7 @@ def synthesise_corpus(root: Path) -> None:
             generator = np.random.default_rng(len(sentences))
             noise = generator.normal(0, generator.uniform(*split.noise), len(samples))
             path = root / "wav" / f"{utterance}.wav"
-            _write_wav(path, _HEADROOM * samples + noise)
+            write_wav(path, _HEADROOM * samples + noise)
             tables["wav.scp"].append(f"{utterance} {path}")
             tables["text"].append(" ".join([utterance, *words]))
             tables["utt2spk"].append(f"{utterance} {voice}")
@@ -77,7 +77,14 @@ def synthesise_corpus(root: Path) -> None:
 
 
 def speak(words: list[str], voice: str = "m1", speed: int = 150, pitch: int = 50) -> np.ndarray:
-    """16 kHz samples of Han words, with a quarter of a second of silence at each end."""
+    """16 kHz samples of Han words, with a quarter of a second of silence at each end.
+
+    Args:
+        words: in Han characters.
+        voice: an espeak-ng variant, such as m1 or f2.
+        speed: in espeak-ng's words a minute.
+        pitch: from 0 to 100.
+    """
     library, rate = _espeak()
     pieces = []
 
@@ -106,7 +113,13 @@ def _pinyin(words: list[str]) -> str:
     return " ".join(str(syllable) for form in forms for syllable in form)
 
 
-def _write_wav(path: Path, samples: np.ndarray) -> None:
+def write_wav(path: Path, samples: np.ndarray) -> None:
+    """Write 16-bit WAV.
+
+    Args:
+        path: is replaced only once it is whole.
+        samples: (n,), at 16 kHz.
+    """
     encoded = io.BytesIO()  # libsndfile would not say why a write failed
     soundfile.write(encoded, samples, SAMPLE_RATE, format="WAV")
     with atomic_write(path) as stream:
@@ -120,7 +133,7 @@ def _espeak() -> tuple[ctypes.CDLL, int]:
         import espeakng_loader
     except ImportError as error:
         raise InputError(
-            "the synthetic corpus needs espeakng-loader: run 'tonek2 install-k2'"
+            "the synthetic voice needs the 'example' extra: run 'pip install espeakng-loader'"
         ) from error
     library = ctypes.CDLL(espeakng_loader.get_library_path())
     data = espeakng_loader.get_data_path().encode()

@@ -44,7 +44,13 @@ def read_textgrid(path: PathLike) -> dict[str, list[Interval]]:
 def write_textgrid(
     path: PathLike, tiers: Mapping[str, Sequence[Interval]], duration: float
 ) -> None:
-    """Write the long form. Each tier's intervals must be in order, and must not overlap."""
+    """Write the long form.
+
+    Args:
+        path: the file.
+        tiers: each tier's intervals, which must be in order and must not overlap.
+        duration: of the audio, in seconds.
+    """
     duration = max([duration, *(interval.end for tier in tiers.values() for interval in tier)])
     span = ["xmin = 0", f"xmax = {duration:.3f}"]
     lines = ['File type = "ooTextFile"', 'Object class = "TextGrid"', "", *span]

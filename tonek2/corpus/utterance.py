@@ -1,13 +1,14 @@
 """An utterance: a stretch of a recording, with its speaker and its transcript."""
 
+import numbers
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from tonek2.errors import InputError
-from tonek2.features.signal import Signal
-from tonek2.io.audio import AudioReader, mix_down
+from tonek2.features.signal import Audio, Signal
+from tonek2.io.audio import AudioReader, mix_down, to_mono
 from tonek2.pitch.trackers import parse_tracker
 
 # A cut's custom field that says its stored features are a `Signal`, and from which tracker.
@@ -70,35 +71,76 @@ class Utterance:
             return self.side.channel
         return self.channel
 
-    def signal(self, tracker: str, spectrum: bool = True) -> Signal:
-        """The frames that models hear, from stored features where `tracker` made them.
+    def audio(self) -> Audio:
+        """Its sound, which is read when a model first asks for it."""
+        return _UtteranceAudio(self)
 
-        Features from another version of `tracker` serve only if the audio cannot be read.
+    def signal(self, tracker: str, spectrum: bool = True) -> Signal:
+        """The frames that the small models hear, without the samples: light to keep or to send.
+
+        Args:
+            tracker: the pitch tracker, with its version.
+            spectrum: False leaves the spectrum uncomputed, for models of pitch alone.
         """
-        if self.known_signal is not None:
-            return Signal(self.known_signal.features.astype(np.float32), self.id)
-        stored = self._stored_tracker()
+        return Signal(self.audio().signal(tracker, spectrum).features, self.id)
+
+
+class _UtteranceAudio(Audio):
+    """Takes stored features where the tracker made them.
+
+    Features from another version of the tracker serve only if the audio cannot be read.
+    """
+
+    def __init__(self, utterance: Utterance) -> None:
+        super().__init__(utterance.samples, utterance.id)
+        self._utterance = utterance
+
+    def _features(self, tracker: str, spectrum: bool) -> np.ndarray:
+        if self._utterance.known_signal is not None:
+            return self._utterance.known_signal.features.astype(np.float32)
+        cut = self._utterance.cut
+        stored = (getattr(cut, "custom", None) or {}).get(SIGNAL_FIELD)
+        stored = stored if stored and cut.has_features else None
         if stored == tracker:
-            return Signal(self.cut.load_features(), self.id)
+            return cut.load_features()
         try:
-            samples = self.samples()
+            return super()._features(tracker, spectrum)
         except InputError:
             if stored and parse_tracker(stored, 1)[0] == parse_tracker(tracker, 1)[0]:
-                return Signal(self.cut.load_features(), self.id)
+                return cut.load_features()
             raise
-        signal = Signal.from_samples(*samples, tracker, spectrum)
-        if not len(signal):
-            raise InputError(f"the audio of {self.id} is shorter than one frame")
-        return Signal(signal.features, self.id)
 
-    def _stored_tracker(self) -> str | None:
-        tracker = (getattr(self.cut, "custom", None) or {}).get(SIGNAL_FIELD)
-        return tracker if tracker and self.cut.has_features else None
+
+@dataclass(frozen=True)
+class _InMemory(Utterance):
+    held: tuple[np.ndarray, int] = field(kw_only=True)
+
+    def samples(self) -> tuple[np.ndarray, int]:
+        return self.held
+
+
+def utterance_in_memory(samples: np.ndarray, sampling_rate: int) -> Utterance:
+    """An utterance of a caller's own array, in any layout that `to_mono` takes."""
+    rate = np.asarray(sampling_rate)[()]
+    if not isinstance(rate, numbers.Real) or not 0 < float(rate) < np.inf:
+        raise InputError(f"the sampling rate must be a number of Hz, and not {sampling_rate!r:.40}")
+    try:
+        array = np.asarray(samples)
+    except (TypeError, ValueError, RuntimeError) as error:
+        raise InputError(f"the samples must be an array of numbers: {error}") from error
+    if not array.ndim or array.dtype.kind not in "fiu":
+        raise InputError(f"the samples must be an array of numbers, not {type(samples).__name__}")
+    return _InMemory("the utterance", "", None, "", held=(to_mono(array), sampling_rate))
 
 
 Data = dict[str, Utterance]  # by id
 
 
 def default_speaker(recording: str, channel: int | None) -> str:
-    """Where no speaker is named, each channel of a recording is taken for one."""
+    """Where no speaker is named, each channel of a recording is taken for one.
+
+    Args:
+        recording: its id.
+        channel: from 0; None for all of them.
+    """
     return f"{recording}-{channel}" if channel else recording

@@ -7,12 +7,14 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from tonek2.evaluate.edits import Units, align_units
+from tonek2.evaluate.edit_distance import Units, align_units
 from tonek2.evaluate.matching import matched_units
-from tonek2.text.pinyin import TONES, Syllable
-from tonek2.text.pronouncer import Pronouncer
+from tonek2.text.readings.pinyin import TONES, Syllable
+from tonek2.text.readings.pronouncer import Pronouncer
 
 EXAMPLES = 12  # of fixed utterances, and of broken ones
+_LISTED_EDITS = 1000
+_AROUND_AN_EDIT = 6  # characters
 
 Details = dict[str, Any]  # one line of details.jsonl.gz, which `details.describe` documents
 
@@ -59,6 +61,7 @@ class Analysis:
             its final, in semitones from the speaker's mean.
         contour_counts: how many syllables went into each of those sums.
         levels: how many syllables each backoff level scored.
+        edits: the first of them, each with its utterance's id and the text before and after it.
     """
 
     def __init__(self) -> None:
@@ -71,6 +74,8 @@ class Analysis:
         self.contours: dict[tuple[int, int], np.ndarray] = {}
         self.contour_counts: Counter[tuple[int, int]] = Counter()
         self.levels: Counter[str] = Counter()
+        self.edits: list[Details] = []
+        self.edit_count = 0
         self.fixed = Changes()
         self.broken = Changes()
         self._pronouncer = Pronouncer()
@@ -78,6 +83,7 @@ class Analysis:
     def add(self, details: Details) -> None:
         syllables = details.get("before")  # an utterance that was not rescored has none
         self.levels.update(details.get("levels", []))
+        self._add_edits(details)
         if syllables:
             self._add_contours(syllables)
         if details["reference"] is not None:
@@ -91,6 +97,15 @@ class Analysis:
             for tones, total in self.contours.items()
             if self.contour_counts[tones] >= min_syllables
         }
+
+    def _add_edits(self, details: Details) -> None:
+        text = details["first_pass"]
+        for edit in details.get("edits", []):  # earlier releases recorded none
+            self.edit_count += 1
+            if len(self.edits) < _LISTED_EDITS:
+                before = text[: edit["start"]][-_AROUND_AN_EDIT:]
+                after = text[edit["end"] :][:_AROUND_AN_EDIT]
+                self.edits.append(edit | {"id": details["id"], "before": before, "after": after})
 
     def _add_contours(self, syllables: Details) -> None:
         columns = (syllables["heard"], syllables["left"], syllables["contours"])

@@ -4,17 +4,18 @@ import logging
 from collections.abc import Mapping
 from dataclasses import asdict, dataclass, replace
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import Any, Literal, NamedTuple
 
 import numpy as np
 
 from tonek2.errors import InputError
-from tonek2.evaluate.edits import align_units
+from tonek2.evaluate.edit_distance import align_units
 from tonek2.evaluate.matching import matched_units, verbatim_units
+from tonek2.evaluate.pairing import paired
 from tonek2.evaluate.significance import confidence_interval, paired_p_value
 from tonek2.io.files import PathLike
 from tonek2.io.text import read_table
-from tonek2.text.normalise import scoring_units
+from tonek2.text.writing.normalise import scoring_units
 
 Texts = Mapping[str, str]
 logger = logging.getLogger(__name__)
@@ -26,7 +27,7 @@ class Score:
 
     Attributes:
         interval: the 95% bootstrap interval of `cer`, over utterances.
-        missing: reference utterances with no hypothesis; they count as deleted.
+        missing: reference utterances with no hypothesis; in mode "all" they count as deleted.
         p_value: two-sided, from a paired permutation test over utterances.
     """
 
@@ -76,26 +77,53 @@ def score_texts(
     baseline: PathLike | Texts | None = None,
     *,
     verbatim: bool = False,
+    mode: Literal["all", "present"] = "all",
 ) -> Score:
-    """Score ``utterance word word ...`` files, or dictionaries of texts by utterance.
+    """Score ``utterance word word ...`` files, other transcripts, or dictionaries of texts.
 
     Spacing, punctuation, tags, traditional characters and numbers in digits make no errors.
-    With `verbatim`, the texts are compared as they are written, as ``sclite -c NOASCII`` does.
+
+    Args:
+        reference: what was said.
+        hypothesis: what a recogniser wrote.
+        baseline: another recogniser's output, to test the difference from.
+        verbatim: compare the texts as they are written, as ``sclite -c NOASCII`` does.
+        mode: as in Kaldi's compute-wer. With "all", an utterance that the hypothesis lacks counts
+            as deleted. With "present" it is left out, and so is one that the baseline lacks.
     """
+    if mode not in ("all", "present"):
+        raise InputError(f"mode must be 'all' or 'present', not {mode!r}")
+    sources = [hypothesis] if baseline is None else [hypothesis, baseline]
+    reference, *sources = paired([reference, *sources])
     references = read_texts(reference)
-    if not any(map(verbatim_units if verbatim else scoring_units, references.values())):
-        raise InputError(f"{_name(reference)}: it has no characters to score")
-    score, errors = _score(references, hypothesis, verbatim)
-    if baseline is None:
+    _check_characters(references, verbatim, f"{_name(reference)}: it has no characters to score")
+    outputs = [_read_output(source, references, mode) for source in sources]
+    scored = references
+    if mode == "present":
+        scored = {key: references[key] for key in set(references).intersection(*outputs)}
+        _check_characters(
+            scored, verbatim, f"{_name(reference)}: the utterances present have no characters"
+        )
+    (score, errors), *others = (
+        _score(scored, texts, verbatim, missing=len(references.keys() - texts.keys()))
+        for texts in outputs
+    )
+    if not others:
         return score
-    before, errors_before = _score(references, baseline, verbatim)
+    before, errors_before = others[0]
     gain = 100 * (before.errors - score.errors) / max(1, before.errors)
     p_value = paired_p_value(errors - errors_before)
     return replace(score, baseline=before, relative_gain=gain, p_value=p_value)
 
 
 def count_errors(reference: str, hypothesis: str, verbatim: bool = False) -> Counts:
-    """The total is the reference's own, whichever way the hypothesis says its numbers."""
+    """The total is the reference's own, whichever way the hypothesis says its numbers.
+
+    Args:
+        reference: what was said in one utterance.
+        hypothesis: what a recogniser wrote for it.
+        verbatim: compare the texts as they are written.
+    """
     if verbatim:
         said = verbatim_units(reference)
         heard = verbatim_units(hypothesis)
@@ -110,11 +138,9 @@ def count_errors(reference: str, hypothesis: str, verbatim: bool = False) -> Cou
 
 
 def _score(
-    references: Texts, hypothesis: PathLike | Texts, verbatim: bool
+    references: Texts, texts: Texts, verbatim: bool, missing: int
 ) -> tuple[Score, np.ndarray]:
     """The score, and the errors of each utterance in the order of their names."""
-    texts = read_texts(hypothesis)
-    _check_utterances(references, texts, _name(hypothesis))
     counts = [
         count_errors(references[key], texts.get(key, ""), verbatim) for key in sorted(references)
     ]
@@ -129,27 +155,37 @@ def _score(
         deletions=summed.deletions,
         insertions=summed.insertions,
         utterances=len(counts),
-        missing=len(references.keys() - texts.keys()),
+        missing=missing,
         interval=confidence_interval(errors, totals),
     )
     return score, errors
 
 
-def _check_utterances(references: Texts, texts: Texts, name: str) -> None:
+def _check_characters(references: Texts, verbatim: bool, complaint: str) -> None:
+    if not any(map(verbatim_units if verbatim else scoring_units, references.values())):
+        raise InputError(complaint)
+
+
+def _read_output(source: PathLike | Texts, references: Texts, mode: str) -> Texts:
+    """A recogniser's texts, with a warning if its utterances are not the reference's."""
+    texts = read_texts(source)
+    name = _name(source)
     missing = references.keys() - texts.keys()
     if len(missing) == len(references):
         raise InputError(f"{name}: it shares no utterance with the reference")
     if missing:
         logger.warning(
-            "%s lacks %d utterances, such as %s; they count as deleted",
+            "%s lacks %d utterances, such as %s; they %s",
             name,
             len(missing),
             min(missing),
+            "count as deleted" if mode == "all" else "are left out",
         )
     if extra := texts.keys() - references.keys():
         logger.warning(
             "%s has %d utterances with no reference, such as %s", name, len(extra), min(extra)
         )
+    return texts
 
 
 def read_texts(source: PathLike | Texts) -> Texts:
@@ -160,4 +196,4 @@ def read_texts(source: PathLike | Texts) -> Texts:
 
 
 def _name(source: PathLike | Texts) -> str:
-    return "the text" if isinstance(source, Mapping) else str(source)
+    return getattr(source, "path", "the text") if isinstance(source, Mapping) else str(source)

@@ -8,9 +8,9 @@ import numpy as np
 from tonek2.features.signal import Signal
 from tonek2.pitch.processing import NORMALISED, REFERENCE_HZ, SEMITONES
 from tonek2.pitch.track import FRAME_SHIFT
-from tonek2.prosody.scorer import Scorer
-from tonek2.text.pronunciation import TimedWord
-from tonek2.text.sandhi import syllable_characters
+from tonek2.streams.scorer import Scorer
+from tonek2.text.readings.pronunciation import TimedWord
+from tonek2.text.readings.sandhi import syllable_characters
 from tonek2.text.word_batch import WordBatch
 
 DETAILS = "details.jsonl.gz"
@@ -25,7 +25,7 @@ def describe(
     rescored: Sequence[TimedWord],
     scorers: Sequence[Scorer],
 ) -> dict[str, Any]:
-    """The fields that a rescored utterance adds to its id, reference, first_pass and rescored.
+    """The fields that a rescored utterance adds to its id, reference, texts and edits.
 
     Returns:
         before: the first pass's syllables, as lists of one length. They hold each one's characters

@@ -7,8 +7,8 @@ closest to the reference, and then the reference takes those closest to the hypo
 import itertools
 import re
 
-from tonek2.evaluate.edits import Units, closest_choices
-from tonek2.text.normalise import (
+from tonek2.evaluate.edit_distance import Units, closest_choices
+from tonek2.text.writing.normalise import (
     cut_into_pieces,
     is_han,
     join_spaced_digits,
@@ -16,7 +16,8 @@ from tonek2.text.normalise import (
     scoring_units,
     units_of,
 )
-from tonek2.text.numerals import in_turn
+from tonek2.text.writing.numerals import in_turn
+from tonek2.text.writing.symbols import spell_out_rivals
 
 Slot = list[Units]  # the likeliest first
 
@@ -27,7 +28,16 @@ _LONGEST_WORD = 40  # letters
 
 
 def matched_units(reference: str, hypothesis: str) -> tuple[Units, Units]:
-    """The units of the reference and of the hypothesis, each read as the other bears out."""
+    """The units of the reference and of the hypothesis, each read as the other bears out.
+
+    Args:
+        reference: what was said.
+        hypothesis: what a recogniser wrote.
+    """
+    reference, hypothesis = (
+        spell_out_rivals(reference, hypothesis),
+        spell_out_rivals(hypothesis, reference),
+    )
     said = scoring_units(reference)
     heard = _read_towards(hypothesis, said, resplit=True)
     if heard != said:

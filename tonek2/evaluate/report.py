@@ -8,13 +8,13 @@ from tonek2.errors import InputError
 from tonek2.evaluate.analysis import Analysis, Change, Changes, Details, ErrorKind
 from tonek2.evaluate.cer import Score, read_texts, score_texts
 from tonek2.evaluate.details import DETAILS, SUMMARY
-from tonek2.evaluate.edits import align_units
+from tonek2.evaluate.edit_distance import align_units
 from tonek2.evaluate.figures import TONE_NAMES, contour_figure, utterance_figure
 from tonek2.evaluate.matching import matched_units
 from tonek2.io.files import PathLike, write_lines
 from tonek2.io.stored import load_record, reporting_damage
 from tonek2.io.text import parse_json, read_lines
-from tonek2.text.normalise import is_han, scoring_units
+from tonek2.text.writing.normalise import is_han, scoring_units
 
 _MAX_PROBLEMS = 50  # listed by name
 _MIN_SYLLABLES = 5  # for a mean contour to be drawn
@@ -70,6 +70,7 @@ def _body(summary: Details, analysis: Analysis) -> Iterator[str]:
         yield _paragraph(
             "The data has no transcripts, so there are no error rates. Give them with --reference."
         )
+    yield from _edits(analysis)
     yield from _contours(analysis)
     yield from _backoff_levels(analysis)
     yield from _examples("fixed", analysis.fixed)
@@ -101,6 +102,8 @@ def _score_row(name: str, score: Score) -> list[object]:
 
 def _error_kinds(analysis: Analysis) -> Iterator[str]:
     before = analysis.errors_before
+    if not before:
+        return
     shares = {kind: before[kind] / max(1, before.total()) for kind in ErrorKind}
     tone_only = shares[ErrorKind.TONE_ONLY]
     yield "<h2>What tones could fix</h2>"
@@ -118,6 +121,8 @@ def _error_kinds(analysis: Analysis) -> Iterator[str]:
 
 def _confusions(analysis: Analysis) -> Iterator[str]:
     counts = analysis.confusion
+    if not counts.any():
+        return
     yield "<h2>Tone confusions</h2>"
     yield _paragraph(
         "Surface tones of the characters that the first pass got right; "
@@ -131,21 +136,44 @@ def _confusions(analysis: Analysis) -> Iterator[str]:
     yield _table(["said \\ heard", *TONE_NAMES.values(), "right"], rows)
 
 
+def _edits(analysis: Analysis) -> Iterator[str]:
+    if not analysis.edits:
+        return
+    yield f"<h2>Edits: {analysis.edit_count}</h2>"
+    note = "Each stream's part is a weighted natural log; above 0, it is for the edit."
+    if analysis.edit_count > len(analysis.edits):
+        note += f" These are the first {len(analysis.edits)}, and {DETAILS} has all."
+    yield _paragraph(note)
+    streams = list(analysis.edits[0]["streams"])
+    rows = (
+        [
+            edit["id"],
+            f"{edit['start_time']:.2f}",
+            f"{edit['before']}[{edit['old']} → {edit['new']}]{edit['after']}",
+            *(f"{edit['streams'].get(name, 0):+.1f}" for name in streams),
+        ]
+        for edit in analysis.edits
+    )
+    yield _table(["utterance", "seconds", "edit", *streams], rows)
+
+
 def _contours(analysis: Analysis) -> Iterator[str]:
+    contours = analysis.mean_contours(_MIN_SYLLABLES)
+    if not contours:
+        return
     yield "<h2>Contours by tone and left tone</h2>"
     yield _paragraph(
         "What the model has learned to call each tone: the mean pitch over the finals that it "
         "heard so, in semitones from the speaker's running mean."
     )
-    yield contour_figure(analysis.mean_contours(_MIN_SYLLABLES))
+    yield contour_figure(contours)
 
 
 def _backoff_levels(analysis: Analysis) -> Iterator[str]:
-    yield "<h2>Backoff levels</h2>"
     total = analysis.levels.total()
     if not total:
-        yield _paragraph("No backoff model was used.")
         return
+    yield "<h2>Backoff levels</h2>"
     yield _paragraph(
         "The finest model that had enough training examples, for each syllable of the result."
     )

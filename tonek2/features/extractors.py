@@ -35,7 +35,7 @@ __all__ = [
 
 _WIDTH = len(PITCH_COLUMNS)
 _VOICING_COLUMN = VOICING - _WIDTH  # counted from the end
-_UNVOICED_SAY = 0.05  # in a mix, the weight of a frame that has no voicing at all
+_UNVOICED_WEIGHT = 0.05  # in a mix, the weight of a frame that has no voicing at all
 _HOP = 160  # samples at 16 kHz
 _BLOCK = 6000 * _HOP  # an hour's windows at once would take gigabytes
 _OVERLAP = 2 * _HOP  # more than half a window
@@ -167,7 +167,7 @@ class Pitch(FeatureExtractor):
     @classmethod
     def _voice_energy(cls, features: np.ndarray, gain: float) -> np.ndarray:
         """(frames,) energy times voicing; -1 for padding, which must lose to anything."""
-        voicing = features[:, _VOICING_COLUMN] + _UNVOICED_SAY
+        voicing = features[:, _VOICING_COLUMN] + _UNVOICED_WEIGHT
         return np.where(_is_padding(features), -1.0, gain * cls._frame_energy(features) * voicing)
 
     @classmethod

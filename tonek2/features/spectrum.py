@@ -21,8 +21,8 @@ _MEL_BREAK = 700.0  # Hz; a mel is in proportion to log(1 + Hz / this)
 _FRAMES_A_BLOCK = 128  # so that a block's windows stay in the cache
 
 _LIFTER = 22
-_LOUD_RANGE = 4.0  # nepers of power: 17 dB
-_DYNAMIC_RANGE = 15.0  # nepers: 65 dB
+_LOUD_RANGE = 4.0  # in natural log of power: 17 dB
+_DYNAMIC_RANGE = 15.0  # the same: 65 dB
 _FRAMES_TO_TRUST = 30
 
 

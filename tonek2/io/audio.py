@@ -57,7 +57,13 @@ class AudioReader:
     def read(
         self, source: Source, start: float = 0.0, end: float | None = None
     ) -> tuple[np.ndarray, int]:
-        """((channels, n) float32 samples, sampling rate) for the seconds from `start` to `end`."""
+        """((channels, n) float32 samples, sampling rate).
+
+        Args:
+            source: a wav.scp entry, or the bytes of a file.
+            start: in seconds.
+            end: in seconds; None is the end of the audio.
+        """
         name = _name(source)
         with self._open(source) as stream:
             if result := _read_with_libsndfile(stream, name, start, end):
@@ -100,7 +106,13 @@ class AudioReader:
 def read_audio(
     path: PathLike, start: float = 0.0, end: float | None = None
 ) -> tuple[np.ndarray, int]:
-    """((n,) float32 samples, sampling rate) of a file, for the seconds from `start` to `end`."""
+    """((n,) float32 samples, sampling rate) of a file.
+
+    Args:
+        path: a file, or ``archive:offset``.
+        start: in seconds.
+        end: in seconds; None is the end of the audio.
+    """
     if command_of(str(path)) is not None:  # only wav.scp and manifests may run commands
         raise InputError(f"{path}: no such audio file")
     channels, rate = AudioReader().read(str(path), start, end)
@@ -142,7 +154,13 @@ def mix_down(channels: np.ndarray) -> np.ndarray:
 
 
 def resample(samples: np.ndarray, rate: float, new_rate: float = SAMPLE_RATE) -> np.ndarray:
-    """Resample (n,) or (n, channels) samples."""
+    """The same array, if the rates are equal.
+
+    Args:
+        samples: (n,) or (n, channels).
+        rate: of the samples, in Hz.
+        new_rate: of the result, in Hz.
+    """
     return samples if rate == new_rate else soxr.resample(samples, rate, new_rate)
 
 

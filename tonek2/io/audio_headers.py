@@ -31,7 +31,12 @@ _OGG_SERIAL = slice(14, 18)  # of a page: which stream it belongs to
 
 
 def has_true_length(stream: BinaryIO, container: str) -> bool:
-    """`container` is libsndfile's name for the format. The stream is left where it was."""
+    """False if the audio goes on past the length in the header, or that is a guess.
+
+    Args:
+        stream: the whole file. It is left where it was.
+        container: libsndfile's name for the format.
+    """
     position = stream.tell()
     size = stream.seek(0, os.SEEK_END)
     try:
@@ -49,7 +54,12 @@ def has_true_length(stream: BinaryIO, container: str) -> bool:
 
 
 def riff_size(stream: BinaryIO, offset: int) -> int | None:
-    """The stated size in bytes of the WAV file at `offset`, or None if there is none."""
+    """The stated size in bytes of the WAV file at `offset`, or None if there is none.
+
+    Args:
+        stream: a file or an archive.
+        offset: in bytes.
+    """
     head = _read_at(stream, offset, _FIRST_CHUNK)
     if not (head.startswith(b"RIFF") and head.endswith(b"WAVE")):
         return None

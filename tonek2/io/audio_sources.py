@@ -15,6 +15,7 @@ from tonek2.limits import MAX_PIPED_BYTES
 
 # Kaldi's wav.ark:28. The size is our own addition, for members of a tar file.
 _IN_ARCHIVE = re.compile(r"(?P<path>.+?):[0-9]{1,18}(?:\+[0-9]{1,18})?")
+_ESPNET_MARK = b"AUDIO"
 _BLOCK_BYTES = 1 << 20
 _COMPLAINT_BYTES = 200  # the end of a failed command's stderr, for the message
 
@@ -36,6 +37,13 @@ def is_file(path: str | Path) -> bool:
 
 
 def archive_entry(path: Path, offset: int, size: int) -> str:
+    """The wav.scp entry for a file inside an archive.
+
+    Args:
+        path: the archive.
+        offset: of the file's first byte.
+        size: of the file, in bytes.
+    """
     return f"{path}:{offset}+{size}"
 
 
@@ -43,39 +51,42 @@ def as_command(source: str, directory: str | None) -> str | None:
     """A command that prints an entry's audio from any directory. None for a plain file.
 
     lhotse knows files and commands, but neither archives nor where a command should run.
+
+    Args:
+        source: a wav.scp entry.
+        directory: where a command runs; None is the current directory.
     """
     if (command := command_of(source)) is not None:
         return f"cd {shlex.quote(directory)} 2>/dev/null; {command}" if directory else command
     path = file_of(source)
     if path == source:
         return None
-    with open_source(source) as stream:
-        size = stream.seek(0, os.SEEK_END)
-    offset, _ = _place_in_archive(source)
+    with _open_file(path) as stream:
+        offset, size = _place_in_archive(source, stream)
     return f"tail -c +{offset + 1} {shlex.quote(path)} 2>/dev/null | head -c {size}"
 
 
 def open_source(source: str) -> BinaryIO:
     """Open a file, or the part of an archive that `source` names."""
     path = file_of(source)
-    if not is_file(path):
-        raise InputError(f"{path}: no such audio file")
-    try:
-        stream = Path(path).open("rb")  # noqa: SIM115
-    except OSError as error:
-        raise InputError(f"{path}: {error.strerror}") from error
+    stream = _open_file(path)
     if path == source:
         return stream
-    offset, size = _place_in_archive(source)
-    size = size or riff_size(stream, offset)
-    if size is None:
+    try:
+        return cast(BinaryIO, io.BufferedReader(_Part(stream, *_place_in_archive(source, stream))))
+    except InputError:
         stream.close()
-        raise InputError(f"{path}: no WAV file starts at byte {offset} of this archive")
-    return cast(BinaryIO, io.BufferedReader(_Part(stream, offset, size)))
+        raise
 
 
 def run_command(command: str, directory: str | None, output: BinaryIO) -> None:
-    """Run a wav.scp command in a shell, as Kaldi does, and copy what it prints to `output`."""
+    """Run a wav.scp command in a shell, as Kaldi does, and copy what it prints to `output`.
+
+    Args:
+        command: without its final ``|``.
+        directory: where a command runs; None is the current directory.
+        output: a file that is open for writing.
+    """
     if directory and not Path(directory).is_dir():  # a worker on another machine
         directory = None
     with (
@@ -101,10 +112,35 @@ def run_command(command: str, directory: str | None, output: BinaryIO) -> None:
             raise InputError(f"'{command}' failed with status {process.returncode}: {complaint}")
 
 
-def _place_in_archive(source: str) -> tuple[int, int | None]:
-    """(offset, size) in bytes."""
-    offset, _, size = source.rpartition(":")[2].partition("+")
-    return int(offset), int(size) if size else None
+def _open_file(path: str) -> BinaryIO:
+    if not is_file(path):
+        raise InputError(f"{path}: no such audio file")
+    try:
+        return Path(path).open("rb")
+    except OSError as error:
+        raise InputError(f"{path}: {error.strerror}") from error
+
+
+def _place_in_archive(source: str, archive: BinaryIO) -> tuple[int, int]:
+    """The (offset, size) in bytes of the audio file that `source` names.
+
+    Kaldi's archives hold bare WAV files. ESPnet's hold ``AUDIO``, a byte that gives the width of
+    the size, the size, and a file of any format. kaldiio, which writes those, is not used here:
+    it is licensed for evaluation only, and it unpickles any entry that asks for it.
+    """
+    path, _, place = source.rpartition(":")
+    start, _, stated = place.partition("+")
+    offset = int(start)
+    if stated:
+        return offset, int(stated)
+    if (size := riff_size(archive, offset)) is not None:
+        return offset, size
+    archive.seek(offset)
+    if archive.read(len(_ESPNET_MARK)) != _ESPNET_MARK:
+        raise InputError(f"{path}: no WAV file starts at byte {offset} of this archive")
+    width = int.from_bytes(archive.read(1), "little")
+    size = int.from_bytes(archive.read(width), "little")
+    return archive.tell(), size
 
 
 class _Part(io.RawIOBase):

@@ -172,6 +172,12 @@ def run_once(key: str, run_id: str, pickled_task: bytes, pickled_batch: bytes) -
 
     When a worker dies, Dask hands its work to the next, up to four times. A batch that killed the
     first would kill them all, so a flag on the scheduler marks it as begun.
+
+    Args:
+        key: the batch's name on the scheduler.
+        run_id: tells this task from those of other runs.
+        pickled_task: the function to call.
+        pickled_batch: the items to call it on.
     """
     begun = distributed.Event(key)
     if begun.is_set():

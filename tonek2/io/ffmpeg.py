@@ -21,6 +21,10 @@ def decode_blocks(stream: BinaryIO, name: str) -> Iterator[tuple[np.ndarray, int
     """Yield ((channels, n) float32 samples, sampling rate) from the first audio track.
 
     Every block has the channels and the rate of the first. There is at least one block.
+
+    Args:
+        stream: the whole file, open and seekable.
+        name: what messages call it.
     """
     import av
 
@@ -29,9 +33,13 @@ def decode_blocks(stream: BinaryIO, name: str) -> Iterator[tuple[np.ndarray, int
     if stream.read(4) in (b"RIFF", b"RF64"):
         options["ignore_length"] = "1"
     stream.seek(0)
+    # Before 19, PyAV fails on tags in GBK unless it is told not to. 19 rejects the keyword.
+    leniency: dict[str, Any] = {}
+    if int(av.__version__.split(".")[0]) < 19:
+        leniency["metadata_errors"] = "ignore"
     decoded = False
     try:
-        with av.open(stream, "r", options=options, metadata_errors="ignore") as container:
+        with av.open(stream, "r", options=options, **leniency) as container:
             if not container.streams.audio:
                 raise InputError(f"{name}: cannot be read as audio (it has no audio track)")
             for frame in _converted(_frames(container, name)):

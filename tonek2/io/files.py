@@ -70,10 +70,22 @@ def atomic_write(path: PathLike) -> Iterator[BinaryIO]:
 
 
 def write_lines(path: PathLike, lines: Iterable[str]) -> None:
+    """Write UTF-8 text.
+
+    Args:
+        path: as for `atomic_write`.
+        lines: without their line ends.
+    """
     with atomic_write(path) as stream:
         for line in lines:
             stream.write(f"{line}\n".encode())
 
 
 def write_json(path: PathLike, value: Any) -> None:
+    """Write indented JSON, with Han characters as they are.
+
+    Args:
+        path: as for `atomic_write`.
+        value: anything that `json.dumps` takes.
+    """
     write_lines(path, [json.dumps(value, ensure_ascii=False, indent=1)])

@@ -3,12 +3,13 @@
 import logging
 from collections.abc import Callable
 from contextlib import suppress
-from functools import partial
+from functools import cache, partial
 from typing import Any
 
 import numba
 import numpy as np
 from numba.core import event
+from numba.core.caching import FunctionCache
 
 from tonek2.io.caches import private_temporary_directory
 
@@ -30,17 +31,47 @@ def kernel(function: Callable[..., Any] | None = None, /, **options: Any) -> Any
     if function is None:
         return partial(kernel, **options)
     # The C callback wrapper is only for passing a kernel as an argument, and takes time to build.
-    compiler = partial(numba.njit, function, nogil=True, no_cfunc_wrapper=True, **options)
+    compiled = numba.njit(function, nogil=True, no_cfunc_wrapper=True, **options)
+    with suppress(RuntimeError, OSError):  # with nowhere to write, each run compiles
+        compiled._cache = _cache_for(function)  # as numba's own cache=True sets it
+    return compiled
+
+
+def _cache_for(function: Callable[..., Any]) -> "_ForgivingCache":
     with suppress(RuntimeError):  # numba found nowhere to write
-        return compiler(cache=True)
+        return _ForgivingCache(function)
     chosen_by_user = numba.config.CACHE_DIR
     try:
         numba.config.CACHE_DIR = str(private_temporary_directory())
-        return compiler(cache=True)
-    except (RuntimeError, OSError):
-        return compiler(cache=False)
+        return _ForgivingCache(function)
     finally:
         numba.config.CACHE_DIR = chosen_by_user
+
+
+class _ForgivingCache(FunctionCache):
+    """numba's cache, in which a damaged file or a full disk costs only the time to compile."""
+
+    def load_overload(self, sig: Any, target_context: Any) -> Any:
+        try:
+            return super().load_overload(sig, target_context)
+        except Exception as error:  # a damaged pickle can raise anything
+            logger.debug("%s is damaged (%r), and is made again", self.cache_path, error)
+            with suppress(OSError):
+                self.flush()
+            return None
+
+    def save_overload(self, sig: Any, data: Any) -> None:
+        try:
+            super().save_overload(sig, data)
+        except Exception as error:  # a full disk, or a damaged index that could not be replaced
+            _warn_of_no_cache(self.cache_path, getattr(error, "strerror", None) or "damaged")
+
+
+@cache
+def _warn_of_no_cache(directory: str, cause: str) -> None:
+    logger.warning(
+        "%s: %s; compiled code cannot be kept there, so set NUMBA_CACHE_DIR", directory, cause
+    )
 
 
 # For loops over floats that allocate nothing. With numba's reference counting left out, taking a

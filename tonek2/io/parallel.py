@@ -6,7 +6,7 @@ import reprlib
 import sys
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator
-from contextlib import AbstractContextManager, closing, contextmanager
+from contextlib import closing, contextmanager
 from dataclasses import dataclass
 from functools import lru_cache, partial
 from typing import Any, Protocol, TypeVar
@@ -18,7 +18,7 @@ from tonek2.errors import InputError
 from tonek2.io.process_pool import ProcessPool
 from tonek2.io.resources import default_workers, usable_cores
 
-__all__ = ["Workers", "blas_threads", "default_workers", "progress", "threads", "usable_cores"]
+__all__ = ["Workers", "default_workers", "progress", "threads", "usable_cores"]
 
 Item = TypeVar("Item")
 Result = TypeVar("Result")
@@ -165,7 +165,13 @@ def _on_one_thread(task: Callable[[Item], Result], items: Iterable[Item]) -> Ite
 
 
 def progress(items: Iterable[Item], label: str, total: int | None = None) -> Iterator[Item]:
-    """Show progress on stderr once the work has proved long; rarely, if that is a log file."""
+    """Show progress on stderr once the work has proved long; rarely, if that is a log file.
+
+    Args:
+        items: are yielded as they are.
+        label: names the work.
+        total: the number of items, if it is known.
+    """
     pause = 0.5 if sys.stderr.isatty() else 30.0
     yield from tqdm(items, label, total, leave=False, delay=2 * pause, mininterval=pause)
 
@@ -183,11 +189,6 @@ def threads(count: int) -> Iterator[None]:
         finally:
             if torch:
                 torch.set_num_threads(before)
-
-
-def blas_threads(count: int) -> AbstractContextManager[Any]:
-    """Limit BLAS alone."""
-    return _thread_pools(len(sys.modules)).limit(limits=count, user_api="blas")
 
 
 @lru_cache(maxsize=1)

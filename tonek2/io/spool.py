@@ -4,12 +4,14 @@ import hashlib
 import os
 import shutil
 import tempfile
-from collections.abc import Callable, Iterator
-from contextlib import contextmanager, suppress
+from collections.abc import Callable
+from contextlib import suppress
 from functools import cache
 from multiprocessing.util import Finalize
 from pathlib import Path
 from typing import Any, BinaryIO
+
+from filelock import FileLock
 
 from tonek2.errors import InputError
 
@@ -32,34 +34,25 @@ class Spool:
         return self
 
     def open(self, key: str, write: Callable[[BinaryIO], None]) -> BinaryIO:
-        """Open the file for `key`, which `write` fills the first time.
+        """Open a shared file, which is made the first time.
 
-        If `write` raises InputError, so does every later call, without trying again.
+        Args:
+            key: names its content.
+            write: fills it. If that raises InputError, so does every later call, without trying.
         """
         if not self._directory.is_dir():
             return _stand_in(self._directory, os.getpid()).open(key, write)
         path = self._directory / hashlib.sha256(os.fsencode(key)).hexdigest()
         data = path.with_suffix(".data")
         failure = path.with_suffix(".failure")
-        with _locked(path):
-            if failure.exists():
-                raise InputError(os.fsdecode(failure.read_bytes()))
-            with suppress(FileNotFoundError):
-                os.utime(data)
-                return data.open("rb")
-            self._make_room()
-            partial = path.with_suffix(".partial")
-            try:
-                with partial.open("w+b") as stream:
-                    write(stream)
-                opened = partial.open("rb")  # before another process can see it, and remove it
-                partial.replace(data)
-            except InputError as error:
-                failure.write_bytes(os.fsencode(str(error)))
-                raise
-            finally:
-                partial.unlink(missing_ok=True)
-            return opened
+        with FileLock(path):
+            while not failure.exists():  # another process may remove it before it is opened
+                with suppress(FileNotFoundError):
+                    os.utime(data)
+                    return data.open("rb")
+                self._make_room()
+                _fill(data, failure, write)
+            raise InputError(os.fsdecode(failure.read_bytes()))
 
     def _make_room(self) -> None:
         files = []
@@ -70,7 +63,9 @@ class Spool:
         total = 0
         for _, size, path in sorted(files, reverse=True):
             if total > MAX_SPOOL_BYTES:
-                path.unlink(missing_ok=True)  # whoever has it open can go on reading
+                # Whoever has it open can go on reading. Windows refuses while anyone does.
+                with suppress(OSError):
+                    path.unlink()
             total += size
 
 
@@ -79,10 +74,13 @@ def _stand_in(directory: Path, process: int) -> Spool:
     return Spool()
 
 
-@contextmanager
-def _locked(path: Path) -> Iterator[None]:
-    import fcntl
-
-    with path.open("ab") as lock:
-        fcntl.flock(lock, fcntl.LOCK_EX)
-        yield
+def _fill(data: Path, failure: Path, write: Callable[[BinaryIO], None]) -> None:
+    partial = data.with_suffix(".partial")
+    try:
+        with partial.open("w+b") as stream:
+            write(stream)
+        partial.replace(data)  # once it is closed, as Windows needs
+    except InputError as error:
+        failure.write_bytes(os.fsencode(str(error)))
+    finally:
+        partial.unlink(missing_ok=True)

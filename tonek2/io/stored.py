@@ -18,12 +18,15 @@ Arrays = dict[str, np.ndarray]
 
 FORMAT_VERSIONS = {
     "backoff-scorer": 1,
+    "vector-backoff-scorer": 1,
     "neural-scorer": 1,
     "contour-scorer": 2,  # 2 has margins
     "gmm-acoustic-model": 2,  # 2 may have a projection
     "neural-acoustic-model": 1,
     "checkpoint": 1,
     "training-cache": 1,
+    "cached-frames": 1,
+    "large-model": 1,
     "graph": 1,
     "weights": 1,
     "rescoring-summary": 1,
@@ -52,6 +55,11 @@ def load_arrays(path: PathLike, *kinds: str) -> tuple[dict[str, Any], Arrays]:
         if array.dtype.kind == "f" and not np.isfinite(array).all():
             raise InputError(f"{path}: damaged: '{name}' holds numbers that are not finite")
     return settings, arrays
+
+
+def with_prefix(arrays: Arrays, prefix: str) -> Arrays:
+    """The arrays of one part of a model, by their names within it."""
+    return {name[len(prefix) :]: array for name, array in arrays.items() if name.startswith(prefix)}
 
 
 def save_record(path: PathLike, kind: str, record: dict[str, Any]) -> None:

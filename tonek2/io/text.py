@@ -44,7 +44,12 @@ def read_lines(path: PathLike) -> Iterator[tuple[int, str]]:
 
 
 def decode_lines(stream: BinaryIO, path: PathLike) -> Iterator[tuple[int, str]]:
-    """`read_lines` for a stream that `open_binary` has opened already."""
+    """`read_lines` for a stream that `open_binary` has opened already.
+
+    Args:
+        stream: at its start.
+        path: the file, which messages name.
+    """
     number = 0
     try:
         wide = wide_encoding(stream.peek(_HEAD_BYTES)[:_HEAD_BYTES])  # type: ignore[attr-defined]
@@ -82,7 +87,13 @@ def read_json(path: PathLike) -> Any:
 
 
 def parse_json(text: str, path: PathLike, line: int = 1) -> Any:
-    """Parse JSON that begins on `line` of `path`. Every way to fail is an InputError."""
+    """Parse JSON. Every way to fail is an InputError.
+
+    Args:
+        text: all or part of a file.
+        path: the file, which messages name.
+        line: of the file, on which `text` begins.
+    """
     try:
         value = json.loads(text)
     except json.JSONDecodeError as error:
@@ -126,11 +137,24 @@ def read_table(path: PathLike) -> dict[str, str]:
 
 
 def read_tsv(path: PathLike, columns: list[str]) -> Iterator[tuple[int, dict[str, str]]]:
-    """Stream (line number, row) from a TSV file whose header must name `columns`."""
+    """Stream (line number, row) from a TSV file whose header must name `columns`.
+
+    Args:
+        path: may be gzipped, and in any encoding that `read_lines` takes.
+        columns: those that must be there.
+    """
     return parse_tsv(read_lines(path), columns, path)
 
 
 def parse_number(text: str, what: str, path: PathLike, line: int) -> float:
+    """A field's value, or an InputError that says where it is.
+
+    Args:
+        text: the field.
+        what: names the field in the message: "the time".
+        path: the file, which messages name.
+        line: its line's number.
+    """
     try:
         value = float(text)
     except ValueError:
@@ -158,12 +182,13 @@ def _narrow_lines(stream: BinaryIO, path: PathLike) -> Iterator[str]:
     encoding = None  # undecided while all is ASCII
     while block := stream.read(_SAMPLE_BYTES) + stream.readline():
         if encoding is None and not block.isascii():
-            encoding = _narrow_encoding(block, path)
+            encoding = narrow_encoding(block, path)
         for line in block.splitlines():
             yield line.decode(encoding or "ascii")
 
 
-def _narrow_encoding(sample: bytes, path: PathLike) -> str:
+def narrow_encoding(sample: bytes, path: PathLike) -> str:
+    """The codec of a file that is not UTF-16 or UTF-32, from a `sample` of its whole lines."""
     as_utf8 = sample.decode("utf-8", "replace")
     # A few bad bytes among good UTF-8 are damage, to be reported with their line.
     outside_ascii = sum(not char.isascii() for char in as_utf8)
@@ -186,9 +211,10 @@ def _narrow_encoding(sample: bytes, path: PathLike) -> str:
 
 def _everyday_share(sample: bytes, encoding: str) -> float:
     """The share of everyday characters outside ASCII, if the sample is in `encoding`."""
+    codec = _WINDOWS_CODES.get(encoding, encoding)
     try:
-        chars = [char for char in sample.decode(encoding) if not char.isascii()]
-        codes = [char.encode(encoding) for char in chars]
+        chars = [char for char in sample.decode(codec) if not char.isascii()]
+        codes = [char.encode(codec) for char in chars]
     except UnicodeError:
         return 0.0
     everyday = sum(

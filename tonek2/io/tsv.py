@@ -19,7 +19,13 @@ _OPEN_QUOTE = re.compile(r'(?:^|\t)"(?:[^"\t]|"")*$')
 def parse_tsv(
     lines: Iterator[tuple[int, str]], columns: list[str], path: PathLike
 ) -> Iterator[tuple[int, dict[str, str]]]:
-    """(line number, row) from the numbered lines of `path`, whose header must name `columns`."""
+    """(line number, row) for each row below the header.
+
+    Args:
+        lines: (number, text) for each line.
+        columns: those that the header must name.
+        path: the file, which messages name.
+    """
     number, first = next(lines, (1, ""))
     header = [name.lower() for name in _cells(first)]
     if missing := [name for name in columns if name not in header]:

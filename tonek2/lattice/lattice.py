@@ -9,7 +9,10 @@ import numpy as np
 from tonek2.lattice import paths
 from tonek2.limits import MAX_LATTICE_ARCS
 from tonek2.ragged import Ragged
-from tonek2.text.pronunciation import Pronunciation, TimedWord
+from tonek2.text.readings.pronunciation import Pronunciation, TimedWord
+from tonek2.transcripts.segment import Segment
+
+NO_CHANGE = -1
 
 AnyLattice = TypeVar("AnyLattice", bound="Lattice")
 _PER_ARC = {"per_arc": True}  # marks the fields that `take` chooses from
@@ -42,6 +45,9 @@ class Lattice:
         lm_weight: the weight that the lattice was made with, where known.
         frame_shift: seconds a frame, where known.
         problem: why it is empty, where known.
+        segments: what the recogniser wrote, where it gave text and not a lattice.
+        change: (arcs,) the number of the change to that text which taking an arc makes, or
+            `NO_CHANGE`.
     """
 
     id: str
@@ -59,6 +65,8 @@ class Lattice:
     lm_weight: float | None = None
     frame_shift: float | None = None
     problem: str = ""
+    segments: tuple[Segment, ...] = ()
+    change: np.ndarray | None = field(default=None, metadata=_PER_ARC)
 
     @staticmethod
     def empty(name: str, problem: str) -> "Lattice":
@@ -187,6 +195,7 @@ class WordLattice(Lattice):
         edges: a row an arc: the seconds of its start, of its phones' joins, and of its end.
         tokens: a row an arc: the ids of its tokens, if it was aligned from frames of tokens.
         pause_after: (arcs,) whether an arc ends in a pause, where pauses have no arcs of their own.
+        fit: (arcs,) how well each word's sounds fit its frames, where we aligned it: a natural log.
     """
 
     pronunciations: Sequence[Pronunciation]
@@ -194,6 +203,7 @@ class WordLattice(Lattice):
     edges: Ragged = field(metadata=_PER_ARC)
     tokens: Ragged | None = field(default=None, metadata=_PER_ARC)
     pause_after: np.ndarray | None = field(default=None, metadata=_PER_ARC)
+    fit: np.ndarray | None = field(default=None, metadata=_PER_ARC)
 
     @classmethod
     def linear(cls, name: str, words: Sequence[TimedWord]) -> "WordLattice":

@@ -2,6 +2,7 @@
 
 import glob
 import io
+import itertools
 import os
 import re
 import subprocess
@@ -15,10 +16,11 @@ from tonek2.io.text import decode_lines, wide_encoding
 from tonek2.lattice.formats.fsa_file import read_fsa_file
 from tonek2.lattice.formats.kaldi import read_archive, read_script
 from tonek2.lattice.formats.kaldi_binary import MAGIC
-from tonek2.lattice.formats.nbest_espnet import espnet_jobs, read_espnet
-from tonek2.lattice.formats.nbest_json import read_nbest
+from tonek2.lattice.formats.nbest import nbest_lattice
 from tonek2.lattice.formats.slf import read_slf
 from tonek2.lattice.lattice import Lattice
+from tonek2.transcripts.nbest_espnet import espnet_jobs, read_espnet
+from tonek2.transcripts.nbest_json import read_nbest
 
 Sources = PathLike | Sequence[PathLike]
 
@@ -37,6 +39,12 @@ _IN_DIRECTORY = (
     "*.json",
 )
 _HEAD = 2048
+_NO_LATTICES = (
+    "it holds neither lattices nor n-best lists, in a format that we read. "
+    "For a transcript or subtitles, use 'tonek2 correct'"
+)
+# A key alone on its line; then an arc or a final state, or the blank line of an empty lattice.
+_KALDI_TEXT = re.compile(r"[^\s。，？！]+[ \t]*(\r\n|\n|\r|\Z)[ \t]*(-?\d+(\s|\Z)|[\r\n]|\Z)")
 
 
 def read_lattices(sources: Sources) -> Iterator[Lattice]:
@@ -67,7 +75,7 @@ def _read_all(sources: Sources) -> Iterator[Lattice]:
 
 def _from_path(path: str) -> Iterator[Lattice]:
     if Path(path).is_dir():
-        yield from read_espnet(Path(path))
+        yield from itertools.starmap(nbest_lattice, read_espnet(Path(path)))
     else:
         with open_binary(path) as stream:
             yield from _from_stream(stream, path)
@@ -140,10 +148,20 @@ def _from_stream(stream: BinaryIO, path: str) -> Iterator[Lattice]:
             f"{path}: a bare pickle, which could run code; only torch.save's zip files are read"
         )
     elif re.match(r"{|\[\s*[\[\]{]", start):
-        yield from read_nbest(decode_lines(stream, path), path, stem)
+        yield from itertools.starmap(nbest_lattice, read_nbest(stream, path, stem))
     elif re.match(r"#|\w+=", start) and MAGIC not in head:
         yield from read_slf(decode_lines(stream, path), path, stem)
-    elif wide:
-        yield from read_archive(io.BytesIO(stream.read().decode(wide, "replace").encode()), path)
     else:
-        yield from read_archive(stream, path)
+        if wide:
+            stream = io.BytesIO(stream.read().decode(wide, "replace").encode())
+        if start.startswith("WEBVTT"):  # which would pass for the key of an empty lattice
+            raise InputError(f"{path}: {_NO_LATTICES}")
+        is_kaldi = MAGIC in head or bool(_KALDI_TEXT.match(start))
+        try:
+            for lattice in read_archive(stream, path):
+                is_kaldi = True
+                yield lattice
+        except InputError:
+            if is_kaldi:
+                raise
+            raise InputError(f"{path}: {_NO_LATTICES}") from None

@@ -15,9 +15,9 @@ from tonek2.lattice.phone_starts import Mismatch, Transitions
 from tonek2.lattice.token_align import TokenAligner
 from tonek2.lattice.word_align import WordAligner, check_words, decoded_phones
 from tonek2.ragged import Ragged
-from tonek2.text.lang import Lang
-from tonek2.text.pieces import Pieces
-from tonek2.text.pronunciation import Pronunciation, base_phone, pronounce
+from tonek2.text.lexicons.lang import Lang
+from tonek2.text.readings.pronunciation import Pronunciation, base_phone, pronounce
+from tonek2.text.writing.token_text import Pieces
 
 _MAX_OVERRUN = 0.5  # seconds by which a lattice's own times may pass the end of its audio
 

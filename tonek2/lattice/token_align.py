@@ -13,9 +13,9 @@ from tonek2.lattice.lattice import Lattice, TokenLattice, WordLattice
 from tonek2.lattice.phone_starts import Mismatch
 from tonek2.lattice.word_align import WordAligner, word_edges
 from tonek2.ragged import Ragged, distinct_rows, ranges
-from tonek2.text.lang import Entry, Lang
-from tonek2.text.pieces import Opening, Pieces
-from tonek2.text.pronunciation import base_phone, pronounce
+from tonek2.text.lexicons.lang import Entry, Lang
+from tonek2.text.readings.pronunciation import base_phone, pronounce
+from tonek2.text.writing.token_text import Opening, Pieces
 
 _MAX_RUN = 8  # tokens; a character needs at most 5, unless tokens straddle characters
 _MAX_JOINS = 2_000_000  # pairs of a run and a next token that one round may try

@@ -13,8 +13,8 @@ from tonek2.lattice.phone_starts import Mismatch
 from tonek2.lattice.reading import Sources, read_lattices, source_files
 from tonek2.lattice.system import System
 from tonek2.lattice.writing import write_lattices
-from tonek2.text.lang import read_symbols
-from tonek2.text.pieces import Pieces, join_pieces
+from tonek2.text.lexicons.lang import read_symbols
+from tonek2.text.writing.token_text import Pieces, join_pieces
 
 logger = logging.getLogger(__name__)
 

@@ -26,9 +26,9 @@ from tonek2.lattice.phone_starts import (
 from tonek2.lattice.trie import Trie
 from tonek2.limits import MAX_ALIGNMENT_GROWTH, MAX_ALIGNMENT_TOKENS
 from tonek2.ragged import Ragged, blocks, ranges
-from tonek2.text.lang import Entry, Lang
-from tonek2.text.pieces import Pieces
-from tonek2.text.pronunciation import Pronunciation, base_phone, pronounce
+from tonek2.text.lexicons.lang import Entry, Lang
+from tonek2.text.readings.pronunciation import Pronunciation, base_phone, pronounce
+from tonek2.text.writing.token_text import Pieces
 
 _FIRST_ROOM_A_STEP = 64  # partial words; enough for most lattices
 _ROOM_GROWTH = 6

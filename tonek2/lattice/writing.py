@@ -16,7 +16,7 @@ from tonek2.lattice.formats.fsa_file import is_our_fsa_file, write_fsa_file
 from tonek2.lattice.formats.kaldi import archive_entry
 from tonek2.lattice.formats.slf import slf_text
 from tonek2.lattice.lattice import Lattice, TokenLattice
-from tonek2.text.lang import EPSILON
+from tonek2.text.lexicons.lang import EPSILON
 
 FORMATS = ("kaldi", "kaldi-text", "slf", "k2")
 _FSAS_A_FILE = 20

@@ -10,8 +10,6 @@ from torch import nn
 from tonek2.features.signal import MEL_FILTERS, Signal
 from tonek2.features.spectrum import normalise_mel
 from tonek2.io.stored import Arrays
-from tonek2.nn.float32_blocks import through_blocks
-from tonek2.nn.linear import is_float32_on_cpu
 from tonek2.pitch import processing
 
 PITCH_INPUTS = 5
@@ -95,8 +93,6 @@ class Encoder(nn.Module):
             return _as_frames(hidden)
         # Dropout of whole channels: a random number for every value costs more than the layer.
         kept = [nn.functional.dropout(hidden.new_ones(hidden.shape[:2]), 0.1) for _ in self.blocks]
-        if is_float32_on_cpu(hidden):
-            return through_blocks(list(self.blocks), _as_frames(hidden), kept)
         for block, factors in zip(self.blocks, kept, strict=True):
             hidden = torch.addcmul(hidden, block(hidden), factors[..., None, None])
         return _as_frames(hidden)

@@ -17,7 +17,7 @@ from tonek2.io.parallel import Workers
 from tonek2.nn.isolated import Isolator, Style
 from tonek2.nn.training_cache import Copy, open_cache
 from tonek2.pitch.track import FRAME_SHIFT
-from tonek2.text.pronunciation import TimedWord
+from tonek2.text.readings.pronunciation import TimedWord
 from tonek2.text.word_batch import WordBatch
 
 _ISOLATED_SOURCES = 0.15  # the share of utterances that each style of isolated speech is made from
@@ -180,7 +180,7 @@ class Cropper:
     def draw(self, random: np.random.Generator) -> Crop:
         chosen = np.searchsorted(self._cumulative, random.random() * self._cumulative[-1])
         example = self.examples[int(chosen)]
-        copy = example.copies[random.integers(len(example.copies))]
+        copy = example.copies[int(random.integers(len(example.copies)))]
         tempo = np.exp(random.uniform(-_TEMPO_RANGE, _TEMPO_RANGE))
         hurried = self.other_habits and not example.isolated and random.random() < _HURRIED_SHARE
         if hurried:

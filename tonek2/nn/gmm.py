@@ -12,7 +12,7 @@ from tonek2.io.stored import Arrays
 _BLOCK = 1 << 21  # values at a time, so that long inputs take bounded memory
 _MIN_OCCUPANCY = 3.0  # examples; a Gaussian with fewer is dropped
 _EM_STEPS_A_SPLIT = 8
-_NEGLIGIBLE = -30  # nepers below the best Gaussian; a floor here avoids the slow path of exp
+_NEGLIGIBLE = -30  # in log likelihood below the best Gaussian; a floor avoids exp's slow path
 _SPLIT_DISTANCE = 0.2  # standard deviations, as in HTK
 
 

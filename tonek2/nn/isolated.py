@@ -23,9 +23,9 @@ from tonek2.nn import tone_shapes
 from tonek2.nn.encoder import INPUTS, encoder_inputs
 from tonek2.nn.training_cache import LoadedCopy, seeded
 from tonek2.pitch.track import FRAME_SHIFT, MAX_F0, MIN_F0
-from tonek2.text.pinyin import FINALS, INITIALS, NEUTRAL, Syllable
-from tonek2.text.pronunciation import TimedWord, pronounce
-from tonek2.text.units import spell
+from tonek2.text.lexicons.units import spell
+from tonek2.text.readings.pinyin import FINALS, INITIALS, NEUTRAL, Syllable
+from tonek2.text.readings.pronunciation import TimedWord, pronounce
 from tonek2.text.word_batch import WordBatch
 
 Style = Literal["isolated", "clipped", "word"]

@@ -34,6 +34,12 @@ class Journal(Mapping[str, Any]):
         os.truncate(path, end)
 
     def append(self, key: str, value: Any) -> None:
+        """Keep one result.
+
+        Args:
+            key: the utterance's id.
+            value: anything that `json.dumps` takes.
+        """
         with self.path.open("ab") as stream:
             self._offsets[key] = stream.tell()
             stream.write(json.dumps([key, value]).encode() + b"\n")

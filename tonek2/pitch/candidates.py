@@ -100,7 +100,12 @@ class CandidateFinder:
         return np.rint((frames + 0.5) * FRAME_SHIFT * self._coarse_rate).astype(np.int64)
 
     def at(self, samples: np.ndarray, centres: np.ndarray) -> Candidates:
-        """The candidates at `centres`, which count coarse samples and must lie in `samples`."""
+        """The candidates of some frames.
+
+        Args:
+            samples: (n,) float32.
+            centres: (frames,) in coarse samples. They must lie in `samples`.
+        """
         margin = 2 * int(self.reach * self._coarse_rate)  # the kernels do not check their bounds
         fine, coarse = self._filtered(samples, margin)
         centres = centres + margin
@@ -138,7 +143,15 @@ class CandidateFinder:
 def coarse_peaks(
     signal: np.ndarray, centres: np.ndarray, window: int, min_lag: int, max_lag: int
 ) -> tuple[np.ndarray, np.ndarray]:
-    """(lags, heights), each (frames, SLOTS), of the best NCCF peaks. All lengths are in samples."""
+    """(lags, heights), each (frames, SLOTS), of the best NCCF peaks. All lengths are in samples.
+
+    Args:
+        signal: (n,) the coarse signal, with margins.
+        centres: (frames,) positions in it.
+        window: the length that is correlated.
+        min_lag: the shortest period.
+        max_lag: the longest.
+    """
     # Windows start up to `slack` before the centred one, and as far after it.
     slack = max_lag // 2 + 2
     near = np.zeros((slack + window + slack) * _TILE, np.float32)

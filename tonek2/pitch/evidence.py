@@ -7,8 +7,8 @@ store the tracker "rapt-v2" hear them, so a change here needs a new version in t
 import numpy as np
 
 from tonek2.io.kernels import float_kernel
+from tonek2.pitch.best_tracks import decide_voicing, nearby_peak
 from tonek2.pitch.candidates import SLOTS, Candidates, Settings
-from tonek2.pitch.search import decide_voicing, nearby_peak
 from tonek2.pitch.track import PitchTrack
 
 SETTINGS = Settings(
@@ -128,6 +128,10 @@ def rewards(candidates: Candidates, reference: np.ndarray) -> np.ndarray:
     Every multiple of a true period correlates as well as the period does. Unless those multiples
     are held back, a path that must drop an octave into creak finds it cheaper to take the clear
     speech before the creak an octave too low as well.
+
+    Args:
+        candidates: of each frame.
+        reference: (frames,) or (1,): the voice's level, in dB.
     """
     f0, heights, level = candidates
     loudness = 0.5 + 0.5 * np.tanh(0.5 * _QUIET_SLOPE * (level - reference - _QUIET))
@@ -154,7 +158,13 @@ def _fill_rewards(
 
 
 def track_along(slots: np.ndarray, candidates: Candidates, reference: np.ndarray) -> PitchTrack:
-    """Decide the voicing along a path, which has each frame's candidate in `slots`, or -1."""
+    """Decide the voicing along a path.
+
+    Args:
+        slots: (frames,) the path's candidate, or -1.
+        candidates: of each frame.
+        reference: (frames,) or (1,): the voice's level, in dB.
+    """
     quietness = np.minimum(candidates.level - reference, 0)
     log_odds = _VOICING_BIAS + _VOICING_LEVEL * quietness
     f0 = np.zeros(len(slots), np.float32)

@@ -16,14 +16,26 @@ _TAPS_A_PASS = 4
 
 @lru_cache
 def low_pass(cutoff: float, half_length: int) -> np.ndarray:
-    """The (2 * half_length + 1,) taps of a windowed sinc; `cutoff` is in cycles a sample."""
+    """The (2 * half_length + 1,) taps of a windowed sinc.
+
+    Args:
+        cutoff: in cycles a sample.
+        half_length: the taps on each side of the centre.
+    """
     sinc = np.sinc(2 * cutoff * np.arange(-half_length, half_length + 1))
     taps = sinc * np.hanning(len(sinc) + 2)[1:-1]
     return (taps / taps.sum()).astype(np.float32)
 
 
 def decimate(samples: np.ndarray, taps: np.ndarray, factor: int, margin: int = 0) -> np.ndarray:
-    """Filter by centred `taps`, keep every `factor`-th sample, and add `margin` zeros each side."""
+    """Filter, and lower the sampling rate.
+
+    Args:
+        samples: (n,) float32.
+        taps: a centred filter.
+        factor: one sample in so many is kept.
+        margin: zeros to add at each end of the result.
+    """
     count = -(-len(samples) // factor)
     output = np.zeros(margin + count + margin, np.float32)
     # Tap number `step * factor + phase` only ever meets one phase of the input.
@@ -81,7 +93,9 @@ def _polyphase(
 def remove_rumble(samples: np.ndarray, half_width: int) -> np.ndarray:
     """Subtract a centred moving mean, since an offset would correlate at every lag.
 
-    The `half_width` samples at each end, which have no whole window, become 0.
+    Args:
+        samples: (n,) float32.
+        half_width: in samples. So many at each end have no whole window, and become 0.
     """
     output = np.zeros(len(samples), np.float32)
     _subtract_moving_mean(samples, half_width, np.empty(_BLOCK), output)
@@ -116,7 +130,12 @@ def _subtract_moving_mean(
 
 @float_kernel
 def expand_peaks(samples: np.ndarray, gain: float) -> None:
-    """In place: raise ``gain * samples`` to the power 1.5, keeping the sign."""
+    """In place: raise the samples to the power 1.5, keeping the sign.
+
+    Args:
+        samples: (n,) float32.
+        gain: multiplies them first.
+    """
     for i in range(len(samples)):
         scaled = np.float32(gain) * samples[i]
         samples[i] = scaled * np.sqrt(abs(scaled))

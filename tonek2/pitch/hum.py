@@ -46,7 +46,12 @@ class _Hum(NamedTuple):
 
 
 def remove_hum(samples: np.ndarray, rate: int) -> np.ndarray:
-    """(n,) float32 samples without their hum: the same array, if they have none."""
+    """(n,) float32 samples without their hum: the same array, if they have none.
+
+    Args:
+        samples: (n,) float32.
+        rate: of the samples, in Hz.
+    """
     size = round(BLOCK_SECONDS * rate)
     count = len(samples) // size
     sections = -(-count // _SECTION_BLOCKS)

@@ -21,6 +21,11 @@ def lag_window_pitch(
 
     There is no voicing decision. Dividing the spectrum by its envelope leaves the harmonics without
     the formants, and the period is the highest peak of that ratio's transform.
+
+    Args:
+        samples: (n,) float32, at 16 kHz.
+        min_f0: the lowest pitch that is looked for, in Hz.
+        max_f0: the highest, in Hz.
     """
     frames = windows(samples, _WINDOW)
     frames = (frames - frames.mean(axis=1, keepdims=True)) * np.hanning(_WINDOW)
@@ -57,7 +62,12 @@ def _highest_peak(
 
 
 def reliability_threshold(reliability: np.ndarray, voiced: np.ndarray) -> float:
-    """The threshold that best parts the voiced frames' reliabilities from the others'."""
+    """The threshold that best parts the voiced frames' reliabilities from the others'.
+
+    Args:
+        reliability: (frames,) from `lag_window_pitch`.
+        voiced: (frames,) another tracker's decision.
+    """
     order = np.argsort(reliability)
     # As the threshold passes a frame, a voiced one becomes an error and an unvoiced one ceases to.
     errors = np.cumsum(np.where(voiced[order], 1, -1))

@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from tonek2.errors import InputError
 from tonek2.io.audio import SAMPLE_RATE, resample
 from tonek2.pitch import evidence
 from tonek2.pitch.candidates import CandidateFinder
@@ -15,7 +16,14 @@ _KALDI_VOICED = 0.65  # Kaldi makes no voicing decision; this threshold on its N
 
 
 def praat(samples: np.ndarray, rate: int, min_f0: float, max_f0: float) -> PitchTrack:
-    """Praat's autocorrelation method, with silence measured against the voice and not a knock."""
+    """Praat's autocorrelation method, with silence measured against the voice and not a knock.
+
+    Args:
+        samples: (n,) float32.
+        rate: of the samples, in Hz.
+        min_f0: the lowest pitch that is looked for, in Hz.
+        max_f0: the highest, in Hz.
+    """
     candidates = CandidateFinder(rate, min_f0, max_f0, evidence.SETTINGS).in_whole(samples)
     voice_level = evidence.reference_level(candidates).max(initial=-200)
     voice_peak = _SPEECH_PEAK * 10 ** (float(voice_level) / 20)
@@ -24,13 +32,27 @@ def praat(samples: np.ndarray, rate: int, min_f0: float, max_f0: float) -> Pitch
 
 
 def praat_v1(samples: np.ndarray, rate: int, min_f0: float, max_f0: float) -> PitchTrack:
+    """Praat's autocorrelation method, with its own threshold of silence.
+
+    Args:
+        samples: (n,) float32.
+        rate: of the samples, in Hz.
+        min_f0: the lowest pitch that is looked for, in Hz.
+        max_f0: the highest, in Hz.
+    """
     return _praat(samples, rate, min_f0, max_f0, _PRAAT_SILENCE)
 
 
 def _praat(
     samples: np.ndarray, rate: int, min_f0: float, max_f0: float, silence: float
 ) -> PitchTrack:
-    import parselmouth
+    try:
+        import parselmouth
+    except ImportError as error:
+        raise InputError(
+            "the praat tracker needs praat-parselmouth, which has no build for Linux on Arm; "
+            "compile it with 'pip install praat-parselmouth', or use the rapt tracker"
+        ) from error
 
     sound = parselmouth.Sound(np.pad(samples, round(_PADDING * rate)).astype(np.float64), rate)
     pitch = sound.to_pitch_ac(FRAME_SHIFT, min_f0, silence_threshold=silence, pitch_ceiling=max_f0)
@@ -41,6 +63,14 @@ def _praat(
 
 
 def kaldi(samples: np.ndarray, rate: int, min_f0: float, max_f0: float) -> PitchTrack:
+    """Kaldi's tracker, with a threshold on its correlation for the voicing.
+
+    Args:
+        samples: (n,) float32.
+        rate: of the samples, in Hz.
+        min_f0: the lowest pitch that is looked for, in Hz.
+        max_f0: the highest, in Hz.
+    """
     import kaldi_native_fbank as knf
 
     extraction = knf.PitchExtractionOptions(samp_freq=SAMPLE_RATE, min_f0=min_f0, max_f0=max_f0)

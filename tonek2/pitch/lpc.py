@@ -15,7 +15,12 @@ _WHITE_NOISE = 1e-4  # added as a share of the power, which keeps the prediction
 
 
 def windows(samples: np.ndarray, size: int) -> np.ndarray:
-    """(frames, size) views of (n,) samples at 16 kHz, centred on the pitch track's frames."""
+    """(frames, size) views, centred on the pitch track's frames.
+
+    Args:
+        samples: (n,) float32, at 16 kHz.
+        size: in samples.
+    """
     padded = np.pad(samples, ((size - _HOP) // 2, size))
     every_hop = np.lib.stride_tricks.sliding_window_view(padded, size)[::_HOP]
     return every_hop[: frame_count(len(samples), SAMPLE_RATE)]

@@ -22,8 +22,12 @@ def pitch_features(
     """(frames, 5) features, named in `PITCH_COLUMNS`.
 
     Log F0 is in semitones above 100 Hz, so that lilcom's default step costs 1/32 of a semitone.
-    `window` is the span of the moving mean that is subtracted, `smoothing` that of a moving
-    average; both are in seconds.
+
+    Args:
+        track: from any tracker.
+        correct_octaves: undo short runs of halved or doubled pitch.
+        window: the seconds of the moving mean that is subtracted.
+        smoothing: the seconds of a moving average; 0 for none.
     """
     features = np.zeros((len(track), len(PITCH_COLUMNS)), np.float32)
     features[:, VOICING] = track.voicing
@@ -73,7 +77,13 @@ def correct_octave_errors(semitones: np.ndarray, frames: np.ndarray) -> np.ndarr
 
 
 def moving_mean(values: np.ndarray, weights: np.ndarray, seconds: float) -> np.ndarray:
-    """The weighted mean of (frames,) values in a centred window, which is cut short at the ends."""
+    """The weighted mean in a centred window, which is cut short at the ends.
+
+    Args:
+        values: (frames,).
+        weights: (frames,), none negative.
+        seconds: the window's length.
+    """
     half = round(seconds / FRAME_SHIFT) // 2
     frames = np.arange(len(values))
     starts = np.maximum(frames - half, 0)

@@ -11,16 +11,23 @@ import numpy as np
 
 from tonek2.io.audio import to_mono
 from tonek2.pitch import evidence, hum
+from tonek2.pitch.best_tracks import PitchSearch
 from tonek2.pitch.candidates import CandidateFinder, Candidates
-from tonek2.pitch.search import PitchSearch
 from tonek2.pitch.track import FRAME_SHIFT, MAX_F0, MIN_F0, PitchTrack, check_range, frame_count
 
 _LOOKAHEAD_FRAMES = 6  # that a stream hears after a frame, before it decides
-_HISTORY_FRAMES = 10  # before a frame, which have a say in its voicing
+_HISTORY_FRAMES = 10  # before a frame, which bear on its voicing
 
 
 def rapt(samples: np.ndarray, rate: int, min_f0: float, max_f0: float) -> PitchTrack:
-    """Track (n,) float32 samples, whose hum has been removed."""
+    """Track a whole recording.
+
+    Args:
+        samples: (n,) float32, whose hum has been removed.
+        rate: of the samples, in Hz.
+        min_f0: the lowest pitch that is looked for, in Hz.
+        max_f0: the highest, in Hz.
+    """
     candidates = CandidateFinder(rate, min_f0, max_f0, evidence.SETTINGS).in_whole(samples)
     reference = evidence.reference_level(candidates)
     rewards = evidence.rewards(candidates, reference)
@@ -45,6 +52,10 @@ class StreamingPitch:
     """RAPT on audio that arrives in pieces. A frame is final `delay` seconds after its centre.
 
     The frames do not depend on how the audio is cut into pieces.
+
+    Args:
+        sampling_rate: in Hz.
+        min_f0, max_f0: the range that is searched, in Hz.
     """
 
     def __init__(self, sampling_rate: int, min_f0: float = MIN_F0, max_f0: float = MAX_F0) -> None:
@@ -66,7 +77,11 @@ class StreamingPitch:
         self._recent: tuple[Candidates, _Steps] | None = None
 
     def accept(self, samples: np.ndarray) -> PitchTrack:
-        """Take more audio, in any shape that `track_pitch` does; return the frames now final."""
+        """Take more audio, and return the frames that are now final.
+
+        Args:
+            samples: the next piece, of any length, in any shape that `track_pitch` takes.
+        """
         seconds = self._append(self._canceller.accept(self._mono(samples))) / self._rate
         heard_whole = int(np.floor((seconds - self._finder.reach) / FRAME_SHIFT + 0.5))
         return _joined(self._advance(heard_whole))

@@ -6,8 +6,8 @@ takes mains hum for a voice.
 
 import numpy as np
 
+from tonek2.pitch.best_tracks import PitchSearch, decide_voicing, nearby_peak
 from tonek2.pitch.candidates import CandidateFinder, Settings
-from tonek2.pitch.search import PitchSearch, decide_voicing, nearby_peak
 from tonek2.pitch.track import PitchTrack
 
 _SETTINGS = Settings(
@@ -30,6 +30,14 @@ _SWITCH_COST = 1.4
 
 
 def rapt_v1(samples: np.ndarray, rate: int, min_f0: float, max_f0: float) -> PitchTrack:
+    """Track a whole recording, as models that store "rapt-v1" expect.
+
+    Args:
+        samples: (n,) float32.
+        rate: of the samples, in Hz.
+        min_f0: the lowest pitch that is looked for, in Hz.
+        max_f0: the highest, in Hz.
+    """
     f0, heights, level = CandidateFinder(rate, min_f0, max_f0, _SETTINGS).in_whole(samples)
     level = level - np.maximum(nearby_peak(level, _PEAK_DECAY), _SILENCE)
     loudness = 1 / (1 + np.exp(0.23 * (_QUIET - level)))

@@ -37,11 +37,23 @@ class PitchTrack:
 
 
 def frame_count(samples: int, rate: int) -> int:
-    """The number of frames whose centres lie within the audio."""
+    """The number of frames whose centres lie within the audio.
+
+    Args:
+        samples: how many the audio has.
+        rate: of the samples, in Hz.
+    """
     return (2 * samples * _FRAMES_A_SECOND + rate) // (2 * rate)
 
 
 def check_range(rate: int, min_f0: float, max_f0: float) -> None:
+    """Raise InputError if pitch cannot be tracked with these.
+
+    Args:
+        rate: of the samples, in Hz.
+        min_f0: the lowest pitch that is looked for, in Hz.
+        max_f0: the highest, in Hz.
+    """
     if rate < 4000:
         raise InputError(f"a sampling rate of {rate} Hz is too low for pitch tracking")
     if not 20 <= min_f0 < max_f0 <= 1200:

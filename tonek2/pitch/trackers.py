@@ -65,12 +65,23 @@ def stored_version(tracker: str) -> str:
 
 
 def with_version(tracker: str, version_if_bare: int) -> str:
+    """ "rapt-v2" from "rapt".
+
+    Args:
+        tracker: a name, with or without its version.
+        version_if_bare: the version of a name that has none.
+    """
     name, version = parse_tracker(tracker, version_if_bare)
     return f"{name}-v{version}"
 
 
 def parse_tracker(tracker: str, version_if_bare: int) -> tuple[str, int]:
-    """("rapt", 2) from "rapt-v2"."""
+    """("rapt", 2) from "rapt-v2".
+
+    Args:
+        tracker: a name, with or without its version.
+        version_if_bare: the version of a name that has none.
+    """
     name, marker, number = str(tracker).partition("-v")
     if name not in _TRACKERS or (marker and not number.isdecimal()):
         raise InputError(f"unknown tracker '{tracker}'; choose from {', '.join(_TRACKERS)}")

@@ -1,6 +1,5 @@
 """`run` in local/stages.sh: run a command unless its options and its inputs are as they were."""
 
-import fcntl
 import itertools
 import logging
 import shlex
@@ -206,6 +205,8 @@ def _unused_name(path: Path) -> Path:
 @contextmanager
 def _locked(directory: Path) -> Iterator[None]:
     """Two runs may share an experiment. They take turns in any one directory."""
+    import fcntl  # Windows has none, and every command imports this module
+
     directory.mkdir(parents=True, exist_ok=True)
     with (directory / ".lock").open("w") as lock:
         with suppress(OSError):  # some network file systems have no locks

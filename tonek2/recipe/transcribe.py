@@ -13,8 +13,6 @@ import numpy as np
 import scipy.ndimage
 import soundfile
 
-from tonek2.asr.decode import Decoder
-from tonek2.asr.search import Beams
 from tonek2.corpus.data import Utterance, read_data
 from tonek2.errors import InputError
 from tonek2.io.audio import SAMPLE_RATE, read_audio, resample
@@ -23,6 +21,8 @@ from tonek2.io.parallel import Workers, progress
 from tonek2.io.text import read_table
 from tonek2.lattice.writing import write_lattices
 from tonek2.recipe import released
+from tonek2.recipe.asr.beam_search import Beams
+from tonek2.recipe.asr.decode import Decoder
 from tonek2.recipe.records import StageRecord, is_outdated, was_edited
 from tonek2.recipe.steps.decoding import HLG, TRANSITIONS
 from tonek2.recipe.steps.gmm import load_model_and_lang

@@ -11,8 +11,6 @@ from typing import Any
 
 import numpy as np
 
-from tonek2.asr.decode import Decoder
-from tonek2.asr.require import k2
 from tonek2.corpus.alignments import Aligned
 from tonek2.corpus.data import Utterance
 from tonek2.features.signal import Signal
@@ -20,10 +18,12 @@ from tonek2.io.files import PathLike
 from tonek2.lattice.formats.fsa import fsa_as_dict, lattices_from_dict
 from tonek2.lattice.lattice import Lattice, WordLattice
 from tonek2.lattice.paths import slack
-from tonek2.prosody.scorer import Scorer
+from tonek2.recipe.asr.decode import Decoder
+from tonek2.recipe.asr.require import k2
 from tonek2.rescore.icefall import rescore_fsa
 from tonek2.rescore.weights import Weights
-from tonek2.text.pinyin import TONES
+from tonek2.streams.scorer import Scorer
+from tonek2.text.readings.pinyin import TONES
 from tonek2.text.word_batch import WordBatch
 
 TRUE_TONES = "true-tones"

@@ -1,1 +1,1 @@
-"""Arc scoring, weight tuning and rescoring."""
+"""The pipeline that proposes, scores and decides, and the commands that loop over it."""

@@ -23,11 +23,12 @@ from tonek2.lattice.frame_shift import likeliest_shift
 from tonek2.lattice.lattice import Lattice
 from tonek2.lattice.reading import as_list
 from tonek2.lattice.system import System
-from tonek2.prosody.scorer import Scorer
-from tonek2.rescore.arcs import MISMATCH, Job, Scored
-from tonek2.rescore.batch import Models, arc_scorer, load_scorers
-from tonek2.rescore.rescoring import choose_weights
-from tonek2.rescore.weights import Weights, stream_shares
+from tonek2.rescore.assembly import Models, Overrides, lattice_pipeline, load_scorers, with_weights
+from tonek2.rescore.pipeline import Scored
+from tonek2.rescore.problems import MISMATCH
+from tonek2.rescore.source import Job
+from tonek2.rescore.weights import Weights, stream_weights
+from tonek2.streams.scorer import Scorer
 
 # When icefall intersects a lattice with an n-gram model, each of the model's back-off arcs uses up
 # an epsilon arc of the lattice, and a path with too few is lost. Its own lattices have their blank
@@ -82,24 +83,24 @@ def rescore_fsa(
     import torch
 
     system, scorers = _loaded(lang, kaldi_model, frame_shift, tuple(as_list(model or ["shipped"])))
-    scorer = arc_scorer(system, scorers, pinyin_overrides)
-    chosen = choose_weights(scorer, weights, lm_weight, prosody_weight, char_bonus)
+    pipeline = lattice_pipeline(system, scorers, pinyin_overrides)
+    pipeline = with_weights(pipeline, weights, Overrides(lm_weight, prosody_weight, char_bonus))
     fsa = fsa_as_dict(lattice) | ({LABELS: "transition-ids"} if kaldi_model else {})
     utterances = _utterances(cuts, count=len(arc_tables(fsa)[1]) - 1)
     with threads(1):
         inputs = lattices_from_dict(fsa, [utterance.id for utterance in utterances])
         inputs = _with_common_frame_shift(inputs, utterances)
-        results = [scorer(Job(*pair)) for pair in zip(inputs, utterances, strict=True)]
+        results = [pipeline.score(Job(*pair)) for pair in zip(inputs, utterances, strict=True)]
     _report_problems(results, lang)
 
-    mix = stream_shares(chosen, scorer.streams)
-    rescored, prosody = zip(*(result.rescored(chosen, mix) for result in results), strict=True)
+    mix = stream_weights(replace(pipeline.weights, prosody_weight=1.0), pipeline.streams)
+    rescored = map(pipeline.weighted, results)
     parts = lattices_as_dict(
         [result.lattice for result in results],
         frames=False,
         extra={
-            "prosody_scores": list(prosody),
-            "scores": [-item.cost(item.lm_weight) for item in rescored],
+            "prosody_scores": [result.streams @ mix for result in results],
+            "scores": [-item.cost(item.lm_weight or 1.0) for item in rescored],
         },
         tokens="tokens" in fsa,
         epsilons=_BACKOFF_ARCS,

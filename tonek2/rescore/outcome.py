@@ -1,7 +1,7 @@
 """What rescoring writes for one utterance."""
 
 import json
-from dataclasses import dataclass, replace
+from dataclasses import asdict, dataclass
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -10,14 +10,13 @@ from tonek2.corpus.alignments import Alignment, ctm_lines
 from tonek2.corpus.textgrid import Interval
 from tonek2.errors import InputError
 from tonek2.evaluate.details import describe
-from tonek2.lattice.formats.nbest import NbestList
 from tonek2.lattice.lattice import Lattice, WordLattice
 from tonek2.lattice.phone_starts import Mismatch
 from tonek2.lattice.system import System
-from tonek2.lattice.tools import path_words
-from tonek2.rescore.arcs import CRASHED, ArcScorer, Job, Problem, Scored
-from tonek2.rescore.recombine import RecombinedLattice
-from tonek2.rescore.weights import Weights, stream_shares
+from tonek2.rescore.pipeline import Pipeline, Scored
+from tonek2.rescore.problems import CRASHED, Problem
+from tonek2.rescore.source import Job
+from tonek2.streams.listening import signal_for
 
 
 class Lines(NamedTuple):
@@ -30,57 +29,60 @@ class Lines(NamedTuple):
 
 
 class Outcome(NamedTuple):
+    """`data_id` is the utterance's id in the data, if it is there."""
+
     id: str
+    data_id: str | None
     problem: Problem | None
+    has_rivals: bool
     lines: Lines
     lattice: Lattice | None
 
 
-def path_text(lattice: Lattice, path: np.ndarray, system: System) -> str:
-    """An n-best list's text as it was written; a lattice's words with spaces between them."""
-    if isinstance(lattice, NbestList | RecombinedLattice):
-        return lattice.text_of(path)
-    return " ".join(path_words(lattice, path, system.symbols(lattice)))
-
-
 @dataclass
 class OutcomeMaker:
-    scorer: ArcScorer
-    weights: Weights
+    pipeline: Pipeline
     keep_lattices: bool
 
     def __call__(self, job: Job, scored: Scored) -> Outcome:
-        system = self.scorer.system
-        lattice, _ = scored.rescored(self.weights, stream_shares(self.weights, self.scorer.streams))
-        name = "_".join(lattice.id.split())
-        first_path = scored.first_pass()
-        best_path = lattice.best_path(lattice.cost(lattice.lm_weight or 1.0))
-        before = path_text(lattice, first_path, system)
-        after = path_text(lattice, best_path, system)
+        result = self.pipeline.decide(scored)
+        lattice = result.lattice
         details: dict[str, Any] = {
-            "id": name,
+            "id": lattice.id,
             "reference": job.utterance and job.utterance.text,
-            "first_pass": before,
-            "rescored": after,
+            "first_pass": result.first_text,
+            "rescored": result.text,
+            "edits": list(map(asdict, result.edits)),
         }
-        if isinstance(lattice, WordLattice) and scored.signal:
-            words = lattice.timed_words(best_path)
+        if isinstance(lattice, WordLattice) and scored.audio:
+            scorers = self.pipeline.scorers
+            words = lattice.timed_words(result.path)
             intervals = Alignment.of(words).words
-            first_words = lattice.timed_words(first_path)
-            details |= describe(scored.signal, first_words, words, self.scorer.scorers)
+            signal = signal_for(scorers[0], scored.audio)
+            details |= describe(signal, lattice.timed_words(result.first_path), words, scorers)
         elif scored.problem and scored.problem.kind == CRASHED:  # aligning it might kill us too
             intervals = []
         else:
-            intervals = _unscored_intervals(lattice, after.split(), system)
+            system = self.pipeline.source.system
+            intervals = _unscored_intervals(lattice, result.text.split(), system)
         lines = Lines(
-            f"{name} {after}".rstrip() + "\n",
-            f"{name} {before}".rstrip() + "\n",
-            "".join(f"{line}\n" for line in ctm_lines(name, intervals)),
+            _line(lattice.id, result.text),
+            _line(lattice.id, result.first_text),
+            "".join(f"{line}\n" for line in ctm_lines(lattice.id, intervals)),
             json.dumps(details, ensure_ascii=False) + "\n",
         )
-        if isinstance(lattice, RecombinedLattice):  # a word in a lattice file holds no space
-            lattice = replace(lattice, symbols=lattice.spoken)
-        return Outcome(lattice.id, scored.problem, lines, lattice if self.keep_lattices else None)
+        return Outcome(
+            lattice.id,
+            job.utterance.id if job.utterance else None,
+            scored.problem,
+            len(job.lattice) > job.lattice.final,
+            lines,
+            lattice if self.keep_lattices else None,
+        )
+
+
+def _line(name: str, text: str) -> str:
+    return " ".join([name, *text.strip().splitlines()]) + "\n"
 
 
 def _unscored_intervals(lattice: Lattice, words: list[str], system: System) -> list[Interval]:

@@ -13,10 +13,10 @@ import numpy as np
 from tonek2.features.signal import Signal
 from tonek2.lattice import paths
 from tonek2.lattice.lattice import WordLattice
-from tonek2.prosody.scorer import Scorer
 from tonek2.ragged import Ragged, distinct_rows
-from tonek2.text.pronouncer import Candidate, Pronouncer
-from tonek2.text.pronunciation import Pronunciation, allowed_readings, with_reading
+from tonek2.streams.scorer import Scorer
+from tonek2.text.readings.pronouncer import Candidate, Pronouncer
+from tonek2.text.readings.pronunciation import Pronunciation, allowed_readings, with_reading
 from tonek2.text.word_batch import PAUSE, WordBatch, word_facts
 
 _NO_ARC = -1  # as an index, it picks the entry that `np.append` has put last
@@ -84,16 +84,6 @@ def with_chosen_readings(
     chosen = likeliest.copy()
     chosen[arcs] = words.pronunciation[_best_of_each_row(scores, choices.lengths)]
     return replace(lattice, pronunciation=chosen)
-
-
-def reading_log_priors(lattice: WordLattice, scorers: Sequence[Scorer]) -> np.ndarray:
-    """(arcs, the scorers' streams): what to add to the scores for each arc's choice of reading.
-
-    Without it, a word would gain merely by having more readings to choose from. It is scaled so
-    that each scorer's streams, at their default weights, count it once.
-    """
-    scales = [1 / sum(scorer.default_weights) for scorer in scorers for _ in scorer.streams]
-    return np.outer(_log_priors(lattice.pronunciations)[lattice.pronunciation], scales)
 
 
 def _log_priors(pronunciations: Sequence[Pronunciation]) -> np.ndarray:

@@ -17,11 +17,19 @@ from tonek2.lattice.lattice import Lattice
 from tonek2.lattice.reading import Sources, source_files
 from tonek2.lattice.system import System
 from tonek2.lattice.writing import write_lattices
-from tonek2.rescore.arcs import ArcScorer
-from tonek2.rescore.batch import Batch, Models, Tally, arc_scorer, load_scorers
+from tonek2.rescore.assembly import (
+    Models,
+    Overrides,
+    lattice_pipeline,
+    list_pipeline,
+    load_scorers,
+    with_weights,
+)
+from tonek2.rescore.batch import Batch
+from tonek2.rescore.hotwords import Terms
 from tonek2.rescore.outcome import Lines, OutcomeMaker
-from tonek2.rescore.recombine import LIST_STREAMS
-from tonek2.rescore.weights import Weights, check_streams, overridden
+from tonek2.rescore.problems import Tally
+from tonek2.rescore.weights import Weights
 
 _TEXT_FILES = Lines("text", "text.first_pass", "ctm", DETAILS)
 _LATTICE_FILES = {"kaldi": "lat.1.gz", "slf": "lattices.slf.gz", "k2": "lattices/"}
@@ -37,6 +45,7 @@ class Summary:
         kept_first_pass: those that could not be rescored, by cause.
         without_lattice: those of the data that no lattice was given for.
         commonest_cause: of keeping the first pass, with an example; "" if none kept it.
+        without_rivals: those that were rescored, but had only one text or path to choose.
     """
 
     utterances: int
@@ -45,6 +54,7 @@ class Summary:
     kept_first_pass: dict[str, int]
     without_lattice: int
     commonest_cause: str = ""
+    without_rivals: int = 0
 
     def __str__(self) -> str:
         parts = [f"{self.utterances} utterances: {self.rescored} rescored, {self.changed} changed"]
@@ -52,6 +62,11 @@ class Summary:
             causes = (f"{n} {kind.replace('_', ' ')}" for kind, n in self.kept_first_pass.items())
             kept = self.utterances - self.rescored
             parts.append(f"{kept} kept their first pass ({', '.join(causes)})")
+        if self.without_rivals > self.rescored / 2:
+            parts.append(
+                f"{self.without_rivals} had no rivals, so there was nothing to choose among "
+                "('tonek2 correct' proposes its own)"
+            )
         if self.without_lattice:
             parts.append(f"{self.without_lattice} more in the data have no lattice")
         return "; ".join(parts)
@@ -71,19 +86,38 @@ def rescore_lattices(
     prosody_weight: float | None = None,
     char_bonus: float | None = None,
     pinyin_overrides: PathLike | None = None,
+    hotwords: Terms | None = None,
     adapt: bool = False,
     save_adapted: PathLike | None = None,
     keep_lattices: bool = True,
     shard: tuple[int, int] = (1, 1),
     nj: int = 1,
     scheduler: str | None = None,
+    device: str = "cpu",
 ) -> Summary:
     """Rescore lattices or n-best lists into the directory `out`. Each gets a line in its ``text``.
 
-    `shard` is (K, N): take every N-th lattice, from the K-th on.
-
-    `adapt` first fine-tunes the neural scorer on the first pass's confident words. `save_adapted`
-    does so too, and names a file for the adapted model.
+    Args:
+        data: a Kaldi data directory, lhotse manifests, or audio files.
+        lattices: files, directories, globs, ``-`` or Kaldi specifiers, in any format that we read.
+        out: for the text, a CTM, the rescored lattices, each utterance's details and a summary.
+        lang: the recogniser's lang directory, for lattices that hold word ids.
+        kaldi_model: its final.mdl, for lattices that hold transition ids.
+        frame_shift: seconds a frame of the lattices. By default it is found from them.
+        model: one or more scorers: a file, "shipped" (the default), "shipped-backoff" or "large".
+        weights: from `tune_weights`, or their file. The next three arguments override them.
+        lm_weight: divides the acoustic costs.
+        prosody_weight: the factor on all streams. 0 gives back the first pass.
+        char_bonus: the reward for each character.
+        pinyin_overrides: a file of words with their readings, which replace ours.
+        hotwords: a file of names and terms, one a line, or those lines. For n-best lists.
+        adapt: first fine-tune the neural scorer on the first pass's confident words.
+        save_adapted: adapt, and write the adapted model to this file.
+        keep_lattices: whether to write the rescored lattices.
+        shard: (K, N) takes every N-th lattice, from the K-th on.
+        nj: how many local processes work.
+        scheduler: the address of a Dask cluster, to work there instead.
+        device: where the large models run, such as "cuda".
     """
     if not 1 <= shard[0] <= shard[1]:
         raise InputError(f"there is no shard {shard[0]} of {shard[1]}; shards count from 1")
@@ -92,27 +126,29 @@ def rescore_lattices(
     system = System.read(lang, kaldi_model, frame_shift)
     _refuse_overwriting(root, data, lattices)
     batch = Batch(utterances, lattices, Workers(nj, scheduler), shard)
-    scorer = arc_scorer(system, load_scorers(model), pinyin_overrides, batch.holds_lists())
-    chosen = choose_weights(scorer, weights, lm_weight, prosody_weight, char_bonus)
+    build = list_pipeline if batch.holds_text() else lattice_pipeline
+    pipeline = build(system, load_scorers(model, device), pinyin_overrides, hotwords, device)
+    pipeline = with_weights(pipeline, weights, Overrides(lm_weight, prosody_weight, char_bonus))
     if adapt or save_adapted:
-        from tonek2.rescore.adapt import adapt_to_batch  # training's libraries are slow to import
+        from tonek2.rescore.adapt import adapted  # training's libraries are slow to import
 
-        adapt_to_batch(scorer, batch, save_adapted)
+        pipeline = adapted(pipeline, batch, save_adapted)
 
     tally = Tally()
-    changed = 0
+    changed = without_rivals = 0
     without_lattice = set(utterances) if shard[1] == 1 else set()
     with ExitStack() as stack:
         files = [stack.enter_context(atomic_write(root / name)) for name in _TEXT_FILES]
 
         def rescored_lattices() -> Iterator[Lattice]:
             """Writes each utterance's lines as its lattice goes by."""
-            nonlocal changed
-            finish = OutcomeMaker(scorer, chosen, keep_lattices)
-            for outcome in batch.map(scorer, finish, "rescore"):
+            nonlocal changed, without_rivals
+            finish = OutcomeMaker(pipeline, keep_lattices)
+            for outcome in batch.map(pipeline, finish, "rescore"):
                 tally.add(outcome.id, outcome.problem)
                 changed += outcome.lines.text != outcome.lines.first_pass
-                without_lattice.discard(outcome.id)
+                without_rivals += not (outcome.has_rivals or outcome.problem)
+                without_lattice.discard(outcome.data_id or "")
                 for stream, text in zip(files, outcome.lines, strict=True):
                     stream.write(text.encode())
                 if outcome.lattice is not None:
@@ -131,31 +167,13 @@ def rescore_lattices(
         tally.counts(),
         len(without_lattice),
         tally.commonest_cause(),
+        without_rivals,
     )
     problems = {name: problem.message for name, problem in tally.problems.items()}
-    record = asdict(summary) | {"weights": asdict(chosen), "problems": problems}
+    record = asdict(summary) | {"weights": asdict(pipeline.weights), "problems": problems}
     del record["commonest_cause"]  # `problems` has every cause
     save_record(root / SUMMARY, "rescoring-summary", record)
     return summary
-
-
-def choose_weights(
-    scorer: ArcScorer,
-    weights: Weights | PathLike | None,
-    lm_weight: float | None = None,
-    prosody_weight: float | None = None,
-    char_bonus: float | None = None,
-) -> Weights:
-    """The user's weights, or else the defaults. Sets `scorer` up to match them."""
-    scorer.untuned = weights is None
-    if weights is None:
-        weights = scorer.default_weights()
-    elif not isinstance(weights, Weights):
-        weights = Weights.load(weights)
-    chosen = overridden(weights, lm_weight, prosody_weight, char_bonus)
-    check_streams(chosen, scorer.streams, optional=LIST_STREAMS)
-    scorer.first_pass_lm_weight = chosen.first_pass_lm_weight or chosen.lm_weight
-    return chosen
 
 
 def _refuse_overwriting(root: Path, data: PathLike, lattices: Sources) -> None:

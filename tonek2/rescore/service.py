@@ -1,41 +1,50 @@
 """Rescoring n-best lists in memory, inside a service."""
 
+import numbers
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 
 import numpy as np
 
-from tonek2.corpus.data import Utterance
+from tonek2.corpus.utterance import utterance_in_memory
 from tonek2.errors import InputError
-from tonek2.io.audio import to_mono
 from tonek2.io.files import PathLike
-from tonek2.lattice.formats.nbest import Hypothesis, nbest_list
+from tonek2.lattice.formats.nbest import nbest_lattice
 from tonek2.lattice.system import System
-from tonek2.rescore.arcs import Job
-from tonek2.rescore.batch import Models, arc_scorer, load_scorers
-from tonek2.rescore.outcome import path_text
-from tonek2.rescore.rescoring import choose_weights
-from tonek2.rescore.weights import Weights, stream_shares
+from tonek2.rescore.assembly import Models, Overrides, list_pipeline, load_scorers, with_weights
+from tonek2.rescore.hotwords import Terms
+from tonek2.rescore.source import Job
+from tonek2.rescore.weights import Weights
+from tonek2.text.transcript import said
+from tonek2.transcripts.segment import Edit, Hypothesis, Segment, apply_edits
 
 
 @dataclass(frozen=True)
 class RescoredText:
-    """The best text for one utterance.
+    """The best text for one utterance: the answer as it was written, with the `edits` made.
 
     Attributes:
-        index: its place among the texts given; None if it joins the words of several.
+        index: the place of the first text given that says the same; None if it joins the words
+            of several.
         problem: why the first text was kept without a hearing; None if it was rescored.
     """
 
     text: str
     index: int | None
     problem: str | None
+    edits: Sequence[Edit] = field(default=(), compare=False)
 
 
 class Rescorer:
     """Loads the models once, and then rescores n-best lists from any number of threads.
 
-    The arguments are those of `rescore_lattices`, and so are the results.
+    Args:
+        model: one or more scorers: a file, "shipped" (the default), "shipped-backoff" or "large".
+        weights: from `tune_weights`, or their file.
+        prosody_weight: the factor on all streams. 0 gives back the answer.
+        pinyin_overrides: a file of words with their readings, which replace ours.
+        hotwords: a file of names and terms, one a line, or those lines.
+        device: where the large models run, such as "cuda".
     """
 
     def __init__(
@@ -45,14 +54,21 @@ class Rescorer:
         weights: Weights | PathLike | None = None,
         prosody_weight: float | None = None,
         pinyin_overrides: PathLike | None = None,
+        hotwords: Terms | None = None,
+        device: str = "cpu",
     ) -> None:
-        self._scorer = arc_scorer(System(), load_scorers(model), pinyin_overrides, for_lists=True)
-        self._weights = choose_weights(self._scorer, weights, prosody_weight=prosody_weight)
+        scorers = load_scorers(model, device)
+        pipeline = list_pipeline(System(), scorers, pinyin_overrides, hotwords, device)
+        self._pipeline = with_weights(pipeline, weights, Overrides(prosody_weight=prosody_weight))
         # Dictionaries and compiled code load on first use, which no request should wait for.
         self.rescore(np.zeros(16_000, np.float32), 16_000, ["银行", "很长"], [-1.0, -2.0])
 
     def rescore(
-        self, samples: np.ndarray, sampling_rate: int, texts: Sequence[str], scores: Sequence[float]
+        self,
+        samples: np.ndarray,
+        sampling_rate: int,
+        texts: Sequence[str],
+        scores: Sequence[float | None] | None = None,
     ) -> RescoredText:
         """Choose the best text for one utterance.
 
@@ -60,29 +76,42 @@ class Rescorer:
             samples: (n,), (channels, n) or (n, channels); floats from -1 to 1, or integers.
             sampling_rate: in Hz.
             texts: the recogniser's answer, and then its rivals.
-            scores: a natural log probability for each text.
+            scores: a natural log probability for each text; None where it is unknown.
         """
-        if isinstance(texts, str) or not len(texts) or len(texts) != len(scores):
-            raise InputError("give a list of one or more texts, and one score for each")
-        hypotheses = list(map(Hypothesis, texts, map(float, scores)))
-        nbest = nbest_list("the utterance", hypotheses)
-        utterance = _InMemory(nbest.id, "", None, "", audio=(to_mono(samples), sampling_rate))
-        scored = self._scorer(Job(nbest, utterance))
+        hypotheses = _hypotheses(texts, scores)
+        lattice = nbest_lattice("the utterance", [Segment(hypotheses)])
+        job = Job(lattice, utterance_in_memory(samples, sampling_rate))
+        scored = self._pipeline.score(job)
+        answer = hypotheses[0].text
         if scored.problem:
-            return RescoredText(texts[0], 0, scored.problem.message)
-        shares = stream_shares(self._weights, self._scorer.streams)
-        lattice, _ = scored.rescored(self._weights, shares)
-        path = lattice.best_path(lattice.cost(lattice.lm_weight or 1.0))
-        text = path_text(lattice, path, self._scorer.system)
-        for index, hypothesis in enumerate(nbest.hypotheses):
-            if hypothesis.text == text:
-                return RescoredText(texts[index], index, None)
-        return RescoredText(text, None, None)
+            return RescoredText(answer, 0, scored.problem.message)
+        edits = self._pipeline.decide(scored).edits
+        text = apply_edits(answer, edits)
+        sayings = [said(hypothesis.text) for hypothesis in hypotheses]
+        index = sayings.index(said(text)) if said(text) in sayings else None
+        return RescoredText(text, index, None, edits)
 
 
-@dataclass(frozen=True)
-class _InMemory(Utterance):
-    audio: tuple[np.ndarray, int] = field(kw_only=True)
+def _hypotheses(
+    texts: Sequence[str], scores: Sequence[float | None] | None
+) -> tuple[Hypothesis, ...]:
+    advice = "give a list of one or more texts, and one score for each"
+    if isinstance(texts, str | bytes) or isinstance(scores, str | bytes):
+        raise InputError(advice)
+    try:
+        texts = list(texts)
+        known = [None] * len(texts) if scores is None else list(map(_score, scores))
+    except (TypeError, ValueError) as error:
+        raise InputError(f"{advice}: {error}") from error
+    if not texts or len(texts) != len(known):
+        raise InputError(advice)
+    for text in texts:
+        if not isinstance(text, str):
+            raise InputError(f"each text must be a string, and not {type(text).__name__}")
+    return tuple(map(Hypothesis, texts, known))
 
-    def samples(self) -> tuple[np.ndarray, int]:
-        return self.audio
+
+def _score(score: float | None) -> float | None:
+    if isinstance(score, numbers.Integral):  # which may be too large for a float
+        return float(max(-(10**300), min(int(score), 10**300)))
+    return None if score is None else float(score)

@@ -10,6 +10,8 @@ from tonek2.errors import InputError
 from tonek2.io.files import PathLike
 from tonek2.io.stored import load_record, reporting_damage, save_record
 
+_LIST_STREAMS = ("alignment", "words")  # a list's weights serve for lattices too, without these
+
 
 @dataclass(frozen=True, kw_only=True)
 class Weights:
@@ -19,8 +21,8 @@ class Weights:
         lm_weight: A. None means the weight that the lattices were made with.
         prosody_weight: B.
         char_bonus: G.
-        mix: prosody is the sum of the scorers' streams, each times its entry here. An empty mix
-            counts every stream once.
+        mix: prosody is the sum of the streams, each times its entry here. Only the streams that
+            it names are computed. An empty mix counts every stream once.
         first_pass_lm_weight: A for the first pass that results are compared with; by default
             the same.
     """
@@ -57,9 +59,9 @@ class Weights:
 
 def overridden(
     weights: Weights,
-    lm_weight: float | None,
-    prosody_weight: float | None,
-    char_bonus: float | None,
+    lm_weight: float | None = None,
+    prosody_weight: float | None = None,
+    char_bonus: float | None = None,
 ) -> Weights:
     """The weights with those of A, B and G that the user gave.
 
@@ -78,14 +80,15 @@ def overridden(
     return weights if char_bonus is None else replace(weights, char_bonus=char_bonus)
 
 
-def stream_shares(weights: Weights, streams: Sequence[str]) -> np.ndarray:
-    """(streams,) shares of the prosody score. A mix that names any leaves the others out."""
-    return np.array([weights.mix.get(name, 0.0 if weights.mix else 1.0) for name in streams])
+def stream_weights(weights: Weights, streams: Sequence[str]) -> np.ndarray:
+    """(streams,) the factor on each. A mix that names any leaves the others out."""
+    shares = [weights.mix.get(name, 0.0 if weights.mix else 1.0) for name in streams]
+    return weights.prosody_weight * np.array(shares)
 
 
-def check_streams(weights: Weights, streams: Collection[str], optional: Collection[str]) -> None:
-    """The weights must be for just these streams, apart from the `optional` ones."""
-    if weights.mix and weights.mix.keys() - set(optional) != set(streams) - set(optional):
+def check_streams(weights: Weights, streams: Collection[str], needed: Collection[str]) -> None:
+    """The weights must name the `needed` streams, and none but `streams`."""
+    if weights.mix and not set(needed) <= weights.mix.keys() <= {*streams, *_LIST_STREAMS}:
         raise InputError(
             f"the weights are for scores {sorted(weights.mix)}, but the models give "
             f"{sorted(streams)}; give --model as it was given to 'tonek2 tune'"

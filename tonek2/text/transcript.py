@@ -1,16 +1,17 @@
 """Text as people write it, cut into words that keep their spelling and know how they may sound."""
 
 import itertools
+import re
 from collections.abc import Iterator, Sequence
 from functools import lru_cache
 from typing import NamedTuple
 
-from tonek2.text.lexicon import spoken_forms
-from tonek2.text.normalise import Piece, is_han, spoken_pieces
-from tonek2.text.pinyin import TONES, Reading, Syllable
-from tonek2.text.pronouncer import Candidate, Pronouncer
-from tonek2.text.segment import cut
-from tonek2.text.typed_pinyin import parse_typed_pinyin
+from tonek2.text.lexicons.vocabulary import spoken_forms
+from tonek2.text.readings.pinyin import TONES, Reading, Syllable
+from tonek2.text.readings.pronouncer import Candidate, Pronouncer
+from tonek2.text.readings.typed_pinyin import scan_typed_pinyin
+from tonek2.text.writing.normalise import Piece, is_han, spoken_pieces
+from tonek2.text.writing.segmentation import cut
 
 _RAREST_READING = 0.02  # rarer ones add more confusion than they remove
 _SPACED_WORD = 3.0  # characters; text with shorter stretches between its spaces is segmented
@@ -64,11 +65,33 @@ def said(text: str) -> str:
 
 
 def pinyin_words(text: str) -> list[Word] | None:
-    """A word for each syllable of typed pinyin, or None if the text is not pinyin."""
-    readings = parse_typed_pinyin(text)
-    if not readings:
+    """A word for each syllable of typed pinyin, or None if the text is not pinyin.
+
+    Their `written` forms join back into the text. Foreign words may lie among them.
+    """
+    typed = None if any(map(is_han, text)) else scan_typed_pinyin(text)
+    if not typed:
         return None
-    return list(map(syllable_word, itertools.chain.from_iterable(readings)))
+    edges = [0, *(item.start for item in typed[1:]), len(text)]
+    words = []
+    for item, (first, last) in zip(typed, itertools.pairwise(edges), strict=True):
+        if item.syllable:
+            words.append(syllable_word(item.syllable)._replace(written=text[first:last]))
+        else:
+            name = "_".join(re.findall(r"\w+", text[item.start : item.end])).upper()
+            words.append(Word(text[first:last], name, ()))
+    return words
+
+
+def character_offsets(word: Word, count: int) -> list[int]:
+    """Where in `word.written` each of the `count` characters that are spoken for it is.
+
+    All those of a number, and the letters of pinyin, are at its start.
+    """
+    pieces = spoken_pieces(word.written)
+    starts = itertools.accumulate((len(piece.written) for piece in pieces), initial=0)
+    offsets = [start for start, piece in zip(starts, pieces, strict=False) if piece.spoken] or [0]
+    return offsets if len(offsets) == count and is_han(word.text) else offsets[:1] * count
 
 
 def syllable_word(syllable: Syllable) -> Word:

@@ -14,9 +14,9 @@ from typing import NamedTuple
 import numpy as np
 
 from tonek2.ragged import Ragged, ranges
-from tonek2.text.pinyin import FINALS, INITIALS, TONES
-from tonek2.text.pronunciation import Pronunciation, TimedWord
-from tonek2.text.sandhi import tones_before_each
+from tonek2.text.readings.pinyin import FINALS, INITIALS, TONES
+from tonek2.text.readings.pronunciation import Pronunciation, TimedWord
+from tonek2.text.readings.sandhi import other_tones_inside, tones_before_each
 
 PAUSE = 0  # in place of a neighbouring tone
 SANDHI_SHARE = 0.7  # how often optional sandhi is taken to apply
@@ -154,7 +154,12 @@ class WordBatch:
 
 
 def either_tone(likeliest: np.ndarray, other: np.ndarray) -> np.ndarray:
-    """The log score of a syllable whose sandhi is optional, from those of its two tones."""
+    """The log score of a syllable whose sandhi is optional, from those of its two tones.
+
+    Args:
+        likeliest: log scores with the likeliest tone.
+        other: with the other tone, in the same shape.
+    """
     return np.logaddexp(likeliest + np.log(SANDHI_SHARE), other + np.log(1 - SANDHI_SHARE))
 
 
@@ -212,9 +217,11 @@ def _packed_facts(pronunciation: Pronunciation) -> bytes:
 def _packed_syllables(pronunciation: Pronunciation) -> bytes:
     rows: list[bytes] = []
     left_tone = PAUSE
+    others_inside = other_tones_inside(pronunciation.text, pronunciation.syllables)
     for syllable, marks in zip(pronunciation.syllables, pronunciation.marks, strict=True):
         if len(rows) + 1 < len(pronunciation.syllables):  # the next word reaches only the last one
-            tones = other_tones = (syllable.tone,) * _NEIGHBOURS
+            tones = (syllable.tone,) * _NEIGHBOURS
+            other_tones = (others_inside[len(rows)],) * _NEIGHBOURS
         else:
             tones, other_tones = _last_tones(pronunciation)
         initial = _INITIAL_INDEX[syllable.initial]

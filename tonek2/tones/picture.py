@@ -1,67 +1,80 @@
 """A picture of a pitch contour over its syllables."""
 
+import logging
 from collections.abc import Sequence
+from typing import Any
 
-import numpy as np
-
-from tonek2.evaluate.figures import TONE_COLOURS
+from tonek2.align.recording import spooled
+from tonek2.align.syllables import HeardSyllable
+from tonek2.corpus.utterance import Utterance
+from tonek2.evaluate.figures import TONE_COLOURS, TONE_NAMES
 from tonek2.io.files import PathLike, atomic_write
-from tonek2.pitch.track import PitchTrack
+from tonek2.tones.contours import MARGIN, Contours, contours, runs, suspicion, verdict
 
 _ROW_SECONDS = 4.5
-_MAX_ROWS = 100
+_MAX_ROWS = 30
+_LABEL_ROOM = 0.45  # of the pitch's range, above it
+_FLAG_COLOUR = "#c00000"
+_HAN_FONTS = (
+    "Noto Sans CJK SC", "Noto Sans SC", "Source Han Sans SC", "PingFang SC", "Microsoft YaHei",
+    "Hiragino Sans GB", "WenQuanYi Micro Hei", "WenQuanYi Zen Hei", "SimHei", "Noto Sans CJK JP",
+    "Noto Serif CJK SC", "Noto Serif CJK JP", "Arial Unicode MS", "Droid Sans Fallback",
+)  # fmt: skip
+
+logger = logging.getLogger(__name__)
 
 
-def draw_tones(
-    path: PathLike, track: PitchTrack, syllables: Sequence[tuple[float, float, str, int]]
-) -> None:
-    """Write a PNG. A syllable is (start, end, pinyin with its expected tone, heard tone)."""
+def draw_tones(path: PathLike, utterance: Utterance, syllables: Sequence[HeardSyllable]) -> None:
+    """Write a PNG, in rows. Of a long recording, it shows the rows that are most in doubt."""
     from matplotlib.figure import Figure
-    from matplotlib.patches import Patch
+    from matplotlib.lines import Line2D
 
-    first, last = (
-        (syllables[0][0] - 0.1, syllables[-1][1] + 0.1)
-        if syllables
-        else (0.0, len(track) / 100 + 0.1)
-    )
-    rows = min(_MAX_ROWS, int(np.ceil((last - first) / _ROW_SECONDS)))
-    span, f0 = (last - first) / rows, np.where(track.f0 > 0, track.f0, np.nan)
-    low, high = np.nanquantile(f0, [0.01, 0.99]) if track.f0.any() else (80, 300)
-    figure = Figure((max(5.0, 3.0 * span), 2.4 * rows + 0.6), layout="constrained")
-    for row, axes in enumerate(figure.subplots(rows, squeeze=False)[:, 0]):
-        left = first + row * span
-        axes.set(xlim=(left, left + span), ylim=(0.85 * low, 1.25 * high), ylabel="F0 (Hz)")
-        for start, end, pinyin, heard in (
-            s for s in syllables if s[1] > left and s[0] < left + span
-        ):
-            axes.axvspan(
-                start,
-                end,
-                facecolor=TONE_COLOURS[heard],
-                alpha=0.13,
-                edgecolor="black",
-                linewidth=0.6,
-            )
-            inside = (track.times >= start) & (track.times <= end)
-            axes.plot(track.times[inside], f0[inside], color=TONE_COLOURS[heard], linewidth=2.5)
-            differs, middle = not pinyin.endswith(str(heard)), (start + end) / 2
-            if left <= middle < left + span:
-                label = f"{pinyin}\nheard {heard}" if differs else pinyin
-                axes.text(
-                    middle,
-                    0.97,
-                    label,
-                    ha="center",
-                    va="top",
-                    size=8,
-                    weight="bold" if differs else "normal",
-                    transform=axes.get_xaxis_transform(),
-                )
-    axes.set_xlabel("seconds")
-    names = [
-        Patch(color=colour, label=f"tone {tone}" if tone < 5 else "neutral")
+    rows = list(runs(syllables, _ROW_SECONDS))
+    if len(rows) > _MAX_ROWS:
+        logger.info("%s shows the %d most doubtful rows of %d", path, _MAX_ROWS, len(rows))
+        rows = sorted(sorted(rows, key=suspicion)[-_MAX_ROWS:], key=lambda row: row[0].start)
+        utterance = spooled(utterance)
+    font = _han_font() if any(syllable.character for syllable in syllables) else None
+    span = 2 * MARGIN + max((row[-1].end - row[0].start for row in rows), default=1.0)
+    figure = Figure((max(7.0, 3.0 * span), 2.8 * len(rows) + 0.8), layout="constrained")
+    panels = figure.subplots(max(1, len(rows)), squeeze=False)[:, 0]
+    for axes, row in zip(panels, rows, strict=False):
+        _draw_row(axes, contours(utterance, row), span, font)
+    panels[-1].set_xlabel("seconds")
+    legend = [
+        Line2D([], [], color=colour, linewidth=2.5, label=TONE_NAMES[tone])
         for tone, colour in TONE_COLOURS.items()
     ]
-    figure.legend(handles=names, loc="outside upper center", ncols=5, frameon=False, fontsize=8)
+    legend.append(Line2D([], [], color="black", alpha=0.2, linewidth=8, label="expected"))
+    figure.legend(handles=legend, loc="outside upper center", ncols=6, frameon=False, fontsize=9)
     with atomic_write(path) as stream:
         figure.savefig(stream, format="png", dpi=110)
+
+
+def _draw_row(axes: Any, row: Contours, span: float, font: str | None) -> None:
+    low, high = row.limits
+    top = high + _LABEL_ROOM * (high - low)
+    axes.set(xlim=(row.start, row.start + span), ylim=(low, top), ylabel="F0 (Hz)")
+    for syllable, said, expected in zip(row.syllables, row.said, row.expected, strict=True):
+        ink = _FLAG_COLOUR if syllable.flagged else "black"
+        shade = f"{_FLAG_COLOUR}1a" if syllable.flagged else "none"
+        axes.axvspan(syllable.start, syllable.end, facecolor=shade, edgecolor="0.8", linewidth=0.6)
+        colour = TONE_COLOURS[syllable.expected or syllable.heard]
+        if expected:
+            axes.plot(*expected, color=colour, alpha=0.22, linewidth=9, solid_capstyle="round")
+        axes.plot(*said, color=TONE_COLOURS[syllable.heard] if syllable.flagged else colour, lw=2.5)
+        middle = (syllable.start + syllable.end) / 2
+        style = {"ha": "center", "va": "top", "color": ink, "transform": axes.get_xaxis_transform()}
+        if font and syllable.character:
+            axes.text(middle, 0.98, syllable.character, size=14, family=font, **style)
+        axes.text(middle, 0.86, f"{syllable.pinyin}\n{verdict(syllable)}", size=8, **style)
+
+
+def _han_font() -> str | None:
+    from matplotlib.font_manager import fontManager
+
+    installed = {font.name for font in fontManager.ttflist}
+    font = next((name for name in _HAN_FONTS if name in installed), None)
+    if font is None:
+        logger.warning("the picture has no characters: matplotlib knows no font like Noto Sans CJK")
+    return font

@@ -8,15 +8,18 @@ from functools import lru_cache
 from pathlib import Path
 from typing import Any
 
-from tonek2.asr.forced import WORST_TRUE_FIT, TextAligner
+from tonek2.align.aligner import TextAligner
+from tonek2.align.mismatches import check_text
 from tonek2.corpus.alignments import Aligned, Alignment
 from tonek2.corpus.data import Data, Utterance
 from tonek2.errors import InputError
 from tonek2.io.parallel import Workers
 from tonek2.nn.journal import Journal
-from tonek2.text.lang import Lang
-from tonek2.text.pinyin import Syllable
-from tonek2.text.pronunciation import Pronunciation, TimedWord
+from tonek2.streams.loading import load_scorer
+from tonek2.streams.scorer import Scorer
+from tonek2.text.lexicons.lang import Lang
+from tonek2.text.readings.pinyin import Syllable
+from tonek2.text.readings.pronunciation import Pronunciation, TimedWord
 
 # Why an utterance is left out.
 NO_ALIGNMENT = "no alignment"
@@ -41,7 +44,7 @@ def timed_words(alignments: Mapping[str, Alignment], lang: Lang | None = None) -
     return aligned
 
 
-def align_transcripts(
+def align_for_training(
     data: Data, aligner: TextAligner, journal_path: Path, workers: Workers
 ) -> tuple[Aligned, dict[str, int]]:
     """Align each utterance with its text, unless the journal at `journal_path` has it already.
@@ -54,7 +57,8 @@ def align_transcripts(
     waiting = [utterance for utterance in data.values() if utterance.id not in journal]
     if journal and waiting:
         logger.info("resuming: %d of %d utterances are aligned", len(journal), len(data))
-    entries = workers.map(_Align(aligner), waiting, "align", chunk=8, on_crash=_crashed)
+    task = _Align(aligner, load_scorer("shipped"))
+    entries = workers.map(task, waiting, "align", chunk=8, on_crash=_crashed)
     for utterance, entry in zip(waiting, entries, strict=True):
         journal.append(utterance.id, entry)
 
@@ -96,24 +100,26 @@ class Subset(Mapping[str, Sequence[TimedWord]]):
 @dataclass(frozen=True)
 class _Align:
     aligner: TextAligner
+    judge: Scorer
 
     def __call__(self, utterance: Utterance) -> dict[str, Any]:
         """A journal entry: the "words", or else a "reason" and perhaps a "detail"."""
         if not (utterance.text or "").strip():
             return {"reason": NO_TEXT}
+        words = self.aligner.words(utterance.text or "")
         try:
-            signal = utterance.signal(self.aligner.tracker)
+            signal = utterance.audio().signal(self.aligner.tracker)
+            if not any(word.forms for word in words):
+                return {"reason": NO_MANDARIN}
+            checked = check_text(signal, words, self.aligner, self.judge)
         except InputError as error:
             return {"reason": NO_AUDIO, "detail": str(error)}
-        aligned = self.aligner.align(signal, utterance.text or "")
-        if aligned and not any(word.pronunciation.syllables for word in aligned.words):
-            return {"reason": NO_MANDARIN}
-        if aligned is None or aligned.fit < WORST_TRUE_FIT:
-            return {"reason": MISFIT}
+        if checked.mismatches:
+            return {"reason": MISFIT, "detail": "; ".join(map(str, checked.mismatches))}
         return {
             "words": [
                 [said.word, said.phones, said.syllables, said.marks, edges]
-                for said, edges in aligned.words
+                for said, edges in (word.timed for word in checked.words)
             ]
         }
 

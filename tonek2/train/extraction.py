@@ -11,7 +11,7 @@ from tonek2.corpus.data import Data, Utterance
 from tonek2.errors import InputError
 from tonek2.features.signal import Signal
 from tonek2.io.parallel import Workers
-from tonek2.text.pronunciation import TimedWord
+from tonek2.text.readings.pronunciation import TimedWord
 from tonek2.text.word_batch import WordBatch
 
 Extractor = Callable[[Signal, WordBatch], np.ndarray]  # gives (syllables, values); must pickle
@@ -32,7 +32,7 @@ def extract_features(
     """Each usable utterance, with its words and what `extractor` makes of them. Others warn."""
     items = ((data[name], words) for name, words in aligned.items())
     task = _Extract(extractor, tracker, spectrum)
-    results = workers.map(task, items, "pitch", len(aligned), chunk=16)
+    results = workers.map(task, items, "listen", len(aligned), chunk=16)
     for name, result in zip(aligned, results, strict=True):
         if isinstance(result, str):
             logger.warning("not using %s: %s", name, result)
@@ -50,7 +50,7 @@ class _Extract:
         """The features, or why there are none."""
         utterance, words = item
         try:
-            signal = utterance.signal(self.tracker, self.spectrum)
+            signal = utterance.audio().signal(self.tracker, self.spectrum)
         except InputError as error:
             return str(error)
         end = words[-1].edges[-1]

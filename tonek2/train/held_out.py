@@ -10,7 +10,7 @@ from tonek2.corpus.alignments import Aligned
 from tonek2.corpus.data import Data
 from tonek2.io.parallel import Workers
 from tonek2.nn.training_cache import seeded
-from tonek2.prosody.scorer import Scorer
+from tonek2.streams.scorer import Scorer
 from tonek2.text.word_batch import WordBatch
 from tonek2.train.alignments import Subset, describe_left_out
 from tonek2.train.extraction import extract_features

@@ -1,38 +1,63 @@
 """Training each kind of scorer from aligned utterances."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 
 import numpy as np
 import torch
 
 from tonek2.corpus.alignments import Aligned
-from tonek2.corpus.data import Data
+from tonek2.corpus.data import Data, Utterance
 from tonek2.errors import InputError
 from tonek2.io.parallel import Workers
+from tonek2.nn.encoder import Encoder
 from tonek2.nn.examples import Example
 from tonek2.nn.fitting import Schedule
-from tonek2.prosody.backoff import BackoffConfig
-from tonek2.prosody.backoff_training import train_backoff
-from tonek2.prosody.contour import ContourClassifier, ContourScorer, final_contours
-from tonek2.prosody.features import syllable_features
-from tonek2.prosody.neural import NeuralScorer
-from tonek2.prosody.neural_training import fine_tune_network, train_network
-from tonek2.prosody.scorer import Scorer
-from tonek2.prosody.span_network import ENCODER, SpanNetwork
+from tonek2.streams.neural import NeuralScorer, SpanScorer
+from tonek2.streams.neural_training import fine_tune_network, train_network
+from tonek2.streams.prosody.backoff import BackoffConfig
+from tonek2.streams.prosody.backoff_training import train_backoff
+from tonek2.streams.prosody.contour import ContourClassifier, ContourScorer, final_contours
+from tonek2.streams.prosody.syllable_features import syllable_features
+from tonek2.streams.prosody.syllable_vectors import SyllableVectors, tone_projection
+from tonek2.streams.scorer import Scorer
+from tonek2.streams.span_network import ENCODER, SpanNetwork
+from tonek2.text.word_batch import WordBatch
 from tonek2.train.extraction import extract_features
+
+_NO_AUDIO = "no aligned utterance has audio that can be read"
 
 
 def backoff_scorer(
-    data: Data, aligned: Aligned, tracker: str, config: BackoffConfig, workers: Workers
+    data: Data,
+    aligned: Aligned,
+    tracker: str,
+    config: BackoffConfig,
+    workers: Workers,
+    network: SpanScorer | None = None,
 ) -> Scorer:
+    """With a `network`, the models hear its syllable vectors, and not the paper's features."""
+    vectors = None
+    extracted: Iterable[tuple[Utterance, WordBatch, np.ndarray]]
+    if network:
+        whole = list(
+            extract_features(data, aligned, network.syllable_vectors, tracker, workers, True)
+        )
+        if not whole:
+            raise InputError(_NO_AUDIO)
+        projection = tone_projection([(words, rows) for _, words, rows in whole])
+        vectors = SyllableVectors(network, projection)
+        extracted = (
+            (utterance, words, rows @ projection.astype(float)) for utterance, words, rows in whole
+        )
+    else:
+        extracted = extract_features(data, aligned, syllable_features, tracker, workers)
     # The paper normalises by speaker in training even where it decodes with global statistics.
     by_utterance = config.normalisation == "utterance"
-    extracted = extract_features(data, aligned, syllable_features, tracker, workers)
     rows = (
         (utterance.id if by_utterance else utterance.speaker, words, features)
         for utterance, words, features in extracted
     )
-    return train_backoff(rows, tracker, config)
+    return train_backoff(rows, tracker, config, vectors)
 
 
 def contour_scorer(data: Data, aligned: Aligned, tracker: str, workers: Workers) -> ContourScorer:
@@ -41,7 +66,7 @@ def contour_scorer(data: Data, aligned: Aligned, tracker: str, workers: Workers)
         for _, words, contours in extract_features(data, aligned, final_contours, tracker, workers)
     ]
     if not rows:
-        raise InputError("no aligned utterance has audio that can be read")
+        raise InputError(_NO_AUDIO)
     contours, durations, tones = map(np.concatenate, zip(*rows, strict=True))
     return ContourScorer(ContourClassifier.train(contours, durations, tones), tracker)
 
@@ -54,6 +79,6 @@ def neural_scorer(
         fine_tune_network(start.network, examples, schedule)
         return NeuralScorer(start.network, tracker)
     torch.manual_seed(schedule.seed)
-    network = SpanNetwork(ENCODER)
+    network = SpanNetwork(Encoder(ENCODER))
     train_network(network, examples, schedule)
     return NeuralScorer(network, tracker)

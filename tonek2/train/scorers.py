@@ -4,7 +4,7 @@ import logging
 from pathlib import Path
 from typing import Any
 
-from tonek2.asr.forced import TextAligner
+from tonek2.align.aligner import TextAligner
 from tonek2.corpus.alignments import (
     Aligned,
     alignments_from_ctms,
@@ -18,19 +18,22 @@ from tonek2.io.parallel import Workers, threads
 from tonek2.io.resources import usable_cores
 from tonek2.nn.examples import Examples, load_examples
 from tonek2.nn.fitting import Schedule, torch_device
+from tonek2.nn.frame_cache import Piece, PieceMaker, cache_pieces
 from tonek2.nn.journal import audio_digest, digest, file_digest
 from tonek2.nn.training_cache import INDEX, build_cache, open_cache
 from tonek2.pitch.trackers import DEFAULT_TRACKER, current_version
-from tonek2.prosody.backoff import BackoffConfig
-from tonek2.prosody.loading import load_scorer, scorer_path
-from tonek2.prosody.neural import NeuralScorer
-from tonek2.prosody.scorer import Scorer
-from tonek2.text.lang import Lang
-from tonek2.text.pronouncer import Pronouncer
-from tonek2.text.pronunciation import in_context
-from tonek2.train.alignments import NO_ALIGNMENT, align_transcripts, describe_left_out, timed_words
+from tonek2.streams.large import LargeScorer
+from tonek2.streams.loading import load_scorer, scorer_path
+from tonek2.streams.neural import NeuralScorer, SpanScorer
+from tonek2.streams.prosody.backoff import BackoffConfig
+from tonek2.streams.scorer import Scorer
+from tonek2.text.lexicons.lang import Lang
+from tonek2.text.readings.pronouncer import Pronouncer
+from tonek2.text.readings.pronunciation import in_context
+from tonek2.train.alignments import NO_ALIGNMENT, align_for_training, describe_left_out, timed_words
 from tonek2.train.held_out import HELD_OUT_SHARE, TrainingReport, split_held_out, tone_accuracy
 from tonek2.train.kinds import backoff_scorer, contour_scorer, neural_scorer
+from tonek2.train.large import fine_tune_large
 from tonek2.train.work import WorkDirectory
 
 SCORERS = ("backoff", "neural", "contour")
@@ -55,6 +58,7 @@ def train_scorer(
     smoothing: float = BackoffConfig.smoothing,
     normalisation: str = BackoffConfig.normalisation,
     plain: bool = False,
+    vectors: PathLike | None = None,
     fine_tune: PathLike | None = None,
     epochs: float | None = None,
     device: str = "cpu",
@@ -75,7 +79,9 @@ def train_scorer(
 
     Args:
         lang: needed only for CTMs that hold ids in place of symbols.
-        fine_tune: a neural scorer to start from, or ``"shipped"``. Its tracker is kept.
+        vectors: a neural scorer, ``"shipped"`` or ``"large"``, whose syllable vectors the backoff
+            models are to hear in place of duration and pitch. Its tracker is kept.
+        fine_tune: a neural scorer to start from, ``"shipped"`` or ``"large"``. Its tracker is kept.
         pinyin_overrides: a file of readings that replace ours, and those of given alignments.
         held_out: the share of the utterances, but 300 at most, to measure on and not to train on.
         training_threads: for the neural scorer; by default, one for each core.
@@ -91,14 +97,17 @@ def train_scorer(
         raise InputError(f"unknown scorer '{scorer}'; choose from {', '.join(SCORERS)}")
     if fine_tune and scorer != "neural":
         raise InputError("--fine-tune needs --scorer neural")
+    if vectors and scorer != "backoff":
+        raise InputError("--vectors needs --scorer backoff")
     if not 0 <= held_out < 1:
         raise InputError(f"--held-out must be at least 0 and less than 1, not {held_out}")
     if Path(out).is_dir():
         raise InputError(f"{out}: it is a directory, but --out names the model's file")
     torch_device(device)
     config = BackoffConfig(chain, count_threshold, smoothing, normalisation=normalisation)
-    start = _neural_start(fine_tune) if fine_tune else None
-    tracker = start.tracker if start else _new_models_tracker(tracker, augmented)
+    start = _network(fine_tune, device, "can be fine-tuned") if fine_tune else None
+    network = _network(vectors, device, "has syllable vectors") if vectors else start
+    tracker = network.tracker if network else _new_models_tracker(tracker, augmented)
     utterances = read_data(data)
     workers = Workers(nj, scheduler)
     work = WorkDirectory(out)
@@ -118,19 +127,26 @@ def train_scorer(
     trained: Scorer
     if scorer == "backoff":
         config = config.plain() if plain else config
-        trained = backoff_scorer(utterances, training, tracker, config, workers)
+        trained = backoff_scorer(utterances, training, tracker, config, workers, network)
     elif scorer == "contour":
         trained = contour_scorer(utterances, training, tracker, workers)
     else:
-        examples = _examples(utterances, training, tracker, seed, augmented, work, workers)
         epochs = epochs or (FINE_TUNING_EPOCHS if start else EPOCHS)
         origin = fine_tune and file_digest(scorer_path(fine_tune))
         run = [origin, tracker, seed, epochs, _labels_digest(training)]
         schedule = Schedule(
             epochs, seed, device, checkpoint=Path(checkpoint or work.path("checkpoint", run))
         )
-        with threads(training_threads or usable_cores()):
-            trained = neural_scorer(examples, tracker, schedule, start)
+        cores = training_threads or usable_cores()
+        if isinstance(start, LargeScorer):
+            pieces = _pieces(utterances, training, start, seed, work, workers)
+            with threads(cores):
+                trained = fine_tune_large(start, pieces, schedule)
+        else:
+            assert start is None or isinstance(start, NeuralScorer)
+            examples = _examples(utterances, training, tracker, seed, augmented, work, workers)
+            with threads(cores):
+                trained = neural_scorer(examples, tracker, schedule, start)
 
     trained.save(out)
     after = tone_accuracy(trained, utterances, testing, workers)
@@ -143,10 +159,10 @@ def train_scorer(
     return report
 
 
-def _neural_start(path: PathLike) -> NeuralScorer:
-    scorer = load_scorer(path)
-    if not isinstance(scorer, NeuralScorer):
-        raise InputError(f"{path}: only a neural scorer can be fine-tuned")
+def _network(path: PathLike, device: str, use: str) -> SpanScorer:
+    scorer = load_scorer(path, device)
+    if not isinstance(scorer, SpanScorer):
+        raise InputError(f"{path}: only a neural scorer {use}")
     return scorer
 
 
@@ -197,7 +213,7 @@ def _own_alignments(
     aligner = TextAligner(pronouncer=Pronouncer(overrides))
     texts = digest(utterance.text for utterance in data.values())
     inputs = [audio_digest(data.values()), texts, overrides and file_digest(overrides)]
-    aligned, left_out = align_transcripts(data, aligner, work.path("alignments", inputs), workers)
+    aligned, left_out = align_for_training(data, aligner, work.path("alignments", inputs), workers)
     if not aligned:
         work.remove()
         raise InputError(f"{source}: no utterance could be aligned: {describe_left_out(left_out)}")
@@ -218,6 +234,20 @@ def _examples(
     if not (cache / INDEX).exists():
         build_cache(cache, utterances, tracker, seed, workers)
     return load_examples(cache, data, aligned, tracker, seed, workers)
+
+
+def _pieces(
+    data: Data,
+    aligned: Aligned,
+    start: LargeScorer,
+    seed: int,
+    work: WorkDirectory,
+    workers: Workers,
+) -> list[Piece]:
+    # The speakers to be learned are these ones, so their speech is not altered.
+    maker = PieceMaker(start.encoder.whisper, start.tracker, seed, start.device, alter=False)
+    inputs = [audio_digest(data[name] for name in aligned), _labels_digest(aligned), maker]
+    return cache_pieces(work.path("frames", inputs), data, aligned, maker, workers)
 
 
 def _labels_digest(aligned: Aligned) -> str:

@@ -7,16 +7,16 @@ from typing import Any
 import click
 from word_list import CORPUS_DIR, by_speaker
 
-from tonek2.asr.acoustic import load_acoustic_model
-from tonek2.asr.graphs import FINAL, compile_lexicon_grammar, make_fsa
-from tonek2.asr.search import Beams
+from tonek2.acoustic.model import load_acoustic_model
 from tonek2.cli.common import Command
 from tonek2.cli.steps import OUT_DIR, with_workers
 from tonek2.io.files import write_json
 from tonek2.io.parallel import Workers
+from tonek2.recipe.asr.beam_search import Beams
+from tonek2.recipe.asr.graphs import FINAL, compile_lexicon_grammar, make_fsa
 from tonek2.recipe.steps.decoding import make_decoder
 from tonek2.recipe.worker_tasks import IsolatedWordDecoding
-from tonek2.text.lang import Lang
+from tonek2.text.lexicons.lang import Lang
 
 BEAMS = Beams(search=20.0, output=6.0, max_active=2000)
 TRAINING_BEAMS = Beams(search=10.0, output=0.01, max_active=300)  # these words need only times

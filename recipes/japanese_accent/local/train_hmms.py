@@ -6,14 +6,14 @@ from pathlib import Path
 import click
 from word_list import CORPUS_DIR, by_speaker
 
-from tonek2.asr.gmm_training import GmmConfig, GmmTrainer
 from tonek2.cli.common import Command
 from tonek2.cli.steps import GAUSSIANS, OUT_DIR, with_workers
 from tonek2.io.parallel import Workers, threads
 from tonek2.pitch.trackers import DEFAULT_TRACKER
-from tonek2.text.kana import PHONEMES
-from tonek2.text.lang import Lang
-from tonek2.text.units import SILENCE
+from tonek2.recipe.asr.gmm_training import GmmConfig, GmmTrainer
+from tonek2.text.lexicons.lang import Lang
+from tonek2.text.lexicons.units import SILENCE
+from tonek2.text.readings.kana import PHONEMES
 
 
 @click.command(cls=Command)

@@ -13,14 +13,7 @@ import numpy as np
 import torch
 from matplotlib.figure import Figure
 
-from tonek2.asr.boundaries import BoundaryModel
-from tonek2.asr.class_bigram import class_bigram_grammar
-from tonek2.asr.decode import Decoder
-from tonek2.asr.graphs import compile_lexicon_grammar, load_graph, word_loop
-from tonek2.asr.search import Beams
-from tonek2.asr.steps import step_lengths, step_scores
-from tonek2.asr.topology import Topology
-from tonek2.asr.two_stage import best_words
+from tonek2.acoustic.topology import Topology
 from tonek2.cli.common import Command
 from tonek2.cli.steps import GRAPH, LANG, MODEL, OUT_DIR, UNITS, with_beams
 from tonek2.corpus.alignments import Aligned
@@ -31,13 +24,20 @@ from tonek2.io.files import atomic_write
 from tonek2.io.parallel import progress, threads
 from tonek2.lattice.lattice import WordLattice
 from tonek2.pitch.track import FRAME_SHIFT
+from tonek2.recipe.asr.beam_search import Beams
+from tonek2.recipe.asr.boundaries import BoundaryModel
+from tonek2.recipe.asr.class_bigram import class_bigram_grammar
+from tonek2.recipe.asr.decode import Decoder
+from tonek2.recipe.asr.frame_steps import step_lengths, step_scores
+from tonek2.recipe.asr.graphs import compile_lexicon_grammar, load_graph, word_loop
+from tonek2.recipe.asr.two_stage import best_words
 from tonek2.recipe.results import Row, error_rate, row, score_row, write_rows
 from tonek2.recipe.steps.data import read_aligned
 from tonek2.recipe.steps.decoding import make_decoder
 from tonek2.recipe.steps.gmm import load_model_and_lang
 from tonek2.recipe.steps.lang import read_pinyin_table
-from tonek2.text.lang import Lang
-from tonek2.text.lexicon import pinyin_lang
+from tonek2.text.lexicons.lang import Lang
+from tonek2.text.lexicons.vocabulary import pinyin_lang
 from tonek2.text.word_batch import WordBatch
 
 UTTERANCES = 128  # evenly spaced through test: every setting decodes them again, on one core

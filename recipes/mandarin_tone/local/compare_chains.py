@@ -11,9 +11,9 @@ from tonek2.cli.common import Command
 from tonek2.cli.steps import LANG, OUT_DIR, with_workers
 from tonek2.errors import InputError
 from tonek2.io.parallel import Workers, progress
-from tonek2.prosody.backoff import CHAINS, BackoffConfig, BackoffScorer
-from tonek2.prosody.loading import load_scorer
 from tonek2.recipe.results import write_rows
+from tonek2.streams.loading import load_scorer
+from tonek2.streams.prosody.backoff import CHAINS, BackoffConfig, BackoffScorer
 
 COUNT_THRESHOLDS = (10, 30, 100, 300)
 
@@ -51,7 +51,10 @@ def main(
         raise InputError(f"{scorer}: this compares the chains of a backoff scorer")
     systems = systems_to_compare()
     configs = {name: config for variants in systems.values() for name, config in variants.items()}
-    comparison = Comparison("gmm", trained.with_configs(configs), data, lang, lattices, workers)
+    first_pass = "gmm (vectors)" if trained.vectors else "gmm"  # rows of both are shown together
+    comparison = Comparison(
+        first_pass, trained.with_configs(configs), data, lang, lattices, workers
+    )
     weights = {name: comparison.tuned([name]) for name in progress(configs, "tune", len(configs))}
     dev_errors = {name: comparison.score(weights[name], "dev").errors for name in configs}
 

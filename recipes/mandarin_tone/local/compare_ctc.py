@@ -10,7 +10,6 @@ import click
 from compare_neural import neural_rows
 from comparison import HELD_OUT, SCORER, SPLITS, Comparison
 
-from tonek2.asr.search import Beams
 from tonek2.cli.common import Command
 from tonek2.cli.steps import GRAPH, LANG, MODEL, OUT_DIR, with_beams, with_workers
 from tonek2.corpus.data import Data, read_data
@@ -19,12 +18,13 @@ from tonek2.io.parallel import Workers
 from tonek2.lattice.lattice import Lattice
 from tonek2.lattice.tools import path_words
 from tonek2.lattice.writing import write_lattices
-from tonek2.prosody.loading import load_scorer
+from tonek2.recipe.asr.beam_search import Beams
 from tonek2.recipe.results import score_row, write_rows
 from tonek2.recipe.steps.data import transcripts
 from tonek2.recipe.steps.decoding import load_decoder
 from tonek2.recipe.worker_tasks import IcefallDecoding
 from tonek2.rescore.weights import Weights
+from tonek2.streams.loading import load_scorer
 
 
 def decode(data: Data, task: IcefallDecoding, workers: Workers) -> Iterator[Lattice]:

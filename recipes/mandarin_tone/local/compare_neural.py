@@ -10,9 +10,9 @@ from comparison import HELD_OUT, SCORER, Comparison
 from tonek2.cli.common import Command
 from tonek2.cli.steps import LANG, OUT_DIR, with_workers
 from tonek2.io.parallel import Workers
-from tonek2.prosody.loading import load_scorer
 from tonek2.recipe.results import Row, write_rows
-from tonek2.rescore.arcs import ArcScorer
+from tonek2.rescore.assembly import lattice_pipeline
+from tonek2.streams.loading import load_scorer
 
 FirstPass = tuple[str, Path, Path]  # its name, and its dev and test lattices
 
@@ -21,7 +21,7 @@ def neural_rows(comparison: Comparison, weights_path: Path) -> list[Row]:
     """Also saves the tuned weights of all the streams."""
     weights = comparison.tuned(comparison.scorer.streams)
     weights.save(weights_path)
-    untuned = ArcScorer(comparison.system, [comparison.scorer]).default_weights()
+    untuned = lattice_pipeline(comparison.system, [comparison.scorer]).weights
     untuned = replace(untuned, lm_weight=weights.first_pass_lm_weight)
     return [
         *comparison.rows("neural, tone stream", comparison.tuned(["tone"])),

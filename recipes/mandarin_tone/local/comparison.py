@@ -13,16 +13,16 @@ from tonek2.evaluate.cer import Score, score_texts
 from tonek2.io.files import PathLike
 from tonek2.io.parallel import Workers
 from tonek2.lattice.system import System
-from tonek2.prosody.scorer import Scorer
 from tonek2.recipe.results import Row, row, score_row
 from tonek2.recipe.steps.data import read_aligned, transcripts
 from tonek2.recipe.steps.decoding import TRANSITIONS
 from tonek2.recipe.worker_tasks import TRUE_TONES, TrueTones
-from tonek2.rescore.arcs import ArcScorer
+from tonek2.rescore.assembly import lattice_pipeline
 from tonek2.rescore.batch import Batch
-from tonek2.rescore.search import search_weights
-from tonek2.rescore.tuning import best_texts, tuning_lattices
 from tonek2.rescore.weights import Weights
+from tonek2.streams.scorer import Scorer
+from tonek2.tune.tuning import best_texts, tuning_lattices
+from tonek2.tune.weight_search import search_weights
 
 SPLITS = ("dev", "test")
 
@@ -60,10 +60,10 @@ class Comparison:
         self._references = {}
         for split, cuts, source in zip(SPLITS, data, lattices, strict=True):
             utterances, aligned = read_aligned(cuts)
-            arc_scorer = ArcScorer(self.system, [scorer, TrueTones(aligned, scorer.tracker)])
-            self._scored[split] = tuning_lattices(Batch(utterances, source, workers), arc_scorer)
+            pipeline = lattice_pipeline(self.system, [scorer, TrueTones(aligned, scorer.tracker)])
+            self._scored[split] = tuning_lattices(Batch(utterances, source, workers), pipeline)
             self._references[split] = transcripts(utterances)
-        self._streams = arc_scorer.streams
+        self._streams = pipeline.streams
         # The first pass gets its own character bonus too, so that tones are not credited with it.
         self._first_pass_weights = self.tuned([])
         self._first_pass = {split: self._texts(self._first_pass_weights, split) for split in SPLITS}

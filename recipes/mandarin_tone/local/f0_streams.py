@@ -7,22 +7,22 @@ from pathlib import Path
 
 import click
 
-from tonek2.asr.decode import Decoder
-from tonek2.asr.gmm_model import GmmModel
-from tonek2.asr.gmm_training import GmmConfig, GmmTrainer
-from tonek2.asr.graphs import save_graph, with_topology, word_loop
-from tonek2.asr.search import Beams
+from tonek2.acoustic.gmm_model import GmmModel
 from tonek2.cli.common import Command
 from tonek2.cli.steps import GAUSSIANS, OUT_DIR, with_workers
 from tonek2.corpus.data import Utterance, read_data
 from tonek2.evaluate.cer import Score, score_texts
 from tonek2.io.parallel import Workers, threads
+from tonek2.recipe.asr.beam_search import Beams
+from tonek2.recipe.asr.decode import Decoder
+from tonek2.recipe.asr.gmm_training import GmmConfig, GmmTrainer
+from tonek2.recipe.asr.graphs import save_graph, with_topology, word_loop
 from tonek2.recipe.results import Row, score_row, write_rows
 from tonek2.recipe.steps.data import tracker_of
 from tonek2.recipe.steps.lang import read_pinyin_table
-from tonek2.text.lang import Lang
-from tonek2.text.lexicon import Readings, build_lang, pinyin_lang
-from tonek2.text.segment import into_vocabulary
+from tonek2.text.lexicons.lang import Lang
+from tonek2.text.lexicons.vocabulary import Readings, build_lang, pinyin_lang
+from tonek2.text.writing.segmentation import into_vocabulary
 
 # The paper names a system by its weights for MFCC, F0, F0' and F0''. The first is the baseline.
 SYSTEMS = {

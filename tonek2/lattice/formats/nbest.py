@@ -1,91 +1,54 @@
-"""An n-best list: a recogniser's rival texts for one utterance, as a lattice of one path each."""
+"""N-best lists as lattices: a path for each hypothesis, and one segment after another."""
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass, fields, replace
-from typing import NamedTuple
+from dataclasses import replace
 
 import numpy as np
 
-from tonek2.lattice.lattice import Lattice
+from tonek2.lattice.lattice import NO_CHANGE, Lattice
+from tonek2.transcripts.segment import Hypothesis, Segment
 
 _LAST_TOKEN = 0.3  # seconds allowed for the last token, where only emission times are known
-_TIE = 1e-3  # nepers by which a later line costs more than the first, at the least
+_TIE = 1e-3  # by which a later line costs more than the first, at the least
 _START, _FINAL = 0, 1  # states
 
 
-class Times(NamedTuple):
-    """Seconds, for each of `words`. With no `ends`, the starts are a CTC model's spikes."""
-
-    words: list[str]
-    starts: list[float]
-    ends: list[float] | None
-
-
-class Hypothesis(NamedTuple):
-    """`score` is a natural log, where more is better, and `lm_score` is part of it."""
-
-    text: str
-    score: float
-    lm_score: float = 0.0
-    times: Times | None = None
-
-    @property
-    def words(self) -> list[str]:
-        return self.times.words if self.times else self.text.split()
-
-
-@dataclass(frozen=True, kw_only=True)
-class NbestList(Lattice):
-    """With times, the best score is the recogniser's answer. Without, the first line is."""
-
-    hypotheses: Sequence[Hypothesis]
-
-    def text_of(self, path: np.ndarray) -> str:
-        """The hypothesis that a path stands for, as it was written."""
-        if not len(self):  # its scores are no numbers
-            return self.hypotheses[0].text if self.hypotheses else ""
-        assert self.symbols is not None
-        words = [self.symbols[word] for word in self.word[path] if word]
-        return next(h.text for h in self.hypotheses if list(filter(None, h.words)) == words)
-
-
-def nbest_list(name: str, hypotheses: Sequence[Hypothesis]) -> NbestList:
-    hypotheses = [h._replace(text=" ".join(h.text.strip().splitlines())) for h in hypotheses]
-    if all(hypothesis.times for hypothesis in hypotheses):
-        lattice = _timed_paths(name, hypotheses)
+def nbest_lattice(name: str, segments: Sequence[Segment]) -> Lattice:
+    """The lattice keeps the `segments`, each with the recogniser's answer first."""
+    segments = [replace(item, hypotheses=ranked(item.hypotheses)) for item in segments]
+    hypotheses = segments[0].hypotheses
+    if len(segments) == 1 and has_times_and_scores(hypotheses):
+        lattice = timed_paths(name, hypotheses)
+    elif all(math.isfinite(item.hypotheses[0].score or 0.0) for item in segments):
+        lattice = _untimed_paths(name, segments)
     else:
-        hypotheses = [hypothesis._replace(times=None) for hypothesis in hypotheses]
-        lattice = _untimed_paths(name, hypotheses)
-    if not math.isfinite(hypotheses[0].score) and lattice.times is None:
-        lattice = lattice.emptied("the score of its first hypothesis is not a finite number")
-    else:
-        lattice = replace(lattice, lm_weight=1.0).connected(_START, _FINAL)
-    parts = {item.name: getattr(lattice, item.name) for item in fields(Lattice)}
-    return NbestList(**parts, hypotheses=hypotheses)
+        lattice = Lattice.empty(name, "the score of its first hypothesis is not a finite number")
+    return replace(lattice, segments=tuple(segments), lm_weight=1.0)
 
 
-def _untimed_paths(name: str, hypotheses: Sequence[Hypothesis]) -> Lattice:
-    symbols = {"": 0}
-    rows: list[tuple[int, int, int, float, float]] = []  # src, dst, word, graph, acoustic
-    for rank, hypothesis in enumerate(hypotheses):
-        state = _START
-        for word in hypothesis.words:
-            target = _FINAL + 1 + len(rows)
-            rows.append((state, target, symbols.setdefault(word, len(symbols)), 0.0, 0.0))
-            state = target
-        score = min(hypothesis.score, hypotheses[0].score - _TIE * rank)
-        rows.append((state, _FINAL, 0, 0.0, -score if math.isfinite(score) else math.inf))
-    return Lattice.from_rows(name, rows, symbols=list(symbols))
+def has_times_and_scores(hypotheses: Sequence[Hypothesis]) -> bool:
+    return all(item.times and item.score is not None for item in hypotheses)
 
 
-def _timed_paths(name: str, hypotheses: Sequence[Hypothesis]) -> Lattice:
+def ranked(hypotheses: Sequence[Hypothesis], lm_weight: float = 1.0) -> tuple[Hypothesis, ...]:
+    """With times and scores the best is the answer; otherwise the first is."""
+    ordered = list(hypotheses)
+    if has_times_and_scores(ordered):
+        ordered.sort(key=lambda item: -np.nan_to_num(item.weighted(lm_weight) or 0.0, nan=-np.inf))
+    return tuple(ordered)
+
+
+def timed_paths(name: str, hypotheses: Sequence[Hypothesis]) -> Lattice:
+    """The last arc of each rival has its place among the rivals as its `change`."""
     symbols = {"": 0}
     times = [0.0, 0.0]  # of each state
     rows: list[tuple[int, int, int, float, float]] = []  # src, dst, word, graph, acoustic
+    last_arcs = []
     spikes = False
     for hypothesis in hypotheses:
         assert hypothesis.times
+        assert hypothesis.score is not None
         words, starts, ends = hypothesis.times
         if ends is None:
             spikes = True
@@ -98,6 +61,28 @@ def _timed_paths(name: str, hypotheses: Sequence[Hypothesis]) -> Lattice:
                 state = len(times)
                 times.append(time)
         acoustic = hypothesis.score - hypothesis.lm_score
+        last_arcs.append(len(rows))
         rows.append((state, _FINAL, 0, -hypothesis.lm_score, -acoustic))
     times[_FINAL] = max(times)
-    return Lattice.from_rows(name, rows, times=np.array(times), symbols=list(symbols), ctc=spikes)
+    change = np.full(len(rows), NO_CHANGE)
+    change[last_arcs[1:]] = range(len(last_arcs) - 1)
+    return Lattice.from_rows(
+        name, rows, times=np.array(times), symbols=list(symbols), ctc=spikes, change=change
+    ).connected(_START, _FINAL)
+
+
+def _untimed_paths(name: str, segments: Sequence[Segment]) -> Lattice:
+    symbols = {"": 0}
+    rows: list[tuple[int, int, int, float, float]] = []  # src, dst, word, graph, acoustic
+    for number, segment in enumerate(segments):  # which runs from state `number` to the next
+        best = segment.hypotheses[0].score or 0.0
+        for rank, hypothesis in enumerate(segment.hypotheses):
+            state = number
+            for word in hypothesis.text.split():
+                target = len(segments) + 1 + len(rows)
+                rows.append((state, target, symbols.setdefault(word, len(symbols)), 0.0, 0.0))
+                state = target
+            score = best if hypothesis.score is None else hypothesis.score
+            score = min(score, best - _TIE * rank)
+            rows.append((state, number + 1, 0, 0.0, -score if math.isfinite(score) else math.inf))
+    return Lattice.from_rows(name, rows, symbols=list(symbols)).connected(0, len(segments))

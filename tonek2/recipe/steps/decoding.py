@@ -6,29 +6,29 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
-from tonek2.asr.acoustic import AcousticModel
-from tonek2.asr.boundaries import BoundaryModel
-from tonek2.asr.class_bigram import class_bigram_grammar
-from tonek2.asr.decode import Decoder
-from tonek2.asr.graphs import (
-    compile_lexicon_grammar,
-    load_graph,
-    ngram_grammar,
-    save_graph,
-    with_topology,
-)
-from tonek2.asr.search import Beams
+from tonek2.acoustic.model import AcousticModel
 from tonek2.errors import InputError
 from tonek2.io.files import PathLike
 from tonek2.io.parallel import Workers
 from tonek2.io.text import read_fields
 from tonek2.lattice.formats.kaldi_model import write_transitions
 from tonek2.lattice.writing import write_lattices
+from tonek2.recipe.asr.beam_search import Beams
+from tonek2.recipe.asr.boundaries import BoundaryModel
+from tonek2.recipe.asr.class_bigram import class_bigram_grammar
+from tonek2.recipe.asr.decode import Decoder
+from tonek2.recipe.asr.graphs import (
+    compile_lexicon_grammar,
+    load_graph,
+    ngram_grammar,
+    save_graph,
+    with_topology,
+)
 from tonek2.recipe.steps.data import read_aligned, read_sets
 from tonek2.recipe.steps.gmm import load_model_and_lang
-from tonek2.text.lang import UNKNOWN, Lang
-from tonek2.text.ngram import arpa_vocabulary
-from tonek2.text.pronunciation import base_phone
+from tonek2.text.lexicons.lang import UNKNOWN, Lang
+from tonek2.text.lexicons.ngram import arpa_vocabulary
+from tonek2.text.readings.pronunciation import base_phone
 
 HLG = "HLG.safetensors"
 TRANSITIONS = "transitions.txt"

@@ -11,16 +11,16 @@ from tonek2.errors import InputError
 from tonek2.io.files import PathLike, write_lines
 from tonek2.io.parallel import Workers
 from tonek2.io.text import read_fields, read_lines
-from tonek2.text.lang import EPSILON, UNKNOWN, Entry, Lang
-from tonek2.text.lexicon import Readings, build_lang, choose_readings, spoken_forms
-from tonek2.text.ngram import arpa_vocabulary
-from tonek2.text.normalise import is_han
-from tonek2.text.pinyin import Reading
-from tonek2.text.pronouncer import Pronouncer
-from tonek2.text.readings import fits, parse_reading, read_overrides
-from tonek2.text.sandhi import citation_tones
-from tonek2.text.segment import into_vocabulary, segment
-from tonek2.text.units import SILENCE, inventory
+from tonek2.text.lexicons.lang import EPSILON, UNKNOWN, Entry, Lang
+from tonek2.text.lexicons.ngram import arpa_vocabulary
+from tonek2.text.lexicons.units import SILENCE, inventory
+from tonek2.text.lexicons.vocabulary import Readings, build_lang, choose_readings, spoken_forms
+from tonek2.text.readings.overrides import fits, parse_reading, read_overrides
+from tonek2.text.readings.pinyin import Reading
+from tonek2.text.readings.pronouncer import Pronouncer
+from tonek2.text.readings.sandhi import citation_tones
+from tonek2.text.writing.normalise import is_han
+from tonek2.text.writing.segmentation import into_vocabulary, segment
 
 _LEXICON = "lexicon.txt"
 _RESERVED_WORDS = (EPSILON, "#0", "<s>", "</s>")

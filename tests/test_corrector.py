@@ -1,0 +1,172 @@
+"""Correcting one transcript in memory, with the dictionary alone and with the real BERT."""
+
+import json
+from concurrent.futures import ThreadPoolExecutor
+
+import numpy as np
+import pytest
+import torch
+from hypothesis import given, settings
+from hypothesis import strategies as st
+
+import tonek2
+from tonek2.correct import corrector as corrector_module
+from tonek2.io.files import write_lines
+from tonek2.io.text import read_table
+from tonek2.nn.pretrained import pretrained_folder
+from tonek2.streams.context import DEFAULT_LANGUAGE_MODEL, ContextStream, MaskedText
+from tonek2.transcripts.segment import apply_edits
+
+TRUE = {"glasses": "他们在山西卖眼镜。", "students": "今天有25个学生。", "bank": "我在银行看书。"}
+
+
+def correcting(spoken, **options):
+    corrector = tonek2.Corrector(**{"model": "shipped", "language_model": "none"} | options)
+    return lambda name, text: corrector.correct(spoken.samples[name], 16_000, text)
+
+
+@pytest.fixture(scope="module")
+def by_dictionary(spoken):
+    return correcting(spoken)
+
+
+@pytest.fixture(scope="module")
+def by_bert(spoken):
+    pytest.importorskip("transformers")
+    return correcting(spoken, language_model=None)
+
+
+def test_two_wrong_neighbours_become_a_word_of_the_dictionary(by_dictionary):
+    result = by_dictionary("bank", "我在寅航，看书。")
+    assert result.text == "我在银行，看书。"
+    (edit,) = result.edits
+    assert (edit.start, edit.end, edit.old, edit.new) == (2, 4, "寅航", "银行")
+    assert 0.2 < edit.start_time < edit.end_time < 2
+    assert edit.confidence > 0.5
+    assert edit.streams["dictionary"] > 2
+
+
+def test_true_text_and_other_audio_are_left_alone(by_dictionary):
+    for name, text in TRUE.items():
+        assert by_dictionary(name, text).edits == []
+    result = by_dictionary("students", "我在寅航看书，" * 9)
+    assert (result.text, bool(result.problem)) == ("我在寅航看书，" * 9, True)
+
+
+@settings(max_examples=12)
+@given(st.lists(st.sampled_from(["", "", "，", " ", "「", "😀", "\r\n"]), min_size=4, max_size=4))
+def test_only_the_mended_characters_change_and_in_the_texts_own_script(by_dictionary, marks):
+    text = "{}我在{}寅航{}看書{}".format(*marks)
+    result = by_dictionary("bank", text)
+    assert result.text == apply_edits(text, result.edits) == text.replace("寅航", "銀行")
+
+
+def test_boldness_moves_the_threshold(spoken):
+    assert correcting(spoken, boldness=0)("bank", "我在寅航看书").edits == []
+    careful, bold = (correcting(spoken, boldness=x)("bank", "我在寅航看书") for x in (0.001, 5))
+    assert (len(careful.edits), len(bold.edits)) == (0, 1)
+    with pytest.raises(tonek2.InputError, match="boldness"):
+        correcting(spoken, boldness=float("nan"))
+
+
+def test_a_long_recording_is_corrected_in_stretches(spoken):
+    pause = np.zeros(20 * 16_000)
+    samples = np.concatenate([part for name in TRUE for part in (spoken.samples[name], pause)])
+    text = "".join(TRUE.values())
+    corrector = tonek2.Corrector(model="shipped", language_model="none")
+    result = corrector.correct(samples, 16_000, text.replace("银行", "寅航"))
+    assert result.text == text
+    assert 40 < result.edits[0].start_time < len(samples) / 16_000 - 20
+
+
+def test_without_the_extra_it_says_what_it_lacks(spoken, monkeypatch, caplog):
+    monkeypatch.setattr(corrector_module, "large_is_installed", lambda: False)
+    result = tonek2.Corrector().correct(spoken.samples["bank"], 16_000, "我在寅航看书")
+    assert result.text == "我在银行看书"
+    assert "[large]" in caplog.text
+
+
+def test_a_hotword_replaces_a_word_only_where_the_tones_say_so(spoken):
+    assert (
+        correcting(spoken, hotwords=["杉熙"])("glasses", "他们在闪溪卖眼镜").text
+        == "他们在杉熙卖眼镜"
+    )
+    other_tones = correcting(spoken, hotwords=["杉熙 shan4 xi4"], boldness=20)
+    assert "杉熙" not in other_tones("glasses", "他们在山溪卖眼镜").text
+
+
+def test_a_hotword_that_the_text_has_stays(spoken):
+    assert correcting(spoken, hotwords=["寅航"])("bank", "我在寅航看书").edits == []
+
+
+def test_rescoring_takes_hotwords_for_lists_and_refuses_them_for_lattices(spoken, toy, tmp_path):
+    rescorer = tonek2.Rescorer(hotwords=["杉熙"])
+    result = rescorer.rescore(spoken.samples["glasses"], 16_000, ["他们在闪溪卖眼镜"], [-1])
+    assert (result.text, result.edits[0].source) == ("他们在杉熙卖眼镜", "hotword")
+    with pytest.raises(tonek2.InputError, match="tonek2 correct"):
+        toy.rescore(tmp_path, hotwords=["杉熙"])
+
+
+def test_tuned_weights_are_for_correcting_and_only_with_the_same_models(spoken, tmp_path, cli):
+    write_lines(tmp_path / "heard", ["bank 我在寅航看书", "glasses 他们在山西卖演镜"])
+    models = ["--data", spoken.root, "--model", "shipped", "--language-model", "none"]
+    tuned = cli("tune", *models, "--text", tmp_path / "heard", "--out", tmp_path / "weights")
+    assert "too few" in tuned.stderr
+    assert json.loads((tmp_path / "weights").read_text())["mix"]["dictionary"] > 0
+    files = ["--text", tmp_path / "heard", "--out", tmp_path / "out"]
+    cli("correct", *models, *files, "--weights", tmp_path / "weights")
+    assert read_table(tmp_path / "out")["bank"] == "我在银行看书"
+    with pytest.raises(tonek2.InputError, match="tune --text"):
+        correcting(spoken, weights=tonek2.Weights(mix={"tone": 1, "span": 1, "syllable": 1}))
+
+
+def test_bert_mends_a_homophone_that_only_the_context_shows(by_bert, by_dictionary):
+    text = "今天有25各学生。"
+    assert by_dictionary("students", text).text == text
+    result = by_bert("students", text)
+    assert result.text == TRUE["students"]
+    assert result.edits[0].streams["context"] > 1
+
+
+def test_bert_leaves_true_text_and_what_nothing_can_settle(by_bert):
+    for name, text in [*TRUE.items(), ("glasses", "它们在山西卖眼镜。")]:
+        assert by_bert(name, text).edits == []
+
+
+def test_threads_get_the_results_of_one_thread(by_bert):
+    requests = [("students", "今天有25各学生。"), ("bank", "我在寅航看输。")]
+    alone = [by_bert(*request) for request in requests]
+    with ThreadPoolExecutor(4) as pool:
+        assert list(pool.map(lambda request: by_bert(*request), requests * 3)) == alone * 3
+
+
+def test_shared_passes_agree_with_plain_bert_masking_one_character():
+    transformers = pytest.importorskip("transformers")
+    folder = pretrained_folder(DEFAULT_LANGUAGE_MODEL)
+    plain = transformers.pipeline("fill-mask", str(folder), device=torch.device("cpu"))
+    text = "北京是中国的首都，有 3000 多年的历史，每年有很多游客来这里参观。"
+    places = [text.index(character) for character in "京都历客"]
+    masked = MaskedText(ContextStream().model, "", text, "")
+    masked.mask((place, place + 1) for place in places)
+    for place in places:
+        (found,) = plain(f"{text[:place]}[MASK]{text[place + 1 :]}", targets=text[place])
+        ours = masked.log_probability((place, place + 1), text[place])
+        assert ours == pytest.approx(np.log(found["score"]), abs=0.3)
+        assert masked.log_probability((place, place + 1), "猫") < ours - 5
+
+
+def test_bert_reads_the_neighbouring_segments():
+    pytest.importorskip("transformers")
+
+    def preference(before):
+        masked = MaskedText(ContextStream().model, before, "所以我买了一只猫。", "")
+        masked.mask([(7, 8)])
+        return masked.log_probability((7, 8), "猫") - masked.log_probability((7, 8), "鸟")
+
+    assert preference("家里老鼠太多") > preference("我喜欢鸟的叫声") + 2
+
+
+def test_a_folder_that_is_no_language_model_is_named(tmp_path):
+    pytest.importorskip("transformers")
+    with pytest.raises(tonek2.InputError, match=tmp_path.name):
+        tonek2.Corrector(model="shipped", language_model=tmp_path)

@@ -1,0 +1,126 @@
+"""The corrector's decisions and their fitting, on made-up scores; and the user's hotword files."""
+
+import itertools
+
+import numpy as np
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+
+import tonek2
+from tonek2.correct.deciding import decide
+from tonek2.correct.odds import Contest
+from tonek2.correct.proposals import Candidates
+from tonek2.rescore.hotwords import read_hotwords
+from tonek2.streams.stream import SOUND_ALIKE, Change
+from tonek2.transcripts.segment import Edit
+from tonek2.tune.correcting import Labelled, fit_weights
+
+STREAMS = ["tone", "context"]
+TEXT = "我们今天在这里讨论的问题很多"
+
+
+def proposed(*changes, text=TEXT, tone=1.0):
+    """From (start, new characters, log odds). `tone` is how well each syllable's is heard."""
+    edits = [Edit(i, i + len(new), text[i : i + len(new)], new) for i, new, _ in changes]
+    gains = np.array([[0.0, odds] for *_, odds in changes]).reshape(-1, 2)
+    found = [Change((edit,), SOUND_ALIKE) for edit in edits]
+    return Candidates(
+        text, found, gains, np.zeros(len(found)), len(text), np.array([tone * len(text), 0])
+    )
+
+
+def first_decision(*found):
+    decision = next(decide(found, STREAMS, np.ones(2), 1.0))
+    return [edit.new for edit in decision.edits], [edit.new for edit in decision.doubts]
+
+
+@given(
+    st.lists(
+        st.tuples(st.integers(0, 8), st.text("甲", min_size=1, max_size=3), st.floats(-4, 4)),
+        max_size=6,
+    )
+)
+def test_probabilities_equal_those_from_trying_every_choice(changes):
+    odds = np.array([value for *_, value in changes])
+    covered = [set(range(start, start + len(new) + 1)) for start, new, _ in changes]
+    sums = np.zeros(len(changes))
+    total = 0.0
+    for chosen in itertools.product([False, True], repeat=len(changes)):
+        pairs = itertools.combinations(itertools.compress(covered, chosen), 2)
+        if all(a.isdisjoint(b) for a, b in pairs):
+            weight = np.exp(odds @ np.array(chosen))
+            sums += weight * np.array(chosen)
+            total += weight
+    probabilities, log_total = Contest.of([proposed(*changes)]).probabilities(odds)
+    assert probabilities == pytest.approx(sums / total)
+    assert log_total == pytest.approx(np.log(total))
+
+
+def test_the_same_evidence_changes_a_poor_recognisers_text_and_not_a_good_ones():
+    fair = proposed((2, "金", 1.5))
+    assert first_decision(fair, *[proposed((5, "者", 8))] * 60) == (["金"], [])
+    assert first_decision(fair, *[proposed()] * 60)[0] == []
+
+
+def test_one_short_sentence_needs_more_than_even_odds():
+    assert first_decision(proposed((2, "金", 0.5))) == ([], ["金"])
+    assert first_decision(proposed((2, "金", 4.0))) == (["金"], [])
+
+
+def test_less_is_changed_where_the_models_hear_badly():
+    assert first_decision(proposed((2, "金", 2.0)))[0] == ["金"]
+    assert first_decision(proposed((2, "金", 2.0), tone=-0.5))[0] == []
+
+
+def test_rivals_for_one_place_share_their_probability_and_changes_that_agree_add_it():
+    assert first_decision(proposed(*((2, new, 6) for new in "金斤巾")))[0] == []
+    agreeing = [(2, "金", 6), (2, "金田", 6), (2, "金甜", 6), (2, "斤", 6)]
+    assert first_decision(proposed(*agreeing))[0] == ["金"]
+
+
+def test_a_name_spelled_one_way_several_times_stays_and_draws_the_others():
+    elsewhere = [proposed(text="记者张薇报道")] * 3
+    away = proposed((3, "微", 1.3), text="记者张薇说了")
+    towards = proposed((3, "薇", 0.2), text="记者张微说了")
+    others = [proposed(text="记者李明报道")] * 3
+    assert [first_decision(away, *texts)[0] for texts in (others, elsewhere)] == [["微"], []]
+    assert [first_decision(towards, *texts)[0] for texts in (others, elsewhere)] == [[], ["薇"]]
+
+
+def test_fitting_finds_the_stream_that_tells_right_from_wrong():
+    random = np.random.default_rng(0)
+    examples = []
+    for gains in random.normal(0, 1, (600, 1, 2)):
+        is_right = random.random() < 1 / (1 + np.exp(-3 * gains[0, 0]))
+        found = proposed((2, "金", 0))._replace(gains=gains)
+        examples.append(Labelled(found, "", np.array([1 if is_right else -1])))
+    tone, context = fit_weights([examples], STREAMS, np.array([0.0, 1.0]))
+    assert tone == pytest.approx(3, abs=0.6)
+    assert context == pytest.approx(0, abs=0.3)
+
+
+def test_hotwords_are_read_as_people_and_other_tools_write_them(tmp_path, caplog):
+    lines = ["# names", "勝太路", "阿里巴巴 20", "语 音 识 别 :3.5", "单雄信 shàn xióngxìn"]
+    lines += ["朴槿惠\tpiao2 jin3 hui4 10", "乐清,yue qing", "卡尔·马克思", "iPhone", "书", ""]
+    (tmp_path / "terms").write_bytes("\r\n".join(lines).encode("gb18030"))
+    terms = read_hotwords(tmp_path / "terms")
+    assert {term: " ".join(map(str, *readings or [()])) for term, readings in terms.items()} == {
+        "胜太路": "",
+        "阿里巴巴": "",
+        "语音识别": "",
+        "单雄信": "shan4 xiong2 xin4",
+        "朴槿惠": "piao2 jin3 hui4",
+        "乐清": "yue4 qing1",
+        "卡尔马克思": "",
+    }
+    assert "2 lines are not used" in caplog.text
+
+
+@pytest.mark.parametrize(
+    ("line", "cause"), [("胜太路 sheng4 tai4", "2 syllables"), ("胜太路 xyz!", "not pinyin")]
+)
+def test_a_bad_hotword_line_is_named(tmp_path, line, cause):
+    (tmp_path / "terms").write_text(f"山西\n{line}\n", "utf-8")
+    with pytest.raises(tonek2.InputError, match=f"terms, line 2: .*{cause}"):
+        read_hotwords(tmp_path / "terms")

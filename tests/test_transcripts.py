@@ -1,0 +1,265 @@
+"""Transcripts are read in every format, and written back with nothing changed but the edits."""
+
+import gzip
+import io
+import json
+import random
+import re
+
+import pytest
+import transcript_samples as samples
+from hypothesis import given
+from hypothesis import strategies as st
+from transcript_samples import TEXTS, TIMED, TIMES, WRITERS
+
+import tonek2
+from tonek2.evaluate.cer import count_errors
+from tonek2.transcripts import transcript_file
+from tonek2.transcripts.segment import Edit, apply_edits
+from tonek2.transcripts.source_text import UnwritableEdit
+from tonek2.transcripts.transcript_file import TranscriptFile
+
+RIGHT = ["今天的会议到此结束", "请大家按时交报告"]
+EDITS = {0: [Edit(3, 5, "回忆", "会议")], 1: [Edit(3, 5, "暗示", "按时")]}
+SAVED = {
+    "plain": lambda text: text.encode(),
+    "windows": lambda text: ("\ufeff" + text.replace("\n", "\r\n")).encode(),
+    "old mac": lambda text: text.replace("\n", "\r").encode(),
+    "gbk": lambda text: text.encode("gbk"),
+    "utf-16": lambda text: ("\ufeff" + text).encode("utf-16-le"),
+    "utf-16-be": lambda text: ("\ufeff" + text).encode("utf-16-be"),
+}
+
+
+@pytest.fixture(scope="module")
+def read(tmp_path_factory):
+    path = tmp_path_factory.mktemp("transcripts") / "no-extension"
+
+    def read(content):
+        path.write_bytes(content.encode() if isinstance(content, str) else content)
+        return TranscriptFile(path)
+
+    return read
+
+
+def texts_of(file):
+    return [segment.text for segment in file.segments]
+
+
+@pytest.mark.parametrize("name", WRITERS)
+def test_a_mended_file_is_what_its_writer_would_have_written(read, name):
+    write = WRITERS[name]
+    for saved in SAVED.values():
+        file = read(saved(write(*TEXTS)))
+        assert texts_of(file) == TEXTS
+        times = [(segment.start, segment.end) for segment in file.segments]
+        assert times == (TIMES if write in TIMED else [(None, None)] * 2)
+        assert file.edited({}) == saved(write(*TEXTS))
+        assert file.edited(EDITS) == saved(write(*RIGHT))
+
+
+@st.composite
+def edits_of(draw, text):
+    """Replacements, insertions and deletions, which leave the last four characters."""
+    bounds = sorted(draw(st.lists(st.integers(0, len(text) - 4), max_size=6)))
+    return [
+        Edit(start, end, text[start:end], draw(st.text("的会议回𠮷", max_size=3)))
+        for start, end in zip(bounds[::2], bounds[1::2], strict=False)
+    ]
+
+
+@given(st.tuples(*map(edits_of, TEXTS)), st.sampled_from(["plain", "windows", "utf-16"]))
+def test_reading_again_gives_the_edited_text(read, edits, saved):
+    wanted = list(map(apply_edits, TEXTS, edits))
+    for write in WRITERS.values():
+        file = read(SAVED[saved](write(*TEXTS)))
+        assert texts_of(read(file.edited(dict(enumerate(edits))))) == wanted, write.__name__
+
+
+@given(st.tuples(*map(edits_of, TEXTS)))
+def test_whole_texts_words_and_tokens_follow(read, edits):
+    def edited(write):
+        return json.loads(read(write(*TEXTS)).edited(dict(enumerate(edits))))
+
+    wanted = list(map(apply_edits, TEXTS, edits))
+    whisper = edited(samples.whisper)
+    assert whisper["text"] == " ".join(wanted)
+    assert ["".join(w["word"] for w in s["words"]) for s in whisper["segments"]] == wanted
+    assert "".join(w["word"] for w in edited(samples.whisperx)["word_segments"]) == "".join(wanted)
+    assert edited(samples.funasr)[0]["text"] == "，".join(wanted) + "。"
+
+
+def test_a_copy_that_differs_follows_where_it_agrees(read):
+    row = {"text": "2019年的回忆，很好。", "raw_text": "二 零 一 九 年 的 回 忆 很 好"}
+    edited = read(json.dumps(row)).edited({0: [Edit(6, 8, "回忆", "会议")]})
+    assert json.loads(edited) == {
+        key: t.replace("回", "会").replace("忆", "议") for key, t in row.items()
+    }
+
+
+def test_a_character_whose_bytes_lie_in_two_tokens(read):
+    first, second = "忆".encode()[:2], "忆".encode()[2:]
+    layout = '{"transcription": [{"text": "回%s", "tokens": [{"text": "回%s"}, {"text": "%s"}]}]}'
+    file = read(layout.encode() % (first + second, first, second))
+    assert file.edited({0: [Edit(1, 2, "忆", "议")]}).decode() == layout % ("议", "议", "")
+
+
+def test_escapes_keep_their_style(read):
+    file = read('{"text": "\\u56DE\\u5FC6\\n\\"\\/\\uD842\\uDFB7"}')
+    assert texts_of(file) == ['回忆\n"/𠮷']
+    edits = [Edit(1, 2, "忆", "议"), Edit(5, 6, "𠮷", '"')]
+    assert file.edited({0: edits}) == b'{"text": "\\u56DE\\u8BAE\\n\\"\\/\\""}'
+
+
+def test_entities_numbers_and_line_breaks_in_cues(read):
+    cues = ["A &amp; B\nC，回忆", "2019", "", "我用\niPhone"]
+    file = read("".join(f"{n}\n0:0{n},0 --> 0:0{n},9\n{t}\n\n" for n, t in enumerate(cues)))
+    assert texts_of(file) == ["A & B C，回忆", "2019", "", "我用iPhone"]
+    edited = file.edited({0: [Edit(8, 10, "回忆", "会议")]})
+    assert edited == file.data.replace("回忆".encode(), "会议".encode())
+
+
+def test_a_cue_with_damaged_times_or_bytes_is_kept(read):
+    data = (
+        samples.srt(*TEXTS)
+        .replace("00:00:04,000", "4 s")
+        .encode()
+        .replace(b"\xe6\x9d\x9f", b"\xe6")
+    )
+    file = read(data)
+    assert texts_of(file) == [TEXTS[0][:-1] + "\ufffd", TEXTS[1]]
+    assert file.segments[1].start is None
+    assert file.edited({}) == data
+
+
+def test_big5_keeps_characters_that_it_has_twice(read):
+    text = "今天的回憶到此結束，請大家按時交報告".encode("big5")
+    file = read(text + b"\xa2\xcc")  # Python would write this 十 as A451
+    edited = file.edited({0: [Edit(3, 5, "回憶", "會議")]})
+    assert edited == file.data.replace("回憶".encode("big5"), "會議".encode("big5"))
+    with pytest.raises(UnwritableEdit, match="encoding"):
+        file.patches(0, Edit(3, 5, "回憶", "会议"))
+
+
+def test_edits_that_would_break_the_file_are_declined(read):
+    with pytest.raises(UnwritableEdit, match="another meaning"):
+        read(samples.srt(*TEXTS)).patches(0, Edit(3, 5, "回忆", "<b>"))
+    file = read(json.dumps([{"key": "a", "text": "回忆。", "timestamp": [[100, 300], [300, 500]]}]))
+    assert (file.segments[0].start, file.segments[0].end) == (0.1, 0.5)
+    assert file.patches(0, Edit(0, 2, "回忆", "会议"))
+    with pytest.raises(UnwritableEdit, match="one time for each"):
+        file.patches(0, Edit(0, 2, "回忆", "会"))
+
+
+@pytest.mark.parametrize(
+    "times", ["1000\t3000", "1,000\t3,000", "1000.0\t3000.0", "1\t3", "1.0\t3.000", "0:01\t0:03.0"]
+)
+def test_times_in_a_table(read, times):
+    (segment,) = read(f"标题\nStart\tEnd\tText\nms\tms\t\n{times}\t回忆\n").segments
+    assert (segment.start, segment.end) == (1, 3)
+
+
+def test_json_below_other_lines(read):
+    assert texts_of(read(f"```json\n{samples.faster_whisper(*TEXTS)}\n```")) == TEXTS
+
+
+def test_rivals(read):
+    rows = [{"confidence": 210.5, "text": "今天 回忆"}, {"confidence": 209.0, "text": "今天 会议"}]
+    listed = [{"id": "u", "score": row["confidence"], "text": row["text"]} for row in rows]
+    for content in (json.dumps({"alternatives": rows}), "\n".join(map(json.dumps, listed))):
+        (segment,) = read(content).segments
+        assert [h[:2] for h in segment.hypotheses] == [("今天 回忆", 210.5), ("今天 会议", 209.0)]
+
+
+def test_a_streams_last_result_for_a_segment_counts(read):
+    rows = [{"text": text, "segment": n} for n, text in [(0, "今天"), (0, TEXTS[0]), (1, TEXTS[1])]]
+    assert texts_of(read("\n".join(map(json.dumps, rows)))) == TEXTS
+
+
+def test_single_words_are_joined_up_to_a_pause(read):
+    words = [("今天", 0.0), ("的回", 0.3), ("忆", 0.6), ("请", 2.0), ("大家", 2.3)]
+    chunks = [{"text": word, "timestamp": [start, start + 0.3]} for word, start in words]
+    file = read(json.dumps({"text": "今天的回忆请大家", "chunks": chunks}))
+    assert [(s.text, s.start) for s in file.segments] == [("今天的回忆", 0.0), ("请大家", 2.0)]
+    edited = json.loads(file.edited({0: EDITS[0]}))
+    assert edited["text"] == "".join(c["text"] for c in edited["chunks"]) == "今天的会议请大家"
+
+
+@pytest.mark.parametrize(
+    ("content", "cause"),
+    [
+        ("[{'key': 'a', 'text': '回忆'}]", "line 1: .*json.dump"),
+        ('{"segments": [\n{"text": "回', "line 2: not valid JSON"),
+        ('{"name": "package"}', "holds no transcript"),
+        ('{"a":' * 200 + "1" + "}" * 200, "nested"),
+        ("回忆\n\0\0\0\0", "line 2: this is binary"),
+        (gzip.compress(b" " * 2000), "over the limit"),
+    ],
+)
+def test_refusals(read, monkeypatch, content, cause):
+    monkeypatch.setattr(transcript_file, "MAX_TRANSCRIPT_BYTES", 1500)
+    with pytest.raises(tonek2.InputError, match=f"no-extension.*{cause}"):
+        read(content)
+
+
+def test_real_files(shared, read):
+    paths = [p for p in (shared / "formats/transcripts").rglob("*") if p.is_file()]
+    for path in (path for path in paths if path.name != "score"):
+        file = TranscriptFile(path)
+        edits = {
+            index: [Edit(*han.span(), han[0], "鑫") for han in re.finditer("[一-鿿]", text)]
+            for index, text in enumerate(texts_of(file))
+        }
+        assert any(edits.values())
+        edited = read(file.edited(edits))
+        assert texts_of(edited) == [re.sub("[一-鿿]", "鑫", text) for text in texts_of(file)]
+        assert len(edited.data) == len(file.data)
+        if "funasr_" not in path.name:  # these have Chinese in a prompt, and in unknown fields
+            assert set(re.findall("[一-鿿]", edited.data.decode())) <= {"鑫"}, path
+
+
+@pytest.mark.parametrize("name", WRITERS)
+def test_score_reads_every_format(tmp_path, name):
+    (tmp_path / "hyp").write_text(WRITERS[name](*TEXTS), "utf-8")
+    for write in (samples.srt, samples.named, samples.plain, "{}{}".format):
+        (tmp_path / "ref").write_text(write(*RIGHT), "utf-8")
+        score = tonek2.score_texts(tmp_path / "ref", tmp_path / "hyp")
+        assert (score.errors, score.total) == (4, 17)
+
+
+def test_score_cuts_long_texts_without_changing_the_count(tmp_path):
+    generator = random.Random(0)
+    alphabet = [chr(code) for code in range(0x6C34, 0x6C60)]
+    said = "".join(generator.choices(alphabet, k=3000))
+
+    def written(name, text, size):
+        lines = (text[start : start + size] for start in range(0, len(text), size))
+        (tmp_path / name).write_text("\n".join(lines), "utf-8")
+        return tmp_path / name
+
+    def misheard(rate):
+        return "".join(
+            generator.choice(["", "错", char * 2]) if generator.random() < rate else char
+            for char in said
+        )
+
+    better, worse = misheard(0.05), misheard(0.2)
+    worse = worse[:1000] + "谢谢观看" * 50 + worse[1000:2000] + worse[2300:]
+    score = tonek2.score_texts(
+        written("r", said, 17), written("h", better, 29), written("b", worse, 9)
+    )
+    assert score.utterances > 20 and score.p_value < 0.01
+    assert score.errors == count_errors(said, better).errors
+    assert score.baseline.errors == count_errors(said, worse).errors
+
+
+def test_score_keeps_names_in_chinese_and_reads_a_pipe(tmp_path, cli):
+    (tmp_path / "ref").write_text(f"甲 {RIGHT[0]}\n乙 {RIGHT[1]}\n", "utf-8")
+    (tmp_path / "hyp").write_text(f"乙 {TEXTS[1]}\n", "utf-8")
+    assert "[ 11 / 17," in cli("score", tmp_path / "ref", tmp_path / "hyp").stdout
+    assert (
+        "[ 2 / 8," in cli("score", tmp_path / "ref", tmp_path / "hyp", "--mode", "present").stdout
+    )
+    (tmp_path / "ref").write_text(samples.vtt(*RIGHT), "utf-8")
+    pipe = io.BufferedReader(io.BytesIO(samples.srt(*TEXTS).encode()))
+    assert "[ 4 / 17," in cli("score", tmp_path / "ref", "-", stdin=pipe).stdout

@@ -1,0 +1,1 @@
+"""Acoustic models: a score for each phone in each frame."""

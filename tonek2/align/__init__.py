@@ -1,0 +1,1 @@
+"""Forced alignment, and the ``align`` command's work."""

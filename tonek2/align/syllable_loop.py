@@ -1,0 +1,60 @@
+"""Recognising syllables with no text and no language model."""
+
+from functools import lru_cache
+from typing import Any
+
+import numpy as np
+
+from tonek2.align.frame_scores import SILENCE, Sounds
+from tonek2.align.hmm_graph import HmmGraph, best_path, label_phones
+from tonek2.features.signal import Signal
+from tonek2.text.lexicons.units import spell
+from tonek2.text.readings.pinyin import TONES, Syllable, parse_syllable
+from tonek2.text.readings.syllabary import SPELLINGS
+
+_SYLLABLE_COST = 4.2
+_PAUSE_COST = 1.4
+_SLOW_SYLLABLE = 0.3  # seconds; nine sentences in ten are faster
+_BEAM = 25.0
+
+
+def recognise_syllables(signal: Signal, sounds: Sounds) -> list[Syllable]:
+    """A slow syllable has frames enough to pay for being split, so each frame counts for less.
+
+    The tempo comes from a first search that is slow to split.
+    """
+    scores = sounds.frame_scores(signal).tonal
+    syllables, seconds = _best_syllables(scores / 2, sounds)
+    scale = _SLOW_SYLLABLE * len(syllables) / seconds if syllables else 1.0
+    return _best_syllables(scores * float(np.clip(scale, 0.25, 1)), sounds)[0]
+
+
+def _best_syllables(scores: np.ndarray, sounds: Sounds) -> tuple[list[Syllable], float]:
+    """(the syllables of the best path through (frames, labels) `scores`, the seconds they take)."""
+    graph, syllables = _loop(sounds)
+    path = best_path(graph, scores, _BEAM)
+    if path is None:
+        return [], 0.0
+    topology = sounds.model.topology
+    frames = np.count_nonzero(label_phones(path.labels, topology.states) != SILENCE)
+    return [syllables[mark - 1] for mark in path.marks], frames * topology.frame_shift
+
+
+@lru_cache(maxsize=1)
+def _loop(sounds: Sounds) -> tuple[Any, list[Syllable]]:
+    """(a graph of any syllable after any other, the syllables that its marks count from 1)."""
+    bases = sorted(set(filter(None, map(parse_syllable, SPELLINGS))))
+    syllables = [base.with_tone(tone) for base in bases for tone in range(1, TONES + 1)]
+    graph = HmmGraph(sounds.model.topology.states)
+    between = graph.new_state()
+    graph.add_link(0, between)
+    graph.add_chain(0, between, [SILENCE])
+    graph.add_chain(between, between, [SILENCE], cost=_PAUSE_COST)
+    after_first: dict[int, int] = {}  # syllables that begin alike share their first phone
+    for mark, syllable in enumerate(syllables, 1):
+        first, *rest = (sounds.phone_ids[phone] for phone in spell([syllable], sounds.units))
+        if first not in after_first:
+            after_first[first] = graph.new_state()
+            graph.add_chain(between, after_first[first], [first], cost=_SYLLABLE_COST)
+        graph.add_chain(after_first[first], between, rest, mark)
+    return graph.compiled(between), syllables

@@ -1,1 +1,0 @@
-"""k2 graphs, acoustic models, alignment and decoding."""

@@ -1,0 +1,125 @@
+"""The list in ``tonek2 --help``: commands by their use, each with a summary and an example."""
+
+from typing import NamedTuple
+
+import click
+
+from tonek2.cli.common import Group
+
+
+class Entry(NamedTuple):
+    summary: str  # of up to 58 characters, so that its line fits 80 columns
+    example: str  # what follows the command's name
+
+
+EVERYDAY = {
+    "correct": Entry(
+        "Mend a transcript or subtitles by listening to the audio.",
+        "talk.m4a talk.srt --out corrected.srt",
+    ),
+    "tones": Entry("Say which tones were spoken, and which look wrong.", "word.wav --text 你好"),
+    "align": Entry("Find the time of each word and syllable.", "--data clips --out aligned"),
+    "score": Entry("Count a transcript's character errors.", "truth.srt corrected.srt"),
+    "pitch": Entry("Print a recording's pitch every 10 ms.", "talk.m4a"),
+    "example": Entry("Write a recording and subtitles to try 'correct' on.", "demo"),
+}
+_WITH_A_RECOGNISER = {
+    "rescore": Entry(
+        "Choose better from n-best lists or lattices.",
+        "--data data/test --lattices nbest.jsonl --out rescored",
+    ),
+    "tune": Entry(
+        "Find the weights that suit your recogniser.",
+        "--data data/dev --lattices nbest.jsonl --out weights.json",
+    ),
+    "train": Entry(
+        "Train or fine-tune a tone model on your own speech.",
+        "--data data/train --fine-tune shipped --out mine.safetensors",
+    ),
+    "report": Entry("Describe a rescoring run in one HTML page.", "rescored --out report.html"),
+    "lattice": Entry(
+        "Convert lattices, or print their best paths.", "best-path lat.1.gz --words words.txt"
+    ),
+    "lhotse": Entry(
+        "Run lhotse, with our pitch features and corpora.",
+        "feat write-default-config -f tonek2-fbank-pitch config.yaml",
+    ),
+}
+_INSTALLATION = {
+    "doctor": Entry("Check the installation, and say how to mend it.", ""),
+    "install-k2": Entry("Add k2, which the recipes need, to this environment.", ""),
+}
+_RECIPES = {
+    "recipe": Entry("Train a whole recogniser from a corpus.", "mandarin-tone --exp-dir exp"),
+    "transcribe": Entry("Recognise new speech with that recogniser.", "--exp-dir exp talk.wav"),
+    "show-results": Entry("Print an experiment's error rates.", "exp"),
+}
+_STAGES = {
+    "download-data": Entry("Fetch a corpus.", "--corpus thchs30 --out download"),
+    "prepare-data": Entry(
+        "Write a corpus's manifests.", "--corpus thchs30 --corpus-dir download --out corpus"
+    ),
+    "prepare-dict": Entry("Choose a vocabulary and its readings.", "--data data/train --out lang"),
+    "prepare-lang": Entry(
+        "Make a lang directory from a lexicon.", "--lexicon lang/lexicon.txt --out lang"
+    ),
+    "train-lm": Entry("Train an n-gram language model.", "--text lang/lm_text.txt --out lm.arpa"),
+    "make-fbank-pitch": Entry(
+        "Store filter bank and pitch features.", "--data data/train --out features"
+    ),
+    "train-mono": Entry(
+        "Train a monophone HMM-GMM.",
+        "--data features/cuts_train.jsonl.gz --lang lang --out gmm.safetensors",
+    ),
+    "align-si": Entry(
+        "Align the training data with it.",
+        "--data data/train --model gmm.safetensors --lang lang --out ali",
+    ),
+    "mkgraph": Entry(
+        "Compile a decoding graph.", "--lang lang --arpa lm.arpa --out LG.safetensors"
+    ),
+    "decode": Entry(
+        "Decode to word lattices.",
+        "--data data/test --model gmm.safetensors --lang lang --graph LG.safetensors --out decoded",
+    ),
+    "perturb-data": Entry(
+        "Store the speech at other speeds and in other voices.", "--data data/train --out augmented"
+    ),
+    "train-tdnn": Entry(
+        "Train a neural acoustic model.",
+        "--data ali/cuts_train.jsonl.gz --augmented augmented --phones lang/phones.txt "
+        "--out tdnn.safetensors",
+    ),
+}
+SECTIONS = {
+    "With a recording": EVERYDAY,
+    "With a recogniser of your own": _WITH_A_RECOGNISER,
+    "Installation": _INSTALLATION,
+    "Recipes (these need k2)": _RECIPES,
+    "The recipes' stages": _STAGES,
+}
+ENTRIES = {name: entry for section in SECTIONS.values() for name, entry in section.items()}
+
+
+def example_of(name: str) -> str:
+    return f"tonek2 {name} {ENTRIES[name].example}".rstrip()
+
+
+class Overview(Group):
+    """Lists its commands by `SECTIONS`, and ends the help of each with its example."""
+
+    def add_command(self, cmd: click.Command, name: str | None = None) -> None:
+        super().add_command(cmd, name)
+        has_its_own = f"tonek2 {cmd.name} " in (cmd.help or "")
+        if cmd.name in ENTRIES and not has_its_own:
+            cmd.epilog = f"\b\nExample:\n  {example_of(cmd.name)}"
+
+    def format_commands(self, ctx: click.Context, formatter: click.HelpFormatter) -> None:
+        width = max(map(len, ENTRIES))
+        for title, section in SECTIONS.items():
+            with formatter.section(title):
+                indent = " " * formatter.current_indent
+                for name in filter(self.commands.__contains__, section):
+                    formatter.write(f"{indent}{name:{width}}  {section[name].summary}\n")
+                    if section is EVERYDAY:
+                        formatter.write(f"{indent}    {example_of(name)}\n")

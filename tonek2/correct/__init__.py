@@ -1,0 +1,1 @@
+"""Correcting one transcript: the corrector, its decisions, and the files around it."""

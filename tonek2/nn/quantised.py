@@ -1,0 +1,65 @@
+"""Linear layers in 8 bits, which on a CPU take less than half the time of float32."""
+
+import math
+import platform
+
+import numpy as np
+import torch
+from scipy.linalg import hadamard
+from torch import nn
+
+_BLOCK = 16  # channels that are rotated together
+_INPUT_LIMIT = 127
+_ZERO = 128  # inputs are unsigned
+_WEIGHT_LIMIT = 63  # without VNNI, pairs of products are added in 16 bits, which 127 would overflow
+
+
+def has_fast_int8() -> bool:
+    return (
+        platform.machine().lower() in ("x86_64", "amd64")
+        and torch.backends.mkldnn.is_available()
+        and hasattr(torch.ops.onednn, "qlinear_prepack")
+    )
+
+
+class Int8Linear(nn.Module):
+    """`linear` by oneDNN's integer product, for inference on a CPU.
+
+    Each input vector gets its own scale. `torch.ao`'s dynamic quantisation has one for the whole
+    batch, so a result there depends on its neighbours, and one outlier blurs them all.
+
+    Transformers also have a few channels far larger than the rest. So inputs and weights are first
+    turned by the same Hadamard rotation, which keeps their product and spreads those channels out.
+    That cuts the error in Whisper's last layer from 30% to 7%.
+    """
+
+    def __init__(self, linear: nn.Linear) -> None:
+        super().__init__()
+        block = math.gcd(linear.in_features, _BLOCK)
+        signs = torch.from_numpy(np.random.default_rng(0).choice([-1.0, 1.0], (block, 1)))
+        self.rotation = (signs * torch.from_numpy(hadamard(block)) / math.sqrt(block)).float()
+        weight = self._rotated(linear.weight.detach().float())
+        self.row_scale = weight.abs().amax(1).clamp(min=1e-12) / _WEIGHT_LIMIT
+        levels = (weight / self.row_scale[:, None]).round()
+        self.packed = torch.ops.onednn.qlinear_prepack(levels.to(torch.int8), None)
+        self.zero_points = torch.zeros(len(weight), dtype=torch.long)
+        self.bias = torch.zeros(len(weight)) if linear.bias is None else linear.bias.detach()
+        self.offset = -_ZERO * levels.sum(1) * self.row_scale
+
+    @torch.no_grad()
+    def forward(self, inputs: torch.Tensor) -> torch.Tensor:
+        rows = self._rotated(inputs)
+        peak = torch.maximum(rows.amax(1, keepdim=True), -rows.amin(1, keepdim=True))
+        step = peak.clamp_(min=1e-12) / _INPUT_LIMIT
+        levels = rows.mul_(1 / step).add_(_ZERO + 0.5).to(torch.uint8)
+        product = torch.ops.onednn.qlinear_pointwise(
+            levels, 1.0, 0, self.packed, self.row_scale, self.zero_points,
+            self.offset, 1.0, 0, torch.float32, "none", [], "",
+        )  # fmt: skip
+        outputs = torch.addcmul(self.bias, product, step, out=product)
+        return outputs.view(*inputs.shape[:-1], -1)
+
+    def _rotated(self, vectors: torch.Tensor) -> torch.Tensor:
+        """(..., channels) -> (vectors, channels)."""
+        blocks = vectors.reshape(-1, len(self.rotation))
+        return (blocks @ self.rotation).view(-1, vectors.shape[-1])

@@ -1,1 +1,0 @@
-"""Syllable features and the scorers."""

@@ -1,0 +1,1 @@
+"""The sources of scores for a lattice's arcs."""

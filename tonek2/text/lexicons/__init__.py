@@ -1,0 +1,1 @@
+"""Recognisers' lexicons, phone sets and language models."""

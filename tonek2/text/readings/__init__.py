@@ -1,0 +1,1 @@
+"""How words are read: pinyin, dictionaries, polyphones and sandhi."""

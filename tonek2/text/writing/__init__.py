@@ -1,0 +1,1 @@
+"""Text as it is written: scripts, numbers, tokens and word boundaries."""

@@ -1,0 +1,98 @@
+"""The ways to say one number in Mandarin. Every function returns them likeliest first."""
+
+import itertools
+from collections.abc import Sequence
+
+Forms = Sequence[str]
+
+MAX_FORMS = 400  # of one expression; those past it are far from ordinary
+MAX_CARDINAL_DIGITS = 16  # 万亿 is the largest everyday scale
+_DIGIT_NAMES = str.maketrans("0123456789", "零一二三四五六七八九")
+_SCALES = ((10**8, "亿"), (10**4, "万"), (1000, "千"), (100, "百"), (10, "十"))
+_MAX_MIXED_ONES = 6  # with more ones than this, a code has 一 throughout or 幺 throughout
+
+
+def in_turn(*parts: Forms | str) -> list[str]:
+    """Every way to say one part after another. A plain string is a part with one form."""
+    ranked = [(0, "")]
+    for part in parts:
+        forms = [part] if isinstance(part, str) else part
+        longer = [
+            (rank + extra, said + form) for rank, said in ranked for extra, form in enumerate(forms)
+        ]
+        ranked = sorted(longer, key=lambda item: item[0])[:MAX_FORMS]
+    return either([said for _, said in ranked])
+
+
+def either(*alternatives: Forms) -> list[str]:
+    """The forms of all the alternatives, in order, each once."""
+    return list(dict.fromkeys(itertools.chain(*alternatives)))
+
+
+def digit_by_digit(digits: str) -> list[str]:
+    """As years and codes are said: 120 is 一二零 or 幺二零."""
+    plain = digits.translate(_DIGIT_NAMES)
+    forms = [plain, plain.replace("一", "幺")]
+    if plain.count("一") > _MAX_MIXED_ONES:
+        return forms
+    first, *rest = plain.split("一")
+    return either(forms, in_turn(first, *(["一" + after, "幺" + after] for after in rest)))
+
+
+def on_the_radio(digits: str) -> list[str]:
+    """As pilots and soldiers say them: 07 is 洞拐. Speakers take up some of the names, or all."""
+    forms = digit_by_digit(digits)[:1]
+    for plain, name in zip("零一二七九", "洞幺两拐勾", strict=True):
+        forms = either([form.replace(plain, name) for form in forms], forms)
+    return [form for form in forms if not set(form).isdisjoint("洞幺拐勾")]
+
+
+def cardinal(value: int) -> list[str]:
+    """As amounts are said: 1200 is 一千二百, 一千两百 or 一千二. A bare 2 is 二."""
+    forms = _in_full(value, leading=True)
+    significant = str(value).rstrip("0")
+    if value > 100 and value % 10 == 0 and len(significant) > 1 and significant[-2] != "0":
+        # The last scale may go unsaid when it is the next one down from the scale before it.
+        short = [form[:-1] for form in forms if form[-1] in "十百千" and form[-2] != "两"]
+        return either(forms, [form for form in short if form[-2] in "百千万"])
+    return forms
+
+
+def decimal(whole: str, fraction: str) -> list[str]:
+    """The number whole.fraction: 2.50 is 二点五零, 两点五零 or 二点五.
+
+    Args:
+        whole: the digits before the point.
+        fraction: those after it.
+    """
+    before = cardinal(int(whole)) if len(whole) <= MAX_CARDINAL_DIGITS else digit_by_digit(whole)
+    if before == ["二"]:
+        before = ["二", "两"]
+    forms = in_turn(before, "点", digit_by_digit(fraction))
+    trimmed = fraction.rstrip("0")
+    if trimmed == fraction:
+        return forms
+    return either(forms, in_turn(before, "点", digit_by_digit(trimmed)) if trimmed else before)
+
+
+def _in_full(value: int, leading: bool) -> list[str]:
+    """`leading` is true of the part that opens the number, where 一十 is 十 and 二百 is 两百."""
+    if value < 10:
+        return [str(value).translate(_DIGIT_NAMES)]
+    size, scale = next((size, scale) for size, scale in _SCALES if value >= size)
+    count, rest = divmod(value, size)
+    if count == 1 and scale == "十":
+        head = ["", "一"] if leading else ["一", ""]
+    elif count == 2 and scale != "十":
+        head = ["两", "二"] if leading or scale != "百" else ["二", "两"]
+    else:
+        head = _in_full(count, leading)
+    if not rest:
+        return in_turn(head, scale)
+    if rest < size // 10:
+        gap = ["零"]
+    elif count % 10 == 0:  # 十万五千 or 十万零五千
+        gap = ["", "零"]
+    else:
+        gap = [""]
+    return in_turn(head, scale, gap, _in_full(rest, leading=False))

@@ -1,0 +1,144 @@
+"""``tonek2 tones --data``: the tones of a whole corpus, and where they are most in doubt."""
+
+import heapq
+import itertools
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from pathlib import Path
+from typing import NamedTuple
+
+from tonek2.align.batches import SYLLABLE_HEADER, hear_batch, read_batch, syllable_row
+from tonek2.align.listener import Hearing, Listener
+from tonek2.align.recording import spooled
+from tonek2.align.syllables import DEFAULT_THRESHOLD, HeardSyllable
+from tonek2.corpus.utterance import Utterance
+from tonek2.errors import InputError
+from tonek2.io.files import PathLike, atomic_write, write_lines
+from tonek2.io.parallel import Workers
+from tonek2.tones.contours import contours, runs, suspicion
+from tonek2.tones.page import Passage, write_page
+
+_PAGE_PASSAGES = 40
+_PAGE_PROBLEMS = 10  # of those at the most, so that a corpus of bad texts still shows its tones
+_PASSAGE_SECONDS = 12.0
+
+
+@dataclass(frozen=True)
+class ToneSummary:
+    """What `survey_tones` found.
+
+    Attributes:
+        heard: how many of the `utterances` could be heard.
+        syllables, flagged: counts over all of them.
+        problems: for each one that was not heard, or whose text does not match it, the cause.
+    """
+
+    utterances: int
+    heard: int
+    syllables: int
+    flagged: int
+    problems: dict[str, str]
+
+    def __str__(self) -> str:
+        return (
+            f"{self.heard} of {self.utterances} utterances heard, {len(self.problems)} with "
+            f"problems; {self.flagged} of {self.syllables} syllables flagged "
+            f"({self.flagged / max(1, self.syllables):.1%})"
+        )
+
+
+class _Candidate(NamedTuple):
+    """A passage that may go on the page."""
+
+    suspicion: float
+    name: str
+    utterance: Utterance
+    run: Sequence[HeardSyllable]
+    is_whole: bool
+    problem: str
+
+
+def survey_tones(
+    data: PathLike,
+    out: PathLike,
+    *,
+    text: PathLike | None = None,
+    model: PathLike | None = None,
+    pinyin_overrides: PathLike | None = None,
+    threshold: float = DEFAULT_THRESHOLD,
+    device: str = "cpu",
+    nj: int = 1,
+    scheduler: str | None = None,
+) -> ToneSummary:
+    """Hear the tones of a corpus, and write syllables.tsv, utterances.tsv and report.html.
+
+    Args:
+        data: a Kaldi data directory or lhotse manifests; with `text`, one recording.
+        out: a directory.
+        text: that recording's transcript, or the `Path` of a file of it, such as subtitles.
+        model: a scorer's file, or ``large``. None is the shipped one.
+        pinyin_overrides: a file of readings that replace ours.
+        threshold: the probability of a wrong tone from which a syllable is flagged.
+        device: where a large model runs.
+        nj: local processes.
+        scheduler: a Dask cluster's address, to work there instead.
+    """
+    root = Path(out)
+    utterances, transcripts = read_batch(data, text)
+    listener = Listener(model, None, pinyin_overrides, threshold, device)
+    results = hear_batch(utterances, transcripts, listener, Workers(nj, scheduler), "tones")
+    rows = []
+    problems = {}
+    heard = syllables = flagged = 0
+    worst: dict[bool, list[_Candidate]] = {True: [], False: []}  # by whether they have a problem
+    with atomic_write(root / "syllables.tsv") as table:
+        table.write(f"{SYLLABLE_HEADER}\n".encode())
+        for name, utterance, hearing in results:
+            table.writelines(syllable_row(name, syllable) for syllable in hearing.syllables)
+            flags = sum(syllable.flagged for syllable in hearing.syllables)
+            heard += not hearing.failure
+            syllables += len(hearing.syllables)
+            flagged += flags
+            if hearing.problem:
+                problems[name] = hearing.problem
+            score = suspicion(hearing.syllables)
+            cells = [name, f"{score:.3f}", flags, len(hearing.syllables), hearing.problem]
+            cells.append(" ".join((utterance.text or "").split()))
+            rows.append((-score, "\t".join(map(str, cells))))
+            for candidate in _candidates(name, utterance, hearing):
+                kept = worst[bool(candidate.problem)]
+                kept[:] = heapq.nlargest(_PAGE_PASSAGES, [*kept, candidate], lambda c: c.suspicion)
+
+    header = "utterance\tdoubt\tflagged\tsyllables\tproblem\ttext"
+    write_lines(root / "utterances.tsv", [header, *(row for _, row in sorted(rows))])
+    summary = ToneSummary(len(utterances), heard, syllables, flagged, problems)
+    shown = [*worst[True][:_PAGE_PROBLEMS], *worst[False]][:_PAGE_PASSAGES]
+    shown.sort(key=lambda candidate: -candidate.suspicion)
+    write_page(root / "report.html", str(summary), _passages(shown))
+    return summary
+
+
+def _candidates(name: str, utterance: Utterance, hearing: Hearing) -> Iterator[_Candidate]:
+    if hearing.failure:
+        yield _Candidate(0.0, name, utterance, [], True, hearing.failure)
+    passages = list(runs(hearing.syllables, _PASSAGE_SECONDS))
+    edges = [0.0, *(run[0].start for run in passages[1:]), float("inf")]
+    for run, (start, end) in zip(passages, itertools.pairwise(edges), strict=False):
+        problem = "; ".join(
+            str(found) for found in hearing.mismatches if start <= found.start < end
+        )
+        if problem or any(syllable.flagged for syllable in run):
+            yield _Candidate(suspicion(run), name, utterance, run, len(passages) == 1, problem)
+
+
+def _passages(candidates: Sequence[_Candidate]) -> Iterator[Passage]:
+    long_ones: dict[str, Utterance] = {}
+    for _, name, utterance, run, is_whole, problem in candidates:
+        if not is_whole:
+            utterance = long_ones[name] = long_ones.get(name) or spooled(utterance)
+        text = utterance.text if is_whole else None
+        text = text or "".join(s.character or f"{s.pinyin} " for s in run)
+        try:
+            yield Passage(name, text, problem, contours(utterance, run) if run else None)
+        except InputError as error:  # it was heard from stored features
+            yield Passage(name, text, f"{problem} {error}", None)

@@ -1,0 +1,1 @@
+"""What recognisers write: segments, edits to them, and a module for each format."""

@@ -1,0 +1,93 @@
+"""JSON whose strings remember where they stand in the file."""
+
+import codecs
+import json
+import json.decoder
+import json.scanner
+import re
+from collections.abc import Iterator
+from typing import Any
+
+from tonek2.errors import InputError
+from tonek2.io.files import PathLike
+from tonek2.transcripts.source_text import Escape, Run
+
+_OPENING = re.compile(r"""[\s\ufeff]*(?:\[\s*)*(?:\{\s*["'}]|\[\s*\]\s*$)""")
+_RESULT_IN_A_LOG = re.compile(r'(?<![^\r\n])(?:\[\s{0,20})?\{\s{0,20}"\w{1,40}" ?:')
+_NEXT_VALUE = re.compile(
+    r'[\s\ufeff,]*(?=\{|\[\s*[\[{\]])|.*?(?<=[\r\n])(?=(?:\[\s*)?\{\s*")', re.DOTALL
+)
+_PIECE = re.compile(
+    r"\\u[dD][89abAB]..\\u[dD][c-fC-F]..|\\u....|\\.|[\udc80-\udcff]|[^\\\udc80-\udcff]+", re.DOTALL
+)
+_ESCAPED_HAN = re.compile(r"\\u[3-9][0-9a-fA-F]{3}")
+
+
+class JsonString(str):
+    """A string, which is ``source[start:end]`` between its quotes."""
+
+    start: int
+    end: int
+
+
+def is_json(source: str) -> bool:
+    return bool(_OPENING.match(source[:1000]) or _RESULT_IN_A_LOG.search(source))
+
+
+def parse_values(source: str, path: PathLike) -> Iterator[tuple[Run, Any]]:
+    """Each JSON value, after the text before it: a recogniser's log may stand between them."""
+    decoder: Any = json.JSONDecoder(strict=False)  # sherpa-onnx leaves control characters bare
+    decoder.parse_string = _parse_string
+    decoder.scan_once = json.scanner.py_make_scanner(decoder)  # type: ignore[attr-defined]
+    position = 0
+    while before := _NEXT_VALUE.match(source, position):
+        try:
+            value, position = decoder.raw_decode(source, before.end())
+        except json.JSONDecodeError as error:
+            is_python = source[error.pos : error.pos + 1] == "'"
+            cause = "this is Python's print-out; save it with json.dump" if is_python else error.msg
+            raise InputError.at(path, error.lineno, f"not valid JSON: {cause}") from error
+        except (RecursionError, ValueError) as error:
+            raise InputError(f"{path}: the JSON is nested too deeply, or too long") from error
+        yield Run(*before.span(), before[0]), value
+
+
+def _parse_string(source: str, start: int, strict: bool) -> tuple[str, int]:
+    text, end = json.decoder.scanstring(source, start, strict)  # type: ignore[attr-defined]
+    string = JsonString(text)
+    string.start, string.end = start, end - 1
+    return string, end
+
+
+def string_runs(source: str, strings: list[JsonString]) -> Iterator[Run]:
+    """The characters of `strings`. whisper.cpp's tokens may each hold a part of one's bytes."""
+    decoder = codecs.getincrementaldecoder("utf-8")("replace")
+    spans = []
+    for string in strings:
+        for piece in _PIECE.finditer(source, string.start, string.end):
+            text = piece[0]
+            if "\udc80" <= text[0] <= "\udcff":
+                spans.append(piece.span())
+                if char := decoder.decode(text.encode(errors="surrogateescape")):
+                    yield Run(*spans[0], char[0], tuple(spans[1:]))
+                if char or len(spans) > 3:
+                    spans = []
+                    decoder.reset()
+            else:
+                spans = []
+                decoder.reset()
+                yield Run(*piece.span(), json.loads(f'"{text}"') if text[0] == "\\" else text)
+
+
+def escape_like(source: str) -> Escape:
+    """Write new characters bare, or as \\u escapes in either case, as `source` does."""
+    escapes = _ESCAPED_HAN.findall(source)
+    is_upper = any(not escape[2:].islower() and not escape[2:].isdigit() for escape in escapes)
+
+    def escape(text: str) -> str:
+        written = json.dumps(text, ensure_ascii=bool(escapes))[1:-1]
+        if is_upper:
+            return re.sub(r"\\\\|(?<=\\u)[0-9a-f]{4}", lambda code: code[0].upper(), written)
+        return written
+
+    return escape

@@ -1,0 +1,130 @@
+"""``tonek2 tune --text``: the weights with which `correct` best tells right changes from wrong."""
+
+import logging
+import math
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+from scipy.optimize import minimize
+
+from tonek2.corpus.data import read_data
+from tonek2.correct.deciding import USUAL_ERROR_ODDS, decide
+from tonek2.correct.odds import Contest
+from tonek2.correct.proposals import Candidates, candidates_of
+from tonek2.errors import InputError
+from tonek2.evaluate.cer import count_errors, read_texts
+from tonek2.io.files import PathLike
+from tonek2.io.parallel import Workers
+from tonek2.lattice.formats.nbest import nbest_lattice
+from tonek2.rescore.batch import Task
+from tonek2.rescore.pipeline import Pipeline
+from tonek2.rescore.source import Job
+from tonek2.rescore.weights import Weights, stream_weights
+from tonek2.transcripts.segment import Segment, apply_edits
+
+_FEWEST_RIGHT = 30  # changes, from which a fit says something
+# How far a weight may stray from its default, in standard deviations of the log odds that it moves.
+_TRUST_IN_DEFAULTS = 2.0
+_CERTAIN = 40.0  # log odds
+
+logger = logging.getLogger(__name__)
+
+
+class Labelled(NamedTuple):
+    """One text's candidates, its reference, and (changes,) how many errors each would mend."""
+
+    found: Candidates
+    reference: str
+    mended: np.ndarray
+
+    @classmethod
+    def of(cls, found: Candidates, reference: str) -> "Labelled":
+        errors = count_errors(reference, found.text).errors
+        after = [count_errors(reference, apply_edits(found.text, c.edits)) for c in found.changes]
+        return cls(found, reference, errors - np.array([count.errors for count in after], int))
+
+
+def tune_correcting(
+    pipeline: Pipeline, data: PathLike, text: PathLike, workers: Workers
+) -> Weights:
+    """Fit the weights to the recogniser whose `text` this is, and log what they gain."""
+    examples = labelled_candidates(pipeline, data, text, workers)
+    streams = pipeline.streams
+    defaults = stream_weights(pipeline.weights, streams)
+    halves = examples[::2], examples[1::2]
+    errors = {
+        "the recogniser": sum(count_errors(x.reference, x.found.text).errors for x in examples),
+        "default weights": errors_after(examples, streams, defaults),
+        "tuned on the other half": sum(
+            errors_after(own, streams, fit_weights([other], streams, defaults))
+            for own, other in (halves, halves[::-1])
+        ),
+    }
+    for name, count in errors.items():
+        logger.info("%-24s %6d errors", name, count)
+    if sum(int((example.mended > 0).any()) for example in examples) < _FEWEST_RIGHT:
+        logger.warning("too few of these errors can be mended to tune on; use the default weights")
+    fitted = fit_weights([examples], streams, defaults).round(3)
+    return Weights(mix=dict(zip(streams, fitted.tolist(), strict=True)))
+
+
+def labelled_candidates(
+    pipeline: Pipeline, data: PathLike, text: PathLike, workers: Workers
+) -> list[Labelled]:
+    utterances = read_data(data)
+    jobs = [
+        Job(nbest_lattice(name, [Segment.of_text(answer)]), utterances[name])
+        for name, answer in read_texts(text).items()
+        if name in utterances and utterances[name].text is not None
+    ]
+    if not jobs:
+        raise InputError(f"{text}: none of its utterances has a reference transcript in {data}")
+    task = Task(pipeline, candidates_of)
+    found = workers.map(task, jobs, "propose", on_crash=task.after_crash)
+    references = [utterances[job.lattice.id].text or "" for job in jobs]
+    return list(map(Labelled.of, found, references))
+
+
+def errors_after(examples: Sequence[Labelled], streams: Sequence[str], weights: np.ndarray) -> int:
+    decisions = decide([example.found for example in examples], streams, weights, boldness=1.0)
+    return sum(
+        count_errors(example.reference, apply_edits(example.found.text, decision.edits)).errors
+        for example, decision in zip(examples, decisions, strict=True)
+    )
+
+
+def fit_weights(
+    groups: Sequence[Sequence[Labelled]], streams: Sequence[str], defaults: np.ndarray
+) -> np.ndarray:
+    """(streams,) weights under which the right changes are likeliest.
+
+    Each of the `groups` is one recogniser's. How often it errs is taken out of the fit, because
+    correcting estimates that afresh from whatever it is given.
+    """
+    found = [example.found for group in groups for example in group]
+    changes = [change for item in found for change in item.changes]
+    if not changes:
+        return defaults
+    gains = np.vstack([item.gains for item in found]).astype(np.float64)
+    contest = Contest.of(found)
+    mended = np.concatenate([example.mended for group in groups for example in group])
+    is_right = mended >= [sum(len(edit.new) for edit in change.edits) for change in changes]
+    truth, _ = contest.probabilities(np.where(is_right, _CERTAIN * mended, -np.inf))
+
+    sizes = [sum(len(example.found.changes) for example in group) for group in groups]
+    offsets = np.concatenate([item.priors for item in found]).astype(np.float64)
+    for group, rows in zip(groups, np.split(np.arange(len(gains)), np.cumsum(sizes)), strict=False):
+        syllables = sum(example.found.syllables for example in group)
+        offsets[rows] += math.log((truth[rows].sum() + 1) / (syllables + 1) / USUAL_ERROR_ODDS)
+    scale = np.maximum(np.sqrt((gains**2).mean(0)), 1e-3)
+
+    def loss(step: np.ndarray) -> tuple[float, np.ndarray]:
+        log_odds = gains @ (defaults + step / scale) + offsets
+        probabilities, total = contest.probabilities(log_odds)
+        pull = step / _TRUST_IN_DEFAULTS**2
+        gradient = gains.T @ (probabilities - truth) / scale + pull
+        return total - truth @ log_odds + step @ pull / 2, gradient
+
+    step = minimize(loss, np.zeros(len(streams)), jac=True, method="L-BFGS-B").x
+    return defaults + step / scale
