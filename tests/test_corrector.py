@@ -13,8 +13,9 @@ import tonek2
 from tonek2.correct import corrector as corrector_module
 from tonek2.io.files import write_lines
 from tonek2.io.text import read_table
+from tonek2.nn.masked_model import MaskedText
 from tonek2.nn.pretrained import pretrained_folder
-from tonek2.streams.context import DEFAULT_LANGUAGE_MODEL, ContextStream, MaskedText
+from tonek2.streams.context import DEFAULT_LANGUAGE_MODEL, ContextStream
 from tonek2.transcripts.segment import apply_edits
 
 TRUE = {"glasses": "他们在山西卖眼镜。", "students": "今天有25个学生。", "bank": "我在银行看书。"}
@@ -170,3 +171,36 @@ def test_a_folder_that_is_no_language_model_is_named(tmp_path):
     pytest.importorskip("transformers")
     with pytest.raises(tonek2.InputError, match=tmp_path.name):
         tonek2.Corrector(model="shipped", language_model=tmp_path)
+
+
+@pytest.mark.parametrize(("start", "old", "new"), [(6, "守都", "首都"), (7, "督", "都")])
+def test_rereading_is_plain_berts_pseudo_likelihood_less_what_masking_whole_said(start, old, new):
+    transformers = pytest.importorskip("transformers")
+    plain = transformers.pipeline(
+        "fill-mask", str(pretrained_folder(DEFAULT_LANGUAGE_MODEL)), device=torch.device("cpu")
+    )
+    end = start + len(old)
+    right = "北京是中国的首都之一。"
+    wrong = right[:start] + old + right[end:]
+
+    def pseudo_likelihood(text):
+        masked = ((f"{text[:i]}[MASK]{text[i + 1 :]}", text[i]) for i in range(start - 1, end + 1))
+        return sum(np.log(plain(row, targets=target)[0]["score"]) for row, target in masked)
+
+    text = MaskedText(ContextStream().model, "", wrong, "")
+    (added,) = text.reread([((start, end), old, new)])
+    whole = text.log_probability((start, end), new) - text.log_probability((start, end), old)
+    assert abs(added) > 3
+    assert whole + added == pytest.approx(
+        pseudo_likelihood(right) - pseudo_likelihood(wrong), abs=1.5
+    )
+
+
+def test_a_promising_change_is_reread_and_counts_a_completed_phrase(by_bert):
+    (edit,) = by_bert("students", "今天有二十五个学升。").edits
+    assert edit.new == "生"
+    assert edit.streams["reread"] > 0
+    assert edit.streams["phrase"] == 0
+    (edit,) = by_bert("students", "今天有二石五个学生。").edits
+    assert edit.new == "十"
+    assert edit.streams["phrase"] > 0

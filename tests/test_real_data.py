@@ -155,3 +155,9 @@ def test_japanese_recipe_on_a_few_hundred_words(shared, tmp_path, cli):
     results = json.loads((tmp_path / "exp/results.json").read_text())
     assert len(results) == 10
     assert all(row["errors"] < 0.4 * row["total"] for row in results)
+
+
+def test_a_closely_cut_syllable_is_speech(shared, caplog):
+    (syllable,) = tonek2.hear_tones(shared / "zh_syllables/clips/zh0875.opus", "pu")
+    assert syllable.end > syllable.start
+    assert "no speech" not in caplog.text

@@ -65,6 +65,7 @@ _EXTRA_SPEECH = _Proposal(SkipCosts(sound=3.0), 0.35, (0.0, 2.5, 1.0), 21.0)
 
 _QUIET = (-4.5, -2.5)  # log energy against that of the words: from no speech to speech
 _UNCLEAR_WORDS = 0.25  # mean clearness under words that were put on noise or music
+_CLIPPED = 0.5  # seconds: a syllable cut this close can be as unclear as music
 
 
 class Mismatch(NamedTuple):
@@ -271,7 +272,8 @@ class _Checker:
 
     def _overall_problem(self, words: Sequence[AlignedWord]) -> str:
         frames = np.concatenate([np.arange(word.start, word.end) for word in words])
-        if not self._signal.voiced.any() or not self._clearness.max() > _UNCLEAR_WORDS:
+        is_clear = self._signal.duration < _CLIPPED or self._clearness.max() > _UNCLEAR_WORDS
+        if not (is_clear and self._signal.voiced.any()):
             return NO_SPEECH
         if not len(frames):
             return MISFIT

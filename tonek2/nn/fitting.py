@@ -4,7 +4,6 @@ import logging
 import math
 import time
 from collections.abc import Callable
-from contextlib import nullcontext
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -15,6 +14,7 @@ from torch import nn
 from tonek2.errors import InputError
 from tonek2.io.stored import load_arrays, reporting_damage, save_arrays
 from tonek2.nn.encoder import load_module, module_arrays
+from tonek2.nn.quantised import bfloat16_if_fast
 
 _REPORT_SECONDS = 60
 _MIN_STEPS_AN_EPOCH = 15  # a tiny corpus needs more passes than a real one
@@ -63,13 +63,12 @@ def fit(
     model.train()
     losses = []
     reported = time.monotonic()
-    use_bfloat16 = _has_fast_bfloat16(device)
     for step in range(first, steps):
         torch.manual_seed(schedule.seed * 1_000_003 + step)
         rate = min((step + 1) / (_WARM_UP * steps), 1.0, (1 - step / steps) / _DECAY)
         for group in optimiser.param_groups:
             group["lr"] = schedule.learning_rate * rate
-        with torch.autocast(device.type, torch.bfloat16) if use_bfloat16 else nullcontext():
+        with bfloat16_if_fast(device):
             value = loss(np.random.default_rng([schedule.seed, step]))
         optimiser.zero_grad(set_to_none=True)
         value.backward()
@@ -91,13 +90,6 @@ def torch_device(name: str) -> torch.device:
         return torch.zeros(1, device=name).device
     except (RuntimeError, AssertionError) as error:
         raise InputError(f"--device {name} cannot be used: {str(error).splitlines()[0]}") from error
-
-
-def _has_fast_bfloat16(device: torch.device) -> bool:
-    if device.type == "cuda":
-        return torch.cuda.is_bf16_supported()
-    flags = Path("/proc/cpuinfo")
-    return device.type == "cpu" and flags.exists() and "avx512_bf16" in flags.read_text()
 
 
 def _save(

@@ -1,7 +1,11 @@
-"""Linear layers in 8 bits, which on a CPU take less than half the time of float32."""
+"""Arithmetic in 8 and 16 bits, which on a CPU can take less than half the time of float32."""
 
 import math
 import platform
+from contextlib import AbstractContextManager, nullcontext
+from functools import cache
+from pathlib import Path
+from typing import Any
 
 import numpy as np
 import torch
@@ -20,6 +24,21 @@ def has_fast_int8() -> bool:
         and torch.backends.mkldnn.is_available()
         and hasattr(torch.ops.onednn, "qlinear_prepack")
     )
+
+
+def bfloat16_if_fast(device: torch.device) -> AbstractContextManager[Any]:
+    """torch's autocast, where the hardware has bfloat16. Emulating it is slower than float32."""
+    if _has_bfloat16(device.type):
+        return torch.autocast(device.type, torch.bfloat16)
+    return nullcontext()
+
+
+@cache
+def _has_bfloat16(kind: str) -> bool:
+    if kind == "cuda":
+        return torch.cuda.is_bf16_supported()
+    flags = Path("/proc/cpuinfo")
+    return kind == "cpu" and flags.exists() and "avx512_bf16" in flags.read_text()
 
 
 class Int8Linear(nn.Module):
@@ -59,7 +78,8 @@ class Int8Linear(nn.Module):
         outputs = torch.addcmul(self.bias, product, step, out=product)
         return outputs.view(*inputs.shape[:-1], -1)
 
+    @torch.autocast("cpu", enabled=False)  # bfloat16 is too coarse to be rounded to 8 bits again
     def _rotated(self, vectors: torch.Tensor) -> torch.Tensor:
         """(..., channels) -> (vectors, channels)."""
-        blocks = vectors.reshape(-1, len(self.rotation))
+        blocks = vectors.float().reshape(-1, len(self.rotation))
         return (blocks @ self.rotation).view(-1, vectors.shape[-1])

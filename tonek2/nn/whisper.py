@@ -19,6 +19,7 @@ from tonek2.features.signal import Signal
 from tonek2.io.audio import SAMPLE_RATE
 from tonek2.io.stored import reporting_damage
 from tonek2.nn.pretrained import fast_on_cpu, pretrained_folder
+from tonek2.nn.quantised import bfloat16_if_fast
 
 FOLDER_VARIABLE = "TONEK2_WHISPER"
 STRIDE = 2  # frames of 10 ms in each of the encoder's
@@ -131,7 +132,8 @@ class _Encoder:
         self._kept = wanted.layers
         self._device = device
         try:
-            config = WhisperConfig.from_pretrained(folder, attn_implementation="sdpa")
+            # On a CPU, torch's fused attention gains nothing from bfloat16.
+            config = WhisperConfig.from_pretrained(folder, attn_implementation="eager")
         except OSError as error:
             raise InputError(f"{folder / 'config.json'}: damaged") from error
         config.encoder_layers = max(wanted.layers)
@@ -165,18 +167,22 @@ class _Encoder:
         scaled = np.pad(samples * (_PEAK / max(level, 1e-4)), (0, length - len(samples)))
         mel = self._log_mel(
             scaled, sampling_rate=SAMPLE_RATE, padding="longest", return_tensors="pt"
-        ).input_features
+        ).input_features.to(self._device)
+        with bfloat16_if_fast(mel.device):  # for attention, which 8 bits do not reach
+            kept = self._layer_outputs(mel)
+        return torch.stack(kept, 1).half().cpu().numpy()
 
+    def _layer_outputs(self, mel: torch.Tensor) -> list[torch.Tensor]:
         model = self._model
         gelu = nn.functional.gelu
-        hidden = gelu(model.conv2(gelu(model.conv1(mel.to(self._device))))).transpose(1, 2)
+        hidden = gelu(model.conv2(gelu(model.conv1(mel)))).transpose(1, 2)
         hidden = (hidden + model.embed_positions.weight[: hidden.shape[1]]).contiguous()
         kept = []
         for number, layer in enumerate(model.layers, 1):
             hidden = _first(layer(hidden, attention_mask=None, layer_head_mask=None))
             if number in self._kept:
                 kept.append(nn.functional.layer_norm(hidden[0], hidden.shape[2:]))
-        return torch.stack(kept, 1).half().cpu().numpy()
+        return kept
 
 
 def _first(output: Any) -> torch.Tensor:

@@ -11,6 +11,7 @@ from tonek2.errors import InputError
 from tonek2.io.files import PathLike
 from tonek2.lattice.reading import as_list
 from tonek2.lattice.system import System
+from tonek2.nn.masked_model import FOLDER_VARIABLE
 from tonek2.rescore.hotwords import Hotwords, Terms
 from tonek2.rescore.pipeline import Pipeline
 from tonek2.rescore.rivals import rival_detours
@@ -18,7 +19,7 @@ from tonek2.rescore.sound_alikes import SoundAlikes
 from tonek2.rescore.source import LatticeSource, Source
 from tonek2.rescore.text_source import TextSource
 from tonek2.rescore.weights import Weights, check_streams, overridden
-from tonek2.streams.context import DEFAULT_LANGUAGE_MODEL, FOLDER_VARIABLE, ContextStream
+from tonek2.streams.context import DEFAULT_LANGUAGE_MODEL, ContextStream, RereadingStream
 from tonek2.streams.listening import AlignmentStream, ScorerStream
 from tonek2.streams.loading import load_scorer
 from tonek2.streams.scorer import Scorer
@@ -93,7 +94,9 @@ def transcript_pipeline(
     source = _text_source(System(), scorers[0], pinyin_overrides, hotwords, device)
     proposers = [*source.proposers, SoundAlikes(scorers[0], context)]
     source = replace(source, proposers=proposers, skip_unmatched=True)
-    streams = [AlignmentStream(), LikenessStream(), DictionaryStream(), *filter(None, [context])]
+    streams = [AlignmentStream(), LikenessStream(), DictionaryStream()]
+    if context:
+        streams += [context, RereadingStream(context)]
     return _with_default_weights(source, scorers, streams)
 
 

@@ -13,9 +13,10 @@ from typing import NamedTuple
 
 import numpy as np
 
+from tonek2.nn.masked_model import MaskedModel, MaskedText
 from tonek2.rescore.answer import Answer, Detour
 from tonek2.rescore.slots import Slots
-from tonek2.streams.context import ContextStream, MaskedModel, MaskedText
+from tonek2.streams.context import ContextStream
 from tonek2.streams.scorer import Scorer
 from tonek2.streams.stream import SOUND_ALIKE, Change
 from tonek2.text.readings.by_sound import sound_index
@@ -36,6 +37,7 @@ _WORTH_MASKING = -4.7
 _MOST_MASKED = 0.45  # of the slots, singly
 _MOST_MASKED_TOGETHER = 0.2  # spans of several, as a share of the slots
 _WORTH_PROPOSING = -5.0
+_WORTH_REREADING = -2.4
 
 
 class _Guess(NamedTuple):
@@ -43,6 +45,7 @@ class _Guess(NamedTuple):
 
     Attributes:
         by_ear: the rough score's part from their likeness and from the audio.
+        promising: as in `Change`.
     """
 
     first: int
@@ -50,6 +53,7 @@ class _Guess(NamedTuple):
     syllables: Reading
     likeness: float
     by_ear: float
+    promising: bool = False
 
 
 _Place = tuple[int, int]  # the first slot, and how many
@@ -77,7 +81,7 @@ class SoundAlikes:
             ranked = _by_dictionary(slots, [frequent] * len(slots))
         for score, guess in itertools.chain(*(own[:_KEPT_A_SPAN] for own in ranked.values())):
             if score > _WORTH_PROPOSING:
-                change = Change((), SOUND_ALIKE, guess.likeness)
+                change = Change((), SOUND_ALIKE, guess.likeness, promising=guess.promising)
                 detour = slots.detour(guess.first, guess.characters, guess.syllables, change)
                 if detour.change.edits:
                     yield detour
@@ -126,9 +130,17 @@ def _by_context(slots: Slots, text: MaskedText) -> dict[_Place, _Ranked]:
             guesses += _characters(slots, first, _MASKED * text.masked(span)[0, columns])
         old = text.log_probability(span, "".join(s.character for s in slots.items[first:][:count]))
         for guess in guesses:
-            gain = text.log_probability(span, guess.characters) - old
-            scored.append((guess.by_ear + _MASKED * gain, guess))
+            new = text.log_probability(span, guess.characters)
+            promising = _promise(guess, old, new) > _WORTH_REREADING
+            score = guess.by_ear + _MASKED * (new - old)
+            scored.append((score, guess._replace(promising=promising)))
     return _by_place(scored)
+
+
+def _promise(guess: _Guess, old: float, new: float) -> float:
+    """From BERT's log probabilities, in about the proportions of the default weights."""
+    length = len(guess.characters)
+    return guess.by_ear + 0.32 * (new - old) + 0.35 * new / length + 2.2 * (length - 1)
 
 
 def _by_place(scored: Iterable[tuple[float, _Guess]]) -> dict[_Place, _Ranked]:

@@ -1,39 +1,22 @@
-"""The stream of a masked language model, which reads the text on both sides of a change."""
+"""The streams of a masked language model, which reads the text on both sides of a change."""
 
-import threading
-from collections.abc import Iterable, Iterator, Sequence
-from contextlib import contextmanager
+from collections.abc import Sequence
 from dataclasses import dataclass
-from functools import cache
-from typing import Any
 
 import numpy as np
-import torch
 
-from tonek2.errors import InputError
 from tonek2.features.signal import Audio
-from tonek2.nn.pretrained import fast_on_cpu, pretrained_folder
+from tonek2.nn.masked_model import FOLDER_VARIABLE, MaskedModel, MaskedText, masked_model
+from tonek2.nn.pretrained import pretrained_folder
 from tonek2.streams.stream import HOTWORD, SOUND_ALIKE, ChangeStream, Choices
 from tonek2.text.writing.simplified import is_han, simplify
+from tonek2.transcripts.segment import apply_edits
 
 DEFAULT_LANGUAGE_MODEL = "google-bert/bert-base-chinese"
-FOLDER_VARIABLE = "TONEK2_LANGUAGE_MODEL"
 
-_FROM_NEIGHBOURS = 12  # characters of each neighbouring segment
-# In tokens. Masks that lie far enough apart hardly hinder one another, and so share a pass.
-_BETWEEN_MASKS = 6
-_LONGEST_PASS = 80  # from its first mask to its last
-_AROUND_MASKS = 24
-_TOKENS_A_BATCH = 512
-_UNKNOWN = -12.0  # the log probability of a character that the model lacks
 # For each character of a user's term, which the model may never have seen: the least that it gets,
 # and what it is compared with. On dev, the old text's own probability told nothing more.
 _HOTWORD_FLOOR, _HOTWORD_USUAL = -10.0, -8.0
-_AS_IN_ITS_TRAINING = str.maketrans(",?!;“”‘’", "，？！；「」「」")
-
-_loading = threading.Lock()
-
-Span = tuple[int, int]  # of characters
 
 
 @dataclass(frozen=True, eq=False)
@@ -54,8 +37,7 @@ class ContextStream(ChangeStream):
 
     @property
     def model(self) -> "MaskedModel":
-        with _loading:
-            return _load(self.source, self.device)
+        return masked_model(self.source, self.device)
 
     def fetch(self) -> None:
         """Download the model if need be, or raise `InputError`."""
@@ -91,141 +73,29 @@ class ContextStream(ChangeStream):
         return scores
 
 
-class MaskedModel:
-    """BERT, with an output for each simplified character that it knows."""
+@dataclass(frozen=True, eq=False)
+class RereadingStream(ChangeStream):
+    """Makes each promising change, and asks if the characters in and beside it then fit better.
 
-    def __init__(self, network: Any, tokenizer: Any, device: str) -> None:
-        vocabulary = tokenizer.get_vocab()
-        known = sorted(x for x in vocabulary if len(x) == 1 and is_han(x) and simplify(x) == x)
-        self._column = {character: index for index, character in enumerate(known)}
-        self.tokenizer = tokenizer
-        self._device = device
-        rows = [vocabulary[character] for character in known]
-        predictions = network.cls.predictions
-        self._weight = predictions.decoder.weight.detach()[rows].to(device)
-        self._bias = predictions.bias.detach()[rows].to(device)
-        self._transform = predictions.transform.to(device)
-        self._body = fast_on_cpu(network.bert.to(device))
+    ``context`` cannot tell that: with a whole span masked, it guesses each character blind to the
+    others, and it never doubts a neighbour. Other changes score 0, as each takes several passes.
+    """
 
-    def columns(self, characters: Iterable[str]) -> np.ndarray:
-        """Where each is among the outputs; the last column for those that the model lacks."""
-        return np.array([self._column.get(character, -1) for character in characters], int)
+    context: ContextStream
+    names = ("reread",)
 
-    @torch.inference_mode()
-    def predict(self, rows: Sequence[list[int]], places: Sequence[list[int]]) -> np.ndarray:
-        """(all the places, columns) log probabilities, given rows of tokens and places in each."""
-        framed = [[self.tokenizer.cls_token_id, *row, self.tokenizer.sep_token_id] for row in rows]
-        width = max(map(len, framed))
-        tokens = torch.tensor([row + [0] * (width - len(row)) for row in framed])
-        attended = torch.arange(width) < torch.tensor(list(map(len, framed)))[:, None]
-        hidden = self._body(tokens.to(self._device), attended.to(self._device)).last_hidden_state
-        asked = torch.cat([row[1:][own] for row, own in zip(hidden, places, strict=True)])
-        logits = torch.nn.functional.linear(self._transform(asked), self._weight, self._bias)
-        return torch.nn.functional.pad(logits.log_softmax(1), (0, 1), value=_UNKNOWN).cpu().numpy()
+    def default_weights(self, for_text: bool) -> Sequence[float]:
+        return [0.5]
 
-
-class MaskedText:
-    """One text between its neighbours, and the model's predictions for the spans masked so far."""
-
-    def __init__(self, model: MaskedModel, before: str, text: str, after: str) -> None:
-        self.model = model
-        before = before.strip()[-_FROM_NEIGHBOURS:]
-        before += "，" * before[-1:].isalnum()
-        after = after.strip()[:_FROM_NEIGHBOURS]
-        after = ("，" if after else "。") * text.strip()[-1:].isalnum() + after
-        whole = simplify(before + text + after).translate(_AS_IN_ITS_TRAINING)
-        whole = "".join(x.lower() if x.isascii() else x for x in whole)
-        whole = whole.encode(errors="replace").decode()  # half a surrogate pair is no text
-        encoded = model.tokenizer.backend_tokenizer.encode(whole, add_special_tokens=False)
-        self._tokens: list[int] = encoded.ids
-        self._token_at = {
-            offset - len(before): token
-            for token, (start, end) in enumerate(encoded.offsets)
-            for offset in range(start, end)
-        }
-        self._masked: dict[Span, np.ndarray] = {}
-
-    def unmasked(self, offsets: Sequence[int]) -> np.ndarray:
-        """(offsets, columns) from a reading that sees every character: quick, and rough."""
-        spans = [(offset, offset + 1) for offset in offsets]
-        return np.vstack([found for _, found in self._predicted(spans, masking=False)])
-
-    def mask(self, spans: Iterable[Span]) -> None:
-        """Predict all of these spans, in as few passes as will do."""
-        waiting = sorted(set(spans) - self._masked.keys())
-        self._masked.update(self._predicted(waiting, masking=True))
-
-    def masked(self, span: Span) -> np.ndarray:
-        """(its characters, columns) log probabilities, for a span that `mask` has been given."""
-        return self._masked[span]
-
-    def log_probability(self, span: Span, characters: str) -> float:
-        return float(
-            self._masked[span][range(len(characters)), self.model.columns(characters)].sum()
-        )
-
-    def _predicted(self, spans: Sequence[Span], masking: bool) -> Iterator[tuple[Span, np.ndarray]]:
-        passes = self._passes(spans, _BETWEEN_MASKS if masking else 0)
-        size = max(1, _TOKENS_A_BATCH // min(len(self._tokens) + 2, _LONGEST_PASS))
-        for batch in (passes[first : first + size] for first in range(0, len(passes), size)):
-            rows, places = [], []
-            for own in batch:
-                asked = [self._token_at[offset] for span in own for offset in range(*span)]
-                first = max(0, asked[0] - _AROUND_MASKS)
-                rows.append(self._tokens[first : asked[-1] + 1 + _AROUND_MASKS])
-                places.append([token - first for token in asked])
-                for place in places[-1] if masking else ():
-                    rows[-1][place] = self.model.tokenizer.mask_token_id
-            predicted = self.model.predict(rows, places)
-            for start, end in (span for own in batch for span in own):
-                yield (start, end), predicted[: end - start]
-                predicted = predicted[end - start :]
-
-    def _passes(self, spans: Sequence[Span], apart: int) -> list[list[Span]]:
-        """Deal the sorted `spans` into groups that can each be predicted at once."""
-        passes: list[list[Span]] = []
-        for span in spans:
-            token = self._token_at[span[0]]
-            for own in passes:
-                first, last = self._token_at[own[0][0]], self._token_at[own[-1][1] - 1]
-                if last + apart < token <= first + _LONGEST_PASS:
-                    own.append(span)
-                    break
-            else:
-                passes.append([span])
-        return passes
-
-
-@cache
-def _load(source: str, device: str) -> MaskedModel:
-    folder = pretrained_folder(source, variable=FOLDER_VARIABLE)
-    import transformers
-
-    try:
-        with _quietly():
-            if transformers.AutoConfig.from_pretrained(folder).model_type != "bert":
-                raise ValueError("it is not a BERT")
-            network = transformers.BertForMaskedLM.from_pretrained(folder).float().eval()
-            tokenizer = transformers.AutoTokenizer.from_pretrained(folder)
-        if not set("汉语声调") <= tokenizer.get_vocab().keys():
-            raise ValueError("it does not know Chinese characters")
-    except Exception as error:  # transformers raises those of every library beneath it
-        cause = str(error).splitlines()[0] if str(error) else type(error).__name__
-        raise InputError(f"{source}: it cannot serve as the language model: {cause}") from error
-    return MaskedModel(network, tokenizer, device)
-
-
-@contextmanager
-def _quietly() -> Iterator[None]:
-    """Without transformers' progress bar, and its report on the heads that we have no use for."""
-    from transformers.utils import logging
-
-    verbosity, had_bar = logging.get_verbosity(), logging.is_progress_bar_enabled()
-    logging.set_verbosity_error()
-    logging.disable_progress_bar()
-    try:
-        yield
-    finally:
-        logging.set_verbosity(verbosity)
-        if had_bar:
-            logging.enable_progress_bar()
+    def judge(self, choices: Choices) -> np.ndarray:
+        answer = choices.answer
+        text = self.context.read(choices.audio, choices.text_before, answer, choices.text_after)
+        replacements = {}
+        for number, change in enumerate(choices.changes):
+            if change.promising and change.edits:
+                start, end = change.edits[0].start, change.edits[-1].end
+                new = apply_edits(answer, change.edits)[start:end]
+                replacements[number] = ((start, end), simplify(answer[start:end]), simplify(new))
+        scores = np.zeros((len(choices.changes), 1))
+        scores[list(replacements), 0] = text.reread(list(replacements.values()))
+        return scores

@@ -25,12 +25,14 @@ class Change(NamedTuple):
         edits: in order. They are made together or not at all.
         likeness: how like the answer's its syllables are: 0 for homophones, and less for others.
         prior: log odds that its proposer adds. Unlike a detour's cost, they may favour it.
+        promising: whether its proposer thinks it worth the costliest streams.
     """
 
     edits: tuple[Edit, ...]
     source: str
     likeness: float = 0.0
     prior: float = 0.0
+    promising: bool = False
 
 
 @dataclass(frozen=True)

@@ -6,7 +6,8 @@ import numpy as np
 
 from tonek2.streams.stream import HOTWORD, SOUND_ALIKE, Change, ChangeStream, Choices, Stream
 from tonek2.text.writing.simplified import simplify
-from tonek2.text.writing.word_frequency import replacement_gain
+from tonek2.text.writing.word_frequency import in_long_word, replacement_gain
+from tonek2.transcripts.segment import apply_edits
 
 
 class WordCountStream(Stream):
@@ -23,20 +24,29 @@ class WordCountStream(Stream):
 
 
 class DictionaryStream(ChangeStream):
-    """How much likelier a change makes the words around it, by their frequencies."""
+    """What jieba's dictionary says of a change.
 
-    names = ("dictionary",)
+    ``dictionary`` is how much likelier the words around it become, by their frequencies. ``phrase``
+    is 1 where it completes a word of three characters or more, and -1 where it breaks one: such a
+    word hardly ever comes about by chance, however rare it is.
+    """
+
+    names = ("dictionary", "phrase")
 
     def default_weights(self, for_text: bool) -> Sequence[float]:
-        return [0.3]
+        return [0.3, 1.0]
 
     def judge(self, choices: Choices) -> np.ndarray:
-        return np.array([[self._gain(choices.answer, change)] for change in choices.changes])
+        return np.array([self._gains(choices.answer, change) for change in choices.changes])
 
-    def _gain(self, text: str, change: Change) -> float:
-        if change.source == HOTWORD:  # the user's words are in no dictionary of ours
-            return 0.0
-        return sum(replacement_gain(text, e.start, e.end, simplify(e.new)) for e in change.edits)
+    def _gains(self, text: str, change: Change) -> tuple[float, float]:
+        if change.source == HOTWORD or not change.edits:  # no dictionary has the user's words
+            return 0.0, 0.0
+        gain = sum(replacement_gain(text, e.start, e.end, simplify(e.new)) for e in change.edits)
+        start, end = change.edits[0].start, change.edits[-1].end
+        changed = apply_edits(text, change.edits)
+        new_end = end + len(changed) - len(text)
+        return gain, in_long_word(changed, start, new_end) - in_long_word(text, start, end)
 
 
 class LikenessStream(ChangeStream):

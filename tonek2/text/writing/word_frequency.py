@@ -7,6 +7,7 @@ from tonek2.text.writing.simplified import is_han, simplify
 
 _TOTAL_COUNT = 60e6  # of all the words in that dictionary
 _AROUND = 4  # characters on each side of a change that may join it in a word
+_LONG_WORD = 3  # characters
 
 
 @lru_cache(maxsize=1 << 16)
@@ -48,6 +49,16 @@ def replacement_gain(text: str, start: int, end: int, new: str) -> float:
     before, after = surroundings(text, start, end)
     old = _simplified("".join(text[start:end].split()))
     return text_log_probability(before + new + after) - text_log_probability(before + old + after)
+
+
+def in_long_word(text: str, start: int, end: int) -> bool:
+    """Whether all of ``text[start:end]`` lies in words of three characters or more."""
+    import rjieba
+
+    before, after = surroundings(text, start, end)
+    inside = _simplified("".join(text[start:end].split()))
+    lengths = [len(word) for word in rjieba.cut(before + inside + after, False) for _ in word]
+    return min(lengths[len(before) :][: len(inside)], default=0) >= _LONG_WORD
 
 
 _simplified = lru_cache(maxsize=1 << 12)(simplify)
