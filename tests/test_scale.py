@@ -8,6 +8,7 @@ from dataclasses import dataclass
 from pathlib import Path
 
 import pytest
+from spoken import write_lists
 
 import tonek2
 from tonek2.io.parallel import Workers
@@ -39,6 +40,21 @@ def cluster():
 
 def contents(directory):
     return {path.name: path.read_bytes() for path in directory.iterdir()}
+
+
+def test_the_large_model_gives_the_same_on_processes_and_on_a_cluster(spoken, cluster, tmp_path):
+    pytest.importorskip("transformers")
+    lists = {"glasses": [("他们在山西买眼镜", -1.0), ("他们在山西卖眼镜", -1.1)]}
+    lists["bank"] = [("我在银行看书", -1.0), ("我在银行砍树", -1.1)]
+    path = write_lists(tmp_path / "lists.jsonl", lists)
+    # Weights that name only the scorer's streams, so that no worker loads BERT.
+    weights = tonek2.Weights(mix={"tone": 1.0, "span": 1.0, "syllable": 1.0})
+    places = {"here": {}, "processes": {"nj": 2}, "dask": {"scheduler": cluster.scheduler_address}}
+    for name, workers in places.items():
+        out = tmp_path / name
+        tonek2.rescore_lattices(spoken.root, path, out, model="large", weights=weights, **workers)
+        assert contents(out) == contents(tmp_path / "here")
+    assert "他们在山西卖眼镜" in (tmp_path / "dask/text").read_text("utf-8")
 
 
 def test_processes(toy, models, alone, tmp_path):

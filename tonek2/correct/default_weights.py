@@ -8,12 +8,11 @@ from tonek2.rescore.weights import Weights
 
 _NAMES = "tone syllable likeness changes characters dictionary phrase context expected reread"
 # By (whether the scorer is a large one, whether there is a language model).
-# With no language model, the large scorer has the small one's: it was not fitted so.
 _FITTED = {
-    (False, False): (0.54, 0.42, 0.95, 2.58, 0.08, 0.49, 1.0, 0.0, 0.0, 0.0),
-    (False, True): (0.52, 0.35, 1.03, -1.54, -1.71, 0.1, 1.5, 0.28, 0.31, 0.16),
-    (True, False): (0.54, 0.42, 0.95, 2.58, 0.08, 0.49, 1.0, 0.0, 0.0, 0.0),
-    (True, True): (0.47, 0.38, 0.75, -1.48, -1.87, 0.1, 1.5, 0.26, 0.29, 0.16),
+    (False, False): (0.54, 0.42, 0.96, 2.62, 0.11, 0.46, 1.88, 0.0, 0.0, 0.0),
+    (False, True): (0.51, 0.35, 0.96, -1.16, -1.25, 0.06, 1.57, 0.26, 0.27, 0.15),
+    (True, False): (0.62, 0.5, 0.62, 2.66, 0.17, 0.46, 1.9, 0.0, 0.0, 0.0),
+    (True, True): (0.53, 0.42, 0.77, -0.97, -1.3, 0.06, 1.93, 0.29, 0.25, 0.14),
 }
 
 

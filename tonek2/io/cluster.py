@@ -7,6 +7,7 @@ import pickle
 import threading
 import time
 import uuid
+import warnings
 from collections.abc import Callable, Iterator
 from concurrent.futures import CancelledError
 from contextlib import contextmanager, suppress
@@ -48,8 +49,9 @@ class ClusterPool:
         for dask_logger in _DASK_LOGGERS:
             dask_logger.addFilter(_is_not_a_lost_connection)
         try:
-            with self._reaching_scheduler():
+            with self._reaching_scheduler(), warnings.catch_warnings():
                 self._check_installations()
+                warnings.filterwarnings("ignore", "Sending large graph")  # a model, and only once
                 # Submitted, not scattered: the scheduler can then rebuild it when a worker dies.
                 self._task = self._client.submit(bytes, pickled_task, pure=False)
         except BaseException:

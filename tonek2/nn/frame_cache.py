@@ -1,8 +1,8 @@
 """The pretrained encoder's frames of a corpus, with their labels, on disk.
 
-The encoder costs more than all the training after it, so each utterance goes through it once:
-as it is, or altered. A cache is a directory with a file for each such piece, so a run that was
-killed goes on from the pieces that are there.
+The encoder is costly, so each utterance goes through it only twice: once as it is, and once
+altered. A cache is a directory with a file for each such piece, so a run that was killed goes on
+from the pieces that are there.
 """
 
 import logging
@@ -38,8 +38,8 @@ LABELS = ("initial", "final", "left_tone", "tone", "other_tone")
 
 _PHONE_IDS = {phone: index for index, phone in enumerate(PHONES)}
 _SILENCE = 1
-_KINDS = {"plain": 0.6, "elsewhere": 0.1, "hurried": 0.22, "retoned": 0.08}  # shares of utterances
-_ALONE_SHARE = 0.06  # of utterances, from which a few syllables or words said alone are made too
+_ALTERATIONS = {"elsewhere": 0.27, "hurried": 0.55, "retoned": 0.18}  # shares of utterances
+_ALONE_SHARE = 0.08  # of utterances, from which a few syllables or words said alone are made too
 _STYLES: tuple[Style, ...] = ("isolated", "clipped", "word")
 _SPLIT_SHARE = 0.15  # of utterances, which are cut in two: the encoder hears short ones otherwise
 
@@ -90,9 +90,12 @@ class PieceMaker:
         if words[-1].edges[-1] > len(samples) / SAMPLE_RATE + 0.3:
             return "its alignment is longer than its audio"
         random = seeded(self.seed, utterance.id)
-        kind = str(random.choice(list(_KINDS), p=list(_KINDS.values()))) if self.alter else "plain"
+        kinds = ["plain"]
+        if self.alter:
+            kinds.append(str(random.choice(list(_ALTERATIONS), p=list(_ALTERATIONS.values()))))
         pieces = [
             self._arrays(*speech, made_up=kind == "retoned")
+            for kind in kinds
             for speech in _sentences(samples, words, kind, random)
         ]
         if self.alter and random.random() < _ALONE_SHARE:

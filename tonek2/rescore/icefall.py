@@ -51,6 +51,7 @@ def rescore_fsa(
     frame_shift: float | None = None,
     kaldi_model: PathLike | None = None,
     pinyin_overrides: PathLike | None = None,
+    device: str = "cpu",
 ) -> Any:
     """Rescore the lattices of ``get_lattice`` or ``fast_beam_search``, for icefall's next step.
 
@@ -67,6 +68,7 @@ def rescore_fsa(
         frame_shift: seconds a frame after subsampling. By default it is found from the lengths.
         kaldi_model: for lattices whose labels are transition ids rather than tokens.
         pinyin_overrides: a file of words with their readings, for tokens that have no tones.
+        device: where the large model runs, such as "cuda".
 
     Returns:
         A new FsaVec on the same device, with one arc a word. Its labels and ``aux_labels`` are both
@@ -82,7 +84,8 @@ def rescore_fsa(
     """
     import torch
 
-    system, scorers = _loaded(lang, kaldi_model, frame_shift, tuple(as_list(model or ["shipped"])))
+    models = tuple(as_list(model or ["shipped"]))
+    system, scorers = _loaded(lang, kaldi_model, frame_shift, models, device)
     pipeline = lattice_pipeline(system, scorers, pinyin_overrides)
     pipeline = with_weights(pipeline, weights, Overrides(lm_weight, prosody_weight, char_bonus))
     fsa = fsa_as_dict(lattice) | ({LABELS: "transition-ids"} if kaldi_model else {})
@@ -152,12 +155,16 @@ def _report_problems(results: list[Scored], lang: PathLike) -> None:
 
 
 def _loaded(
-    lang: PathLike, kaldi_model: PathLike | None, frame_shift: float | None, models: tuple[str, ...]
+    lang: PathLike,
+    kaldi_model: PathLike | None,
+    frame_shift: float | None,
+    models: tuple[str, ...],
+    device: str,
 ) -> tuple[System, list[Scorer]]:
     """decode.py calls once a batch, so files are read again only when they change."""
     files = [*Path(lang).glob("*.txt"), *map(Path, models), Path(kaldi_model or lang)]
     modified = tuple(file.stat().st_mtime_ns for file in files if file.exists())
-    return _read(str(lang), str(kaldi_model or ""), frame_shift, models, modified)
+    return _read(str(lang), str(kaldi_model or ""), frame_shift, models, device, modified)
 
 
 @lru_cache(maxsize=2)
@@ -166,6 +173,7 @@ def _read(
     kaldi_model: str,
     frame_shift: float | None,
     models: tuple[str, ...],
+    device: str,
     _modified: tuple[int, ...],  # only a part of the cache's key
 ) -> tuple[System, list[Scorer]]:
-    return System.read(lang, kaldi_model, frame_shift), load_scorers(models)
+    return System.read(lang, kaldi_model, frame_shift), load_scorers(models, device)

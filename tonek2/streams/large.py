@@ -22,8 +22,8 @@ class LargeScorer(SpanScorer):
         device: where Whisper runs. The rest is little work, and stays on the CPU.
     """
 
-    default_weights = (1.5, 2.0, 1.0)  # the best for a Kaldi system with pitch, on dev
-    temperature = 1.15  # the best on dev for read speech and conversation together
+    default_weights = (1.5, 1.4, 1.0)  # the best for two Kaldi systems together, on dev
+    temperature = 1.1  # the best for tones on dev, where conversation counts as much as reading
     worker_memory = 1.5e9
 
     def __init__(self, network: SpanNetwork, tracker: str, device: str = "cpu") -> None:

@@ -21,9 +21,9 @@ from tonek2.streams.span_network import SpanNetwork
 from tonek2.text.readings.pinyin import FINALS, INITIALS, TONES
 
 _PROJECTED = 512
-_WIDTH = 256
-_BLOCKS = 2
-_HIDDEN = 384
+_WIDTH = 512
+_BLOCKS = 4
+_HIDDEN = 512
 _DROPOUT = 0.3
 
 _SECONDS_A_FRAME = FRAME_SHIFT * STRIDE
@@ -32,7 +32,7 @@ _GAP = 3  # empty frames between pieces
 _BATCH = 12  # crops
 _IGNORED = -100  # torch's label for a frame that teaches nothing
 _PHONE_SHARE = 4  # one frame in so many trains the aligner's outputs
-_NOISE = 1.3  # on Whisper's features, whose deviation within a phone is 1
+_NOISE = 1.1  # on Whisper's features, whose deviation within a phone is 1
 _WITHOUT_PITCH = 0.3  # of crops, since the tracker fails in some voices and rooms
 _FINE_TUNING_RATE = 0.2
 
