@@ -1,5 +1,6 @@
 """Correcting one transcript in memory, with the dictionary alone and with the real BERT."""
 
+import gc
 import json
 from concurrent.futures import ThreadPoolExecutor
 
@@ -11,6 +12,7 @@ from hypothesis import strategies as st
 
 import tonek2
 from tonek2.correct import corrector as corrector_module
+from tonek2.features.signal import Audio
 from tonek2.io.files import write_lines
 from tonek2.io.text import read_table
 from tonek2.nn.masked_model import MaskedText
@@ -204,3 +206,21 @@ def test_a_promising_change_is_reread_and_counts_a_completed_phrase(by_bert):
     (edit,) = by_bert("students", "今天有二石五个学生。").edits
     assert edit.new == "十"
     assert edit.streams["phrase"] > 0
+
+
+def test_what_was_heard_is_freed_without_the_garbage_collector(spoken):
+    pytest.importorskip("transformers")
+    correct = correcting(spoken, model="large", language_model=None, hotwords=["银行"])
+
+    def audios():
+        return sum(type(item) is Audio for item in gc.get_objects())
+
+    correct("bank", "我在寅航看书。")  # loading leaves cycles of its own
+    gc.collect()
+    gc.disable()
+    try:
+        before = audios()
+        assert correct("bank", "我在寅航看书。").edits
+        assert audios() == before
+    finally:
+        gc.enable()

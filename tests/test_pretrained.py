@@ -1,5 +1,7 @@
 """Finding pretrained models, and the 8-bit layers that run them."""
 
+import os
+
 import pytest
 import torch
 from hypothesis import given
@@ -74,3 +76,13 @@ def test_a_download_is_announced_and_its_failure_says_what_to_do(hub, caplog):
     with pytest.raises(InputError, match="go online, or copy it here and set MINE to its folder"):
         pretrained.pretrained_folder("openai/whisper-small", variable="MINE")
     assert "downloading openai/whisper-small (970 MB)" in caplog.text
+
+
+def test_kernel_caches_are_limited_unless_the_user_has_set_them(tmp_path, monkeypatch):
+    pytest.importorskip("transformers")
+    monkeypatch.setattr(os, "environ", {"LRU_CACHE_CAPACITY": "500"})
+    for name in "config.json", "model.safetensors":
+        (tmp_path / name).touch()
+    pretrained.pretrained_folder(tmp_path)
+    assert os.environ["LRU_CACHE_CAPACITY"] == "500"
+    assert int(os.environ["ONEDNN_PRIMITIVE_CACHE_CAPACITY"]) < 128

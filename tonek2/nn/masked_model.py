@@ -46,6 +46,9 @@ class MaskedModel:
         self._bias = predictions.bias.detach()[rows].to(device)
         self._transform = predictions.transform.to(device)
         self._body = fast_on_cpu(network.bert.to(device))
+        # What is left may be views of the mapped file, which would keep all of it in memory.
+        for parameter in (*self._body.parameters(), *self._transform.parameters()):
+            parameter.data = parameter.data.clone()
 
     def columns(self, characters: Iterable[str]) -> np.ndarray:
         """Where each is among the outputs; the last column for those that the model lacks."""

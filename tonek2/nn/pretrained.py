@@ -1,6 +1,7 @@
 """Finding the pretrained models that the large models stand on, and running them quickly."""
 
 import logging
+import os
 from importlib.util import find_spec
 from pathlib import Path
 
@@ -17,6 +18,10 @@ _MEGABYTES = {
     "openai/whisper-base": 290,
     "google-bert/bert-base-chinese": 410,
 }
+# oneDNN compiles kernels for each length of input, and two caches each keep a thousand of them.
+# For Whisper and BERT, that comes to more than half a gigabyte.
+_KERNEL_CACHES = ("ONEDNN_PRIMITIVE_CACHE_CAPACITY", "LRU_CACHE_CAPACITY")
+_KERNELS_KEPT = 96
 
 logger = logging.getLogger(__name__)
 
@@ -41,6 +46,8 @@ def pretrained_folder(
         variable: the environment variable through which users name a folder, for the message.
     """
     require_large()
+    for cache in _KERNEL_CACHES:  # now, as they are read when the first network runs
+        os.environ.setdefault(cache, str(_KERNELS_KEPT))
     name = str(name_or_folder)
     folder = Path(name).expanduser()
     if folder.exists() or folder.is_absolute() or name.startswith(".") or name.count("/") != 1:

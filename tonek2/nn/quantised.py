@@ -62,7 +62,9 @@ class Int8Linear(nn.Module):
         levels = (weight / self.row_scale[:, None]).round()
         self.packed = torch.ops.onednn.qlinear_prepack(levels.to(torch.int8), None)
         self.zero_points = torch.zeros(len(weight), dtype=torch.long)
-        self.bias = torch.zeros(len(weight)) if linear.bias is None else linear.bias.detach()
+        self.bias = (
+            torch.zeros(len(weight)) if linear.bias is None else linear.bias.detach().clone()
+        )
         self.offset = -_ZERO * levels.sum(1) * self.row_scale
 
     @torch.no_grad()

@@ -150,7 +150,7 @@ class Hotwords:
         if not _tones_allow(slots, where[differs], sounds[differs]):
             return None
         own = max(self._log_probability, word_log_probability(term) if is_word(term) else -math.inf)
-        before, after = surroundings(slots.answer.text, *slots.span(first, len(term)))
+        before, after = surroundings(slots.text, *slots.span(first, len(term)))
         gain = own + text_log_probability(before) + text_log_probability(after)
         gain -= text_log_probability(before + old + after)
         prior = _FREQUENCY_WEIGHT * gain + alike - _COST_A_CHARACTER * int(differs.sum())
@@ -163,7 +163,7 @@ class Hotwords:
 def _tones_allow(slots: Slots, where: np.ndarray, sounds: np.ndarray) -> bool:
     """To break a word of the dictionary, other tones must be heard, and not merely possible."""
     evidence = slots.tone_evidence(where, sounds)
-    words = [slots.answer.parts[slots.items[slot].part].word for slot in where]
+    words = [slots.parts[slots.items[slot].part].word for slot in where]
     in_a_word = np.array([bool(word and len(word.text) > 1) for word in words], bool)
     return bool(evidence.sum() >= _TONES_AGAINST and evidence[in_a_word].sum() >= 0)
 

@@ -8,6 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from tonek2.align.aligner import AlignedWord
+from tonek2.features.signal import Audio
 from tonek2.ragged import Ragged
 from tonek2.rescore.answer import Answer, Detour
 from tonek2.streams.listening import TONE_STREAMS, signal_for
@@ -53,14 +54,16 @@ class Slots:
     """An answer's slots, and the evidence of a `scorer` on each sound and tone in each of them.
 
     Attributes:
+        text, parts: the answer's.
         sounds: (slots, 3) their syllables, as `numbered` gives them.
     """
 
     def __init__(self, answer: Answer, scorer: Scorer) -> None:
-        self.answer = answer
+        # Not the answer itself: its audio keeps these slots, and a cycle is freed only much later.
+        self.text, self.parts, self._traditional = answer.text, answer.parts, answer.traditional
         self.items = _slots(answer)
         self.sounds = np.array([numbered(slot.syllable) for slot in self.items], int).reshape(-1, 3)
-        self._initials, self._finals, self._tones = self._probed(scorer)
+        self._initials, self._finals, self._tones = self._probed(answer.audio, scorer)
 
     @staticmethod
     def of(answer: Answer, scorer: Scorer) -> "Slots":
@@ -110,7 +113,7 @@ class Slots:
         They keep their times, so that all proposals for a slot are judged on the same sound.
         """
         slots = self.items[first : first + len(characters)]
-        parts = list(self.answer.parts[slots[0].part : slots[-1].part + 1])
+        parts = list(self.parts[slots[0].part : slots[-1].part + 1])
         for slot, character, syllable in zip(slots, characters, syllables, strict=True):
             if character != slot.character:
                 index = slot.part - slots[0].part
@@ -119,9 +122,9 @@ class Slots:
         return Detour(slots[0].part, slots[-1].part + 1, parts, _COST, change)
 
     def _edits(self, first: int, characters: str) -> tuple[Edit, ...]:
-        text = self.answer.text
+        text = self.text
         written = characters
-        if self.answer.traditional:
+        if self._traditional:
             before, after = surroundings(text, *self.span(first, len(characters)))
             written = to_traditional(before + characters + after)[len(before) :]
         edits: list[Edit] = []
@@ -133,12 +136,12 @@ class Slots:
                 edits.append(Edit(start, slot.offset + 1, text[start : slot.offset + 1], new))
         return tuple(edits)
 
-    def _probed(self, scorer: Scorer) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    def _probed(self, audio: Audio, scorer: Scorer) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """(slots, initials), (slots, finals) and (slots, tones), each against the slot's own."""
         probes = _probes()
         scores = np.zeros((len(self), len(probes), len(scorer.streams)))
         if self.items:
-            edges = [_syllable_edges(self.answer.parts[s.part].timed)[s.place] for s in self.items]
+            edges = [_syllable_edges(self.parts[s.part].timed)[s.place] for s in self.items]
             slot = np.repeat(np.arange(len(self)), len(probes))
             probe = np.tile(np.arange(len(probes)), len(self))
             runs = np.array([item.run for item in self.items])
@@ -147,8 +150,8 @@ class Slots:
             words = WordBatch.build(
                 probes, probe, timed, left_tone[slot], np.full_like(slot, PAUSE)
             )
-            signal = signal_for(scorer, self.answer.audio)
-            spoken = WordBatch.of_sequence([part.timed for part in self.answer.parts])
+            signal = signal_for(scorer, audio)
+            spoken = WordBatch.of_sequence([part.timed for part in self.parts])
             scores = scorer.score(signal, words, scorer.statistics(signal, spoken))
             scores = scores.reshape(len(self), len(probes), -1)
         is_tone = np.isin(scorer.streams, TONE_STREAMS)

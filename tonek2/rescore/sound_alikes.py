@@ -95,7 +95,7 @@ def _by_dictionary(slots: Slots, preferences: Sequence[np.ndarray]) -> dict[_Pla
     scored = []
     for guess in guesses:
         span = slots.span(guess.first, len(guess.characters))
-        gain = replacement_gain(slots.answer.text, *span, guess.characters)
+        gain = replacement_gain(slots.text, *span, guess.characters)
         scored.append((guess.by_ear + _DICTIONARY * gain, guess))
     return _by_place(scored)
 
