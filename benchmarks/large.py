@@ -190,7 +190,7 @@ def with_borrowed_pitch(samples, words, random):
     return call(manipulation, "Get resynthesis (overlap-add)").values[0].astype("float32"), donors
 
 
-def speed(data, work, utterances=50):
+def speed(data, work, utterances=250):
     """`tonek2 rescore` as a whole process, on the first utterances of the test set."""
     kaldi = data / "kaldi"
     chosen = list(read_data(kaldi / "data/test").values())[:utterances]

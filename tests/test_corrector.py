@@ -213,7 +213,7 @@ def test_what_was_heard_is_freed_without_the_garbage_collector(spoken):
     correct = correcting(spoken, model="large", language_model=None, hotwords=["银行"])
 
     def audios():
-        return sum(type(item) is Audio for item in gc.get_objects())
+        return sum(issubclass(type(item), Audio) for item in gc.get_objects())
 
     correct("bank", "我在寅航看书。")  # loading leaves cycles of its own
     gc.collect()

@@ -110,8 +110,8 @@ class MaskedText:
     def reread(self, replacements: Sequence[tuple[Span, str, str]]) -> list[float]:
         """What masking a character at a time adds to the evidence for each (span, old, new).
 
-        That is the gain in the pseudo-log-likelihood of the span and its two neighbours (Salazar et
-        al. 2020), less the gain with the span masked whole.
+        That is the gain in the pseudo-log-likelihood of the span and its two neighbours, less the
+        gain with the span masked whole.
         """
         self.mask(span for span, _, _ in replacements)
         asked = [
