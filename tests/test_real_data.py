@@ -161,3 +161,9 @@ def test_a_closely_cut_syllable_is_speech(shared, caplog):
     (syllable,) = tonek2.hear_tones(shared / "zh_syllables/clips/zh0875.opus", "pu")
     assert syllable.end > syllable.start
     assert "no speech" not in caplog.text
+
+
+def test_a_syllable_said_alone_is_not_skipped_as_noise(shared):
+    (syllable,) = tonek2.hear_tones(shared / "zh_syllables/clips/zh0549.opus", "rao")
+    assert syllable.heard == 2
+    assert (syllable.start, syllable.end) == pytest.approx((0.33, 0.75), abs=0.07)

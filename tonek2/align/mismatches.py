@@ -38,6 +38,7 @@ MISFIT = "the text does not fit the audio"
 
 _PLAIN_SKIPS = SkipCosts(sound=8.0, words=30.0)
 _NOISE_SKIPS = SkipCosts(sound=8.0)
+_BRIEF = 1.5  # seconds. In less, odd sound is the word itself, said slowly or in a high voice
 _SPEECH_AS_NOISE = 3.0  # how many times more it costs to skip
 _CLEAN_FIT = -0.25  # of a typical word. Below it, as in conversation, more evidence is asked for
 _PLAIN_SPEECH = 0.5  # seconds of speech in unmatched sound, from which it is named
@@ -129,6 +130,7 @@ class _Checker:
         self._scores = self.utterance.scores.sounds
         self._is_said = np.ones(len(words), bool)
         self._clearness = self.utterance.scores.clearness
+        self._noise_skips = _NOISE_SKIPS if signal.duration > _BRIEF else None
 
     def check(self) -> CheckedText:
         _, parts = self._align(_PLAIN_SKIPS, self._scores)
@@ -143,7 +145,8 @@ class _Checker:
         else:
             extra_speech = self._plain_speech(parts, speech)
         scores = self._with_unmatched(np.where(extra_speech, _EXTRA_SPEECH.unmatched_scale, 1))
-        _, parts = self._align(_EXTRA_SPEECH.skips if extra_speech.any() else _NOISE_SKIPS, scores)
+        skips = _EXTRA_SPEECH.skips if extra_speech.any() else self._noise_skips
+        _, parts = self._align(skips, scores)
 
         words = self._with_unsaid([part for part in parts if part.word])
         if overall := self._overall_problem(words):
@@ -156,7 +159,7 @@ class _Checker:
 
     def _forced(self) -> CheckedText:
         """A text of which nothing was found is placed all the same, if there is room for it."""
-        aligned = self.utterance.aligned(self._words, _NOISE_SKIPS)
+        aligned = self.utterance.aligned(self._words, self._noise_skips)
         self._is_said[:] = aligned is not None
         words = self._with_unsaid([part for part in aligned.parts if part.word] if aligned else [])
         problem = self._overall_problem(words) or MISFIT
@@ -192,7 +195,7 @@ class _Checker:
     def _said(self) -> list[Word]:
         return list(itertools.compress(self._words, self._is_said))
 
-    def _align(self, skips: SkipCosts, scores: np.ndarray) -> tuple[Path, list[AlignedWord]]:
+    def _align(self, skips: SkipCosts | None, scores: np.ndarray) -> tuple[Path, list[AlignedWord]]:
         """Of the words that are said."""
         path = self.utterance.search(self._said(), skips, scores)
         if path is None:
