@@ -16,8 +16,8 @@ import soundfile
 from data_directory import data_and_rest
 from scipy.stats import mannwhitneyu
 
+from tonek2.align.checker import Checker
 from tonek2.align.corpus import too_many_flags
-from tonek2.align.listener import Listener
 from tonek2.corpus.data import read_data
 from tonek2.errors import InputError
 from tonek2.io.audio import SAMPLE_RATE
@@ -112,7 +112,7 @@ def learners(listener, directory):
 
 
 def flags(options):
-    listener = Listener(options.model, options.acoustic_model)
+    listener = Checker(options.model, options.acoustic_model)
     sets = {
         name: natives(listener, options.data / path / options.split, options.step)
         for name, path in NATIVES.items()

@@ -15,12 +15,12 @@ from pathlib import Path
 import numpy as np
 
 from tonek2 import score_texts
-from tonek2.acoustic.model import load_acoustic_model
 from tonek2.corpus.data import read_data
-from tonek2.io.memory import keep_freed_memory
 from tonek2.io.parallel import Workers, threads
+from tonek2.io.resources import keep_freed_memory
 from tonek2.io.stored import load_arrays
 from tonek2.lattice.formats.fsa import arc_tables
+from tonek2.models.acoustic import load_acoustic_model
 from tonek2.recipe.asr.beam_search import Beams
 from tonek2.recipe.asr.decode import Decoder
 from tonek2.text.lexicons.lang import Lang

@@ -24,14 +24,14 @@ from tonek2.features.signal import Audio
 from tonek2.io.audio import SAMPLE_RATE
 from tonek2.io.files import write_lines
 from tonek2.lattice.system import System
+from tonek2.prosody.backoff import CHAINS
 from tonek2.rescore.assembly import lattice_pipeline
 from tonek2.rescore.batch import Batch
-from tonek2.streams.loading import load_scorer
-from tonek2.streams.prosody.backoff import CHAINS
+from tonek2.rescore.tuning import best_texts, tuning_lattices
+from tonek2.rescore.weight_search import search_weights
+from tonek2.scorers import load_scorer
 from tonek2.text.readings.pinyin import NEUTRAL
 from tonek2.text.word_batch import WordBatch
-from tonek2.tune.tuning import best_texts, tuning_lattices
-from tonek2.tune.weight_search import search_weights
 
 SETS = ("kaldi/data/test", "voices/s0252/test", "voices/mdt/test", "conversation")
 CHANGED = 4  # one syllable in so many is resynthesised

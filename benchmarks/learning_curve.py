@@ -18,7 +18,7 @@ from tonek2.align.aligner import TextAligner
 from tonek2.corpus.data import read_data
 from tonek2.io.files import write_lines
 from tonek2.io.parallel import Workers
-from tonek2.streams.loading import load_scorer
+from tonek2.scorers import load_scorer
 from tonek2.train.alignments import align_for_training
 from tonek2.train.held_out import tone_accuracy
 

@@ -16,7 +16,7 @@ import soundfile
 from data_directory import data_and_rest
 
 from tonek2 import StreamingPitch, track_pitch
-from tonek2.io.memory import keep_freed_memory
+from tonek2.io.resources import keep_freed_memory
 
 MIN_F0 = 60.0
 MAX_F0 = 500.0

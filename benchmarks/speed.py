@@ -12,13 +12,13 @@ import measure
 from data_directory import data_and_rest
 
 from tonek2.corpus.data import read_data
-from tonek2.io.memory import keep_freed_memory
 from tonek2.io.parallel import threads
+from tonek2.io.resources import keep_freed_memory
 from tonek2.lattice.reading import read_lattices
 from tonek2.lattice.system import System
 from tonek2.rescore.assembly import lattice_pipeline
 from tonek2.rescore.source import Job
-from tonek2.streams.loading import load_scorer
+from tonek2.scorers import load_scorer
 
 READ_AUDIO = """
 import sys, soundfile

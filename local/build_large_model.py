@@ -13,15 +13,15 @@ from pathlib import Path
 
 from tonek2.align.aligner import TextAligner
 from tonek2.corpus.data import read_data
-from tonek2.io.memory import keep_freed_memory
 from tonek2.io.parallel import Workers, default_workers, threads
-from tonek2.nn.fitting import Schedule
-from tonek2.nn.frame_cache import PieceMaker, cache_pieces
-from tonek2.nn.frame_network import SHIPPED_LARGE
-from tonek2.nn.whisper import WHISPER_SMALL
+from tonek2.io.resources import keep_freed_memory
+from tonek2.models.frame_network import SHIPPED_LARGE
+from tonek2.models.large import LargeScorer
+from tonek2.models.whisper import WHISPER_SMALL
 from tonek2.pitch.trackers import DEFAULT_TRACKER, current_version
-from tonek2.streams.large import LargeScorer
 from tonek2.train.alignments import align_for_training, describe_left_out
+from tonek2.train.fitting import Schedule
+from tonek2.train.frame_cache import PieceMaker, cache_pieces
 from tonek2.train.large import train_large
 
 EPOCHS = 5

@@ -11,24 +11,23 @@ import sys
 from collections.abc import Sequence
 from pathlib import Path
 
-from tonek2.acoustic.model import SHIPPED_ACOUSTIC_MODEL, load_acoustic_model
-from tonek2.acoustic.tdnn_model import NeuralModel
 from tonek2.align.aligner import TextAligner
 from tonek2.corpus.data import read_data
-from tonek2.io.memory import keep_freed_memory
 from tonek2.io.parallel import Workers
-from tonek2.io.resources import usable_cores
-from tonek2.nn.examples import Example, load_examples
-from tonek2.nn.fitting import Schedule
-from tonek2.nn.training_cache import INDEX, build_cache
+from tonek2.io.resources import keep_freed_memory, usable_cores
+from tonek2.models.acoustic import SHIPPED_ACOUSTIC_MODEL, load_acoustic_model
+from tonek2.models.neural import NeuralScorer
+from tonek2.models.tdnn import NeuralModel
 from tonek2.pitch.trackers import DEFAULT_TRACKER, current_version
-from tonek2.recipe.asr.tdnn_training import train_acoustic_model
-from tonek2.streams.loading import SHIPPED_BACKOFF, SHIPPED_SCORER, load_scorer
-from tonek2.streams.neural import NeuralScorer
-from tonek2.streams.neural_training import train_network
-from tonek2.streams.prosody.backoff import BackoffConfig
+from tonek2.prosody.backoff import BackoffConfig
+from tonek2.scorers import SHIPPED_BACKOFF, SHIPPED_SCORER, load_scorer
 from tonek2.train.alignments import align_for_training, describe_left_out
+from tonek2.train.examples import Example, load_examples
+from tonek2.train.fitting import Schedule
 from tonek2.train.kinds import backoff_scorer
+from tonek2.train.neural import train_network
+from tonek2.train.tdnn import train_acoustic_model
+from tonek2.train.training_cache import INDEX, build_cache
 
 # One tracker for all three, so that using them together tracks the pitch only once.
 TRACKER = current_version(DEFAULT_TRACKER)

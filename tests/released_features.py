@@ -51,6 +51,6 @@ def features(signal_class, stored_settings):
 
 
 if __name__ == "__main__":
-    from tonek2.pitch.signal import Signal  # where a1486f3 had it
+    from tonek2.features.signal import Signal
 
     safetensors.numpy.save_file(features(Signal, {"version": 1}), sys.argv[1])

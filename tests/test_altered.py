@@ -5,9 +5,9 @@ import pytest
 from toy import hum
 
 from tonek2.features.psola import source_pitch
-from tonek2.nn import altered
 from tonek2.text.readings.pronunciation import TimedWord, pronounce
 from tonek2.text.word_batch import WordBatch
+from tonek2.train import altered
 
 # Each word is 0.3 s of hum, at one of two pitches, and then 0.2 s of silence.
 SAMPLES = hum([0] * 50 + ([130] * 30 + [0] * 20 + [190] * 30 + [0] * 20) * 8)

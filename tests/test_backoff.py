@@ -13,9 +13,9 @@ import pytest
 
 from tonek2.features.signal import Signal
 from tonek2.pitch.processing import NORMALISED, PITCH_COLUMNS
-from tonek2.streams.prosody.backoff import CHAINS, BackoffConfig
-from tonek2.streams.prosody.backoff_training import train_backoff
-from tonek2.streams.prosody.syllable_features import syllable_features
+from tonek2.prosody.backoff import CHAINS, BackoffConfig
+from tonek2.prosody.backoff_training import train_backoff
+from tonek2.prosody.features import syllable_features
 from tonek2.text.readings.pronunciation import TimedWord, pronounce
 from tonek2.text.word_batch import WordBatch
 

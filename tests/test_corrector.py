@@ -15,8 +15,8 @@ from tonek2.correct import corrector as corrector_module
 from tonek2.features.signal import Audio
 from tonek2.io.files import write_lines
 from tonek2.io.text import read_table
-from tonek2.nn.masked_model import MaskedText
-from tonek2.nn.pretrained import pretrained_folder
+from tonek2.models.masked_lm import MaskedText
+from tonek2.models.pretrained import pretrained_folder
 from tonek2.streams.context import DEFAULT_LANGUAGE_MODEL, ContextStream
 from tonek2.transcripts.segment import apply_edits
 

@@ -10,7 +10,7 @@ import scipy.stats
 
 import tonek2
 from tonek2.evaluate.analysis import Analysis, ErrorKind
-from tonek2.evaluate.significance import confidence_interval, paired_p_value
+from tonek2.evaluate.cer import confidence_interval, paired_p_value
 
 
 def test_counts_ignore_segmentation_and_missing_utterances_are_deleted(caplog):

@@ -20,12 +20,12 @@ from tonek2.corpus.textgrid import Interval, read_textgrid, write_textgrid
 from tonek2.io.audio import read_audio
 from tonek2.io.text import read_tsv
 from tonek2.lattice.formats.kaldi_model import read_transitions
-from tonek2.lattice.phone_starts import Mismatch
+from tonek2.lattice.phone_starts import LatticeMismatch
 from tonek2.lattice.reading import read_lattices
 from tonek2.lattice.system import System
 from tonek2.lattice.writing import write_lattices
 from tonek2.rescore.hotwords import read_hotwords
-from tonek2.streams.loading import load_scorer
+from tonek2.scorers import load_scorer
 from tonek2.transcripts.segment import Edit
 from tonek2.transcripts.source_text import UnwritableEdit
 from tonek2.transcripts.transcript_file import TranscriptFile
@@ -82,7 +82,7 @@ def test_lattices(toy, tmp_path, to):
         for lattice in filter(len, read_lattices(path)):
             try:
                 words = system.word_lattice(lattice, 1.8, 10.0)
-            except Mismatch:
+            except LatticeMismatch:
                 continue
             assert np.isfinite(words.cost(10)[words.best_path(words.cost(10))].sum())
 

@@ -23,7 +23,7 @@ CHARACTERS = Lang.from_lexicon([(w, tuple(w)) for w in (*WORDS, "妈麻", "骂�
 
 def decode(toy, lang, directory, names):
     """CTC lattices at 40 ms a frame, with late spikes, from a model that prefers the wrong tone."""
-    from tonek2.acoustic.topology import Topology
+    from tonek2.models.topology import Topology
     from tonek2.recipe.asr.beam_search import Beams, search
     from tonek2.recipe.asr.graphs import with_topology, word_loop
     from tonek2.recipe.asr.require import k2

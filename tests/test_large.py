@@ -14,12 +14,12 @@ from tonek2.corpus.data import read_data
 from tonek2.errors import InputError
 from tonek2.features.signal import Audio, Signal
 from tonek2.io.parallel import Workers
-from tonek2.nn import whisper
-from tonek2.nn.fitting import Schedule
-from tonek2.nn.frame_cache import PieceMaker, cache_pieces
-from tonek2.nn.whisper import WHISPER_SMALL
-from tonek2.streams.loading import load_scorer
+from tonek2.models import whisper
+from tonek2.models.whisper import WHISPER_SMALL
+from tonek2.scorers import load_scorer
 from tonek2.text.word_batch import WordBatch
+from tonek2.train.fitting import Schedule
+from tonek2.train.frame_cache import PieceMaker, cache_pieces
 from tonek2.train.large import train_large
 
 transformers = pytest.importorskip("transformers")

@@ -10,9 +10,9 @@ from strategies import SEEDS, aligned_lattice
 from toy import LANG, TOPOLOGY, all_paths, make_lattice, path_table
 
 from tonek2.lattice import paths
+from tonek2.lattice.align_kernels import LEAD_IN, ROOT, Trie
 from tonek2.lattice.merge import arc_keys, merge_equal_states
 from tonek2.lattice.neighbours import EDGE, TRANSPARENT, UNKNOWN, with_neighbours
-from tonek2.lattice.trie import LEAD_IN, ROOT, Trie
 from tonek2.lattice.word_align import WordAligner
 from tonek2.ragged import Ragged, distinct_rows
 

@@ -9,9 +9,9 @@ from tonek2 import ragged
 from tonek2.corpus.alignments import alignments_from_ctms
 from tonek2.corpus.data import read_data
 from tonek2.lattice.reading import read_lattices
-from tonek2.nn import encoder
-from tonek2.streams import listening, neural
-from tonek2.streams.loading import load_scorer
+from tonek2.models import encoder, neural
+from tonek2.scorers import load_scorer
+from tonek2.streams import listening
 from tonek2.text.word_batch import WordBatch
 
 

@@ -9,8 +9,8 @@ from hypothesis import strategies as st
 from torch import nn
 
 from tonek2.errors import InputError
-from tonek2.nn import pretrained
-from tonek2.nn.quantised import Int8Linear, has_fast_int8
+from tonek2.models import pretrained
+from tonek2.models.quantised import Int8Linear, has_fast_int8
 
 int8 = pytest.mark.skipif(not has_fast_int8(), reason="this torch has no 8-bit product here")
 

@@ -285,7 +285,7 @@ def test_saved_fsas_and_the_icefall_entry_point_give_the_same_errors(finished):
 
 @pytest.mark.parametrize(("model", "stage"), [("gmm", "decode"), ("tdnn", "decode-tdnn")])
 def test_boundary_candidates_give_word_lattices_of_every_frame(finished, model, stage):
-    from tonek2.acoustic.model import load_acoustic_model
+    from tonek2.models.acoustic import load_acoustic_model
     from tonek2.recipe.asr.beam_search import Beams
     from tonek2.recipe.asr.boundaries import BoundaryModel
     from tonek2.recipe.asr.decode import Decoder

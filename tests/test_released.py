@@ -25,7 +25,7 @@ from tonek2.streams.context import ContextStream
 STORED = Path(__file__).parent / "stored"
 RELEASED = {
     f"{name} in {release}": described
-    for release in ("a1486f3", "d0489d1")
+    for release in ("a1486f3", "d0489d1", "33aa9af")
     for name, described in json.loads((STORED / f"surface-of-{release}.json").read_text()).items()
 }
 PYTHON_NAMES = [name for name in RELEASED if name.startswith("tonek2.")]

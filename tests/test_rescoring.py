@@ -19,12 +19,10 @@ from tonek2.rescore.assembly import lattice_pipeline, with_weights
 from tonek2.rescore.batch import Batch
 from tonek2.rescore.pipeline import Scored
 from tonek2.rescore.source import Job
+from tonek2.rescore.tuning import best_texts, tuning_lattices, tuning_report
+from tonek2.rescore.weight_search import TuningLattice, search_weights
 from tonek2.rescore.wording import AnswerWording
-from tonek2.streams.loading import load_scorer
-from tonek2.tune.tuning import best_texts, tuning_lattices
-from tonek2.tune.tuning_lattice import TuningLattice
-from tonek2.tune.tuning_report import tuning_report
-from tonek2.tune.weight_search import search_weights
+from tonek2.scorers import load_scorer
 
 
 def test_tones_correct_the_first_pass(toy, tmp_path):

@@ -16,15 +16,16 @@ from tonek2.corpus.alignments import alignments_from_ctms
 from tonek2.corpus.data import read_data
 from tonek2.features.signal import Signal
 from tonek2.io.stored import load_arrays
-from tonek2.nn import encoder, fitting
-from tonek2.nn.gmm import GaussianMixtures, score_paired
-from tonek2.streams.loading import SHIPPED, load_scorer
-from tonek2.streams.prosody import accent, backoff
-from tonek2.streams.prosody.contour import ContourClassifier, resample_contour
-from tonek2.streams.prosody.syllable_vectors import DIMENSIONS
-from tonek2.streams.scorer import Scorer
+from tonek2.models import encoder
+from tonek2.models.gmm import GaussianMixtures, score_paired
+from tonek2.models.scorer import Scorer
+from tonek2.prosody import accent, backoff
+from tonek2.prosody.contour import ContourClassifier, resample_contour
+from tonek2.prosody.features import DIMENSIONS
+from tonek2.scorers import SHIPPED, load_scorer
 from tonek2.text.readings.pronunciation import TimedWord, pronounce
 from tonek2.text.word_batch import WordBatch
+from tonek2.train import fitting
 
 
 @pytest.fixture(scope="module")

@@ -8,7 +8,7 @@ from hypothesis import strategies as st
 
 import tonek2
 from tonek2.evaluate.cer import count_errors
-from tonek2.evaluate.edit_distance import align_units, closest_choices
+from tonek2.evaluate.matching import align_units, closest_choices
 from tonek2.text.writing.normalise import normalise, scoring_units, simplify, spoken_pieces
 from tonek2.text.writing.numerals import cardinal
 

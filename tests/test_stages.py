@@ -12,9 +12,8 @@ import pytest
 from conftest import ROOT
 
 from tonek2.errors import InputError
-from tonek2.recipe.options import given_values
 from tonek2.recipe.running import Experiment
-from tonek2.recipe.script import Script, bundled_scripts
+from tonek2.recipe.script import RecipeScript, bundled_scripts, given_values
 
 SCRIPT = f"""#!/usr/bin/env bash
 # Shouts, and counts.
@@ -43,7 +42,7 @@ if wanted 3 report --extra --needs count; then
 fi
 end_stage
 """
-MANDARIN = Script.read(bundled_scripts()["mandarin-tone"])
+MANDARIN = RecipeScript.read(bundled_scripts()["mandarin-tone"])
 
 
 class Toy:
@@ -60,7 +59,7 @@ class Toy:
 
     def command(self, stage, code, source, *words):
         """`code` finds its input in $0, and its stage's directory in $2."""
-        experiment = Experiment.open(Script.read(self.script), self.exp, {}, [stage])
+        experiment = Experiment.open(RecipeScript.read(self.script), self.exp, {}, [stage])
         logged = f"echo {stage} >>'{self.calls}'; {code}"
         words = ["sh", "-c", logged, source, "--out", self.exp / stage, *words]
         return experiment.run(stage, list(map(str, words)))
@@ -172,7 +171,9 @@ def test_a_manifest_stands_for_its_audio_and_supervisions_too(toy, tmp_path):
 
 def test_a_mistyped_path_costs_nothing(toy):
     toy.run()
-    experiment = Experiment.open(Script.read(toy.script), toy.exp, {"text": "/typo"}, ["shout"])
+    experiment = Experiment.open(
+        RecipeScript.read(toy.script), toy.exp, {"text": "/typo"}, ["shout"]
+    )
     with pytest.raises(InputError, match="/typo: no such file"):
         experiment.run("shout", ["sh", "/typo"])
     assert toy.run() == []

@@ -10,15 +10,15 @@ from toy import hum, path_table
 
 import tonek2
 import tonek2.pitch.extractors
-from tonek2.acoustic.model import load_acoustic_model
 from tonek2.features.signal import Audio, Signal
 from tonek2.io.stored import FORMAT_VERSIONS, load_arrays
 from tonek2.lattice.reading import read_lattices
-from tonek2.nn.frame_cache import open_piece
-from tonek2.nn.training_cache import open_cache
-from tonek2.streams.loading import load_scorer
+from tonek2.models.acoustic import load_acoustic_model
+from tonek2.scorers import load_scorer
 from tonek2.text.readings.pronunciation import TimedWord, pronounce
 from tonek2.text.word_batch import WordBatch
+from tonek2.train.frame_cache import open_piece
+from tonek2.train.training_cache import open_cache
 
 STORED = Path(__file__).parent / "stored"
 SAMPLES = hum(

@@ -10,12 +10,11 @@ from tonek2.text.lexicons.lang import Lang
 from tonek2.text.lexicons.units import inventory, spell
 from tonek2.text.lexicons.vocabulary import build_lang, choose_readings
 from tonek2.text.readings.kana import morae
-from tonek2.text.readings.overrides import parse_reading, read_overrides
-from tonek2.text.readings.pinyin import parse_syllable
+from tonek2.text.readings.pinyin import SPELLINGS, parse_syllable
 from tonek2.text.readings.pronouncer import Pronouncer
 from tonek2.text.readings.pronunciation import pronounce
 from tonek2.text.readings.sandhi import tones_before
-from tonek2.text.readings.syllabary import SPELLINGS
+from tonek2.text.readings.typed_pinyin import parse_reading, read_overrides
 from tonek2.text.writing.normalise import normalise, scoring_units
 from tonek2.text.writing.segmentation import into_vocabulary, segment
 

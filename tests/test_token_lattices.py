@@ -11,12 +11,12 @@ from toy import all_paths, hum, make_lattice, path_table
 from tonek2.features.signal import Signal
 from tonek2.lattice import token_align
 from tonek2.lattice.frame_shift import checked_shift, likeliest_shift
-from tonek2.lattice.phone_starts import Mismatch
+from tonek2.lattice.phone_starts import LatticeMismatch
 from tonek2.lattice.system import System
 from tonek2.lattice.tools import path_words
+from tonek2.models.scorer import Scorer
 from tonek2.rescore.spikes import with_spans
 from tonek2.rescore.tone_context import with_tone_context
-from tonek2.streams.scorer import Scorer
 from tonek2.text.lexicons.lang import Lang
 from tonek2.text.word_batch import WordBatch
 from tonek2.text.writing.token_text import Pieces
@@ -161,7 +161,7 @@ def test_a_batch_settles_what_one_utterance_cannot():
 
 def test_frames_past_the_audio_are_padding_only_if_they_are_blank():
     assert checked_shift(spikes_at({50: 1}, 70), 0.04, 2.0) == 0.04
-    with pytest.raises(Mismatch, match="70 frames"):
+    with pytest.raises(LatticeMismatch, match="70 frames"):
         checked_shift(spikes_at({50: 1, 68: 1}, 70), 0.04, 2.0)
 
 

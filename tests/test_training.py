@@ -15,17 +15,16 @@ from tonek2.corpus.synthetic import speak
 from tonek2.features.signal import Signal
 from tonek2.io.files import write_lines
 from tonek2.io.parallel import Workers
-from tonek2.nn import fitting, training_cache
-from tonek2.nn.examples import Cropper, Example
-from tonek2.nn.isolated import said_alone
-from tonek2.nn.journal import Journal
 from tonek2.pitch.processing import SEMITONES
-from tonek2.streams import neural_training
-from tonek2.streams.loading import load_scorer
+from tonek2.scorers import load_scorer
 from tonek2.text.readings.pronunciation import TimedWord, pronounce
 from tonek2.text.word_batch import WordBatch
-from tonek2.train import alignments, kinds
+from tonek2.train import alignments, fitting, kinds, training_cache
+from tonek2.train import neural as neural_training
+from tonek2.train.examples import Cropper, Example
 from tonek2.train.held_out import split_held_out
+from tonek2.train.isolated import said_alone
+from tonek2.train.journal import Journal
 
 SENTENCES = ["我们 今天 去 北京 看 朋友", "他 的 老师 喜欢 喝 绿茶", "明天 上午 可能 下雨 了"]
 GOOD = 12

@@ -7,7 +7,7 @@ from strategies import SEEDS, aligned_lattice, scrambled, timed_arcs
 from toy import LANG, TOPOLOGY, all_paths, frame_labels, make_lattice, path_table
 
 from tonek2.lattice import word_align
-from tonek2.lattice.phone_starts import Mismatch
+from tonek2.lattice.phone_starts import LatticeMismatch
 from tonek2.lattice.word_align import WordAligner
 from tonek2.rescore.tone_context import with_tone_context
 from tonek2.text.lexicons.lang import Lang
@@ -82,13 +82,13 @@ def test_position_dependent_phones_and_subsampling(tmp_path):
 def test_a_word_that_does_not_match_its_phones_is_refused_even_off_the_best_path():
     labels = frame_labels([("m", 2), ("a1", 3)])
     arcs = [(0, 1, LANG.word_ids["妈"], 0, 0, labels), (0, 1, LANG.word_ids["骂"], 9, 0, labels)]
-    with pytest.raises(Mismatch, match="some of its paths"):
+    with pytest.raises(LatticeMismatch, match="some of its paths"):
         HMM.align(make_lattice("utt", arcs), 0.01, 1)
 
 
 def test_growth_past_the_limit_is_refused(monkeypatch):
     monkeypatch.setattr(word_align, "MAX_ALIGNMENT_TOKENS", 3)
-    with pytest.raises(Mismatch, match="limit"):
+    with pytest.raises(LatticeMismatch, match="limit"):
         HMM.align(aligned_lattice(1), 0.01, 1)
 
 

@@ -6,12 +6,12 @@ import numpy as np
 import soundfile
 
 import tonek2
-from tonek2.acoustic.topology import Topology
 from tonek2.io.files import write_lines
 from tonek2.io.text import read_table
 from tonek2.lattice.formats.kaldi_model import write_transitions
 from tonek2.lattice.lattice import Lattice
 from tonek2.lattice.writing import write_lattices
+from tonek2.models.topology import Topology
 from tonek2.ragged import Ragged
 from tonek2.text.lexicons.lang import Lang
 from tonek2.text.lexicons.units import inventory

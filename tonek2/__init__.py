@@ -13,18 +13,18 @@ if TYPE_CHECKING:
     from tonek2.correct.corrector import Corrector
     from tonek2.errors import InputError
     from tonek2.evaluate.cer import score_texts
-    from tonek2.evaluate.report import write_report
     from tonek2.lattice.tools import best_paths, convert_lattices
+    from tonek2.pages.report import write_report
     from tonek2.pitch.rapt import StreamingPitch
     from tonek2.pitch.trackers import track_pitch
     from tonek2.rescore.icefall import rescore_fsa
     from tonek2.rescore.rescoring import rescore_lattices
     from tonek2.rescore.service import Rescorer
-    from tonek2.rescore.weights import Weights
+    from tonek2.rescore.tuning import tune_weights
     from tonek2.tones.hearing import hear_tones
     from tonek2.tones.survey import survey_tones
     from tonek2.train.scorers import train_scorer
-    from tonek2.tune.tuning import tune_weights
+    from tonek2.weights import Weights
 
 __version__ = "0.3.0"
 __all__ = [
@@ -54,7 +54,7 @@ _MODULES = {
     "InputError": "errors",
     "Rescorer": "rescore.service",
     "StreamingPitch": "pitch.rapt",
-    "Weights": "rescore.weights",
+    "Weights": "weights",
     "align_transcripts": "align.corpus",
     "best_paths": "lattice.tools",
     "convert_lattices": "lattice.tools",
@@ -66,8 +66,8 @@ _MODULES = {
     "score_texts": "evaluate.cer",
     "track_pitch": "pitch.trackers",
     "train_scorer": "train.scorers",
-    "tune_weights": "tune.tuning",
-    "write_report": "evaluate.report",
+    "tune_weights": "rescore.tuning",
+    "write_report": "pages.report",
 }
 
 

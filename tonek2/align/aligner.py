@@ -6,7 +6,6 @@ from typing import NamedTuple
 
 import numpy as np
 
-from tonek2.acoustic.model import SHIPPED_ACOUSTIC_MODEL, load_acoustic_model
 from tonek2.align.frame_scores import WORST_FRAME, Sounds
 from tonek2.align.hmm_graph import Path
 from tonek2.align.sentence_graph import (
@@ -21,6 +20,7 @@ from tonek2.align.sentence_graph import (
 )
 from tonek2.features.signal import Signal
 from tonek2.io.files import PathLike
+from tonek2.models.acoustic import SHIPPED_ACOUSTIC_MODEL, load_acoustic_model
 from tonek2.text.readings.pinyin import NEUTRAL
 from tonek2.text.readings.pronouncer import Pronouncer
 from tonek2.text.readings.pronunciation import Pronunciation, TimedWord

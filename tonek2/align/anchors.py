@@ -15,8 +15,7 @@ import numpy as np
 from tonek2.align.frame_scores import SILENCE, Sounds
 from tonek2.align.hmm_graph import HmmGraph, best_path, label_phones, phone_starts
 from tonek2.text.lexicons.units import spell
-from tonek2.text.readings.pinyin import Syllable, parse_syllable
-from tonek2.text.readings.syllabary import SPELLINGS
+from tonek2.text.readings.pinyin import SPELLINGS, Syllable, parse_syllable
 
 SEED = 3  # syllables
 

@@ -1,10 +1,10 @@
-"""A batch of utterances through a `Listener`, and the table of syllables that comes of it."""
+"""A batch of utterances through a `Checker`, and the table of syllables that comes of it."""
 
 import logging
 from collections.abc import Iterator, Mapping, Sequence
 from pathlib import Path
 
-from tonek2.align.listener import Hearing, Listener, crashed, one_recording, segments_of
+from tonek2.align.checker import Checker, CheckResult, crashed, one_recording, segments_of
 from tonek2.align.syllables import HeardSyllable
 from tonek2.corpus.data import Data, Utterance, read_data
 from tonek2.errors import InputError
@@ -38,8 +38,8 @@ def read_batch(data: PathLike, text: PathLike | None) -> tuple[Data, Transcripts
 
 
 def hear_batch(
-    utterances: Data, transcripts: Transcripts, listener: Listener, workers: Workers, label: str
-) -> Iterator[tuple[str, Utterance, Hearing]]:
+    utterances: Data, transcripts: Transcripts, listener: Checker, workers: Workers, label: str
+) -> Iterator[tuple[str, Utterance, CheckResult]]:
     """(a name with no spaces, utterance, result) for every one, in order."""
     items = [(utterance, transcripts[name]) for name, utterance in utterances.items()]
     warnings = 0

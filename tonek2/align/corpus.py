@@ -9,7 +9,7 @@ from urllib.parse import quote
 from scipy.special import bdtrc
 
 from tonek2.align.batches import SYLLABLE_HEADER, hear_batch, read_batch, syllable_row
-from tonek2.align.listener import Hearing, Listener
+from tonek2.align.checker import Checker, CheckResult
 from tonek2.align.syllables import DEFAULT_THRESHOLD
 from tonek2.corpus.alignments import ctm_lines
 from tonek2.corpus.textgrid import Interval, write_textgrid
@@ -80,7 +80,7 @@ def align_transcripts(
         raise InputError(f"{text or data}: it has no transcripts to align")
     if Path(data).resolve() == root.resolve() and (root / "pinyin").exists():
         raise InputError(f"{out}: writing there would overwrite its pinyin; choose another --out")
-    listener = Listener(model, acoustic_model, pinyin_overrides, DEFAULT_THRESHOLD, device)
+    listener = Checker(model, acoustic_model, pinyin_overrides, DEFAULT_THRESHOLD, device)
     transcripts = {name: segments or [] for name, segments in transcripts.items()}
     results = hear_batch(utterances, transcripts, listener, Workers(nj, scheduler), "align")
 
@@ -114,7 +114,7 @@ def align_transcripts(
     return AlignmentSummary(len(utterances), aligned, problems, flagged)
 
 
-def too_many_flags(hearing: Hearing) -> str:
+def too_many_flags(hearing: CheckResult) -> str:
     """A problem, if more syllables are flagged than chance explains."""
     syllables = len(hearing.syllables)
     flags = sum(syllable.flagged for syllable in hearing.syllables)
@@ -123,7 +123,7 @@ def too_many_flags(hearing: Hearing) -> str:
     return f"{flags} of its {syllables} tones are not the text's; see flagged.tsv"
 
 
-def _tiers(hearing: Hearing, threshold: float) -> dict[str, list[Interval]]:
+def _tiers(hearing: CheckResult, threshold: float) -> dict[str, list[Interval]]:
     """A syllable whose error probability reaches `threshold` has the tone that was heard."""
     syllables = []
     phones = list(hearing.alignment.phones)

@@ -5,10 +5,10 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.ndimage import uniform_filter1d
 
-from tonek2.acoustic.model import AcousticModel
 from tonek2.align.hmm_graph import label_phones
 from tonek2.errors import InputError
 from tonek2.features.signal import Signal
+from tonek2.models.acoustic import AcousticModel
 from tonek2.text.lexicons.units import UNIT_SETS, inventory
 from tonek2.text.readings.pinyin import TONES, split_tone
 from tonek2.text.readings.pronunciation import TimedWord

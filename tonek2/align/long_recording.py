@@ -9,7 +9,7 @@ import numpy as np
 
 from tonek2.align.aligner import TextAligner
 from tonek2.align.recording import Recording
-from tonek2.align.word_times import Script, WordTimes, word_times
+from tonek2.align.word_times import TextToPlace, WordTimes, word_times
 from tonek2.io.files import PathLike
 from tonek2.text.transcript import Word
 from tonek2.transcripts.segment import Segment
@@ -102,7 +102,7 @@ def _words(text: str, aligner: TextAligner) -> Iterator[Word]:
     yield from words
 
 
-def _script(cues: Sequence[tuple[Segment, list[Word]]]) -> Script:
+def _script(cues: Sequence[tuple[Segment, list[Word]]]) -> TextToPlace:
     words = [word for _, own in cues for word in own]
     ends_clause = [
         place == len(own) or bool(_CLAUSE_END.search(word.written[-8:]))
@@ -110,13 +110,13 @@ def _script(cues: Sequence[tuple[Segment, list[Word]]]) -> Script:
         for place, word in enumerate(own, 1)
     ]
     times = [(segment.start, segment.end) for segment, own in cues for _ in own]
-    return Script(words, np.array(ends_clause, bool), np.array(times, float).reshape(-1, 2))
+    return TextToPlace(words, np.array(ends_clause, bool), np.array(times, float).reshape(-1, 2))
 
 
 class _Cutter:
     """Groups timed words into stretches."""
 
-    def __init__(self, script: Script, found: WordTimes) -> None:
+    def __init__(self, script: TextToPlace, found: WordTimes) -> None:
         self._script = script
         self._is_sound = found.is_sound
         self._shift = found.frame_shift

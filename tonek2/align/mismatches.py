@@ -3,6 +3,11 @@
 A first search skips whatever is plainly wrong. A word or two too many or too few can hide in a bent
 alignment, and look much like an accent. So two more searches, which skip words and sound almost for
 free, propose them, and the neural scorer says whether the syllables nearby are then more whole.
+
+Silencing the music and noise around speech.
+
+The models even out the channel and the speaker's pitch over all the loud frames of an utterance. A
+long jingle takes those over, and then the speech beside it cannot be made out either.
 """
 
 import itertools
@@ -21,15 +26,23 @@ from tonek2.align.aligner import (
     TextAligner,
     unsaid_word,
 )
+from tonek2.align.frame_scores import FrameScores, Sounds
 from tonek2.align.hmm_graph import Path
-from tonek2.align.music import has_music, without_music
-from tonek2.align.sentence_graph import SkipCosts
+from tonek2.align.sentence_graph import SkipCosts, align_sounds, word_choices, word_phones
 from tonek2.errors import InputError
-from tonek2.features.signal import Signal
+from tonek2.features.signal import Audio, Signal
+from tonek2.io.audio import SAMPLE_RATE
+from tonek2.models.scorer import Scorer
 from tonek2.pitch.track import FRAME_SHIFT
-from tonek2.streams.scorer import Scorer
 from tonek2.text.transcript import Word
 from tonek2.text.word_batch import WordBatch
+
+_MIN_MUSIC = 1.2  # seconds
+_UNCLEAR = 0.3  # as `FrameScores.clearness`
+_MOSTLY_UNCLEAR = 0.6
+_STEP = 0.9  # seconds that are scored at a time, with as much again on each side
+_MARGIN = 0.2  # seconds that are kept beside a word
+_SKIPS = SkipCosts(sound=16.0)
 
 UNSAID = "nobody says"
 NO_TEXT = "speech with no text"
@@ -43,6 +56,46 @@ _SPEECH_AS_NOISE = 3.0  # how many times more it costs to skip
 _CLEAN_FIT = -0.25  # of a typical word. Below it, as in conversation, more evidence is asked for
 _PLAIN_SPEECH = 0.5  # seconds of speech in unmatched sound, from which it is named
 _MIN_SYLLABLES = 4  # fewer give too few frames to judge closely
+
+
+def has_music(scores: FrameScores, sounds: Sounds) -> bool:
+    """Whether much of the sound is unlike any speech."""
+    frames = int(np.count_nonzero(scores.is_sound & (scores.clearness < _UNCLEAR)))
+    return frames * sounds.model.topology.frame_shift > _MIN_MUSIC
+
+
+def without_music(audio: Audio, words: Sequence[Word], sounds: Sounds) -> Audio:
+    """The same audio, but silent in long, unclear stretches that `words` do not need."""
+    shift = sounds.model.topology.frame_shift
+    scores = _scored_piecewise(audio, sounds)
+    sentence = [word_choices(word, sounds) for word in words]
+    path = align_sounds(sentence, scores.sounds, sounds, _SKIPS)
+    samples = audio.samples.copy()
+    for _, chain, edges in word_phones(path, sentence, sounds) if path else ():
+        first, last = edges[0], edges[-1]
+        is_long = chain == (sounds.unmatched,) and (last - first) * shift > _MIN_MUSIC
+        sound = scores.clearness[first:last][scores.is_sound[first:last]]
+        if is_long and len(sound) and sound.mean() < _MOSTLY_UNCLEAR:
+            start = first * shift + _MARGIN * (first > 0)
+            end = last * shift - _MARGIN * (last < len(scores.sounds))
+            samples[round(start * SAMPLE_RATE) : round(end * SAMPLE_RATE)] = 0
+    return Audio.of(samples, SAMPLE_RATE, f"{audio.name} without music")
+
+
+def _scored_piecewise(audio: Audio, sounds: Sounds) -> FrameScores:
+    shift = sounds.model.topology.frame_shift
+    step = round(_STEP / shift)
+    whole = audio.signal(sounds.model.tracker)
+    rows = round(shift * len(whole) / whole.duration)  # of features, in a frame
+    hop = round(shift * SAMPLE_RATE)
+    pieces = []
+    for first in range(0, -(-len(whole) // rows), step):
+        start, end = max(0, first - step), first + 2 * step
+        heard = Audio.of(audio.samples[start * hop : end * hop], SAMPLE_RATE)
+        scores = sounds.frame_scores(Signal(whole.features[start * rows : end * rows], audio=heard))
+        own = slice(first - start, first - start + step)
+        pieces.append((scores.sounds[own], scores.tonal[own], scores.is_sound[own]))
+    return FrameScores(*map(np.concatenate, zip(*pieces, strict=True)))
 
 
 class _Proposal(NamedTuple):
@@ -69,7 +122,7 @@ _UNCLEAR_WORDS = 0.25  # mean clearness under words that were put on noise or mu
 _CLIPPED = 0.5  # seconds: a syllable cut this close can be as unclear as music
 
 
-class Mismatch(NamedTuple):
+class TextMismatch(NamedTuple):
     """`kind` is one of this module's four phrases. Times are seconds, and `text` is as written."""
 
     kind: str
@@ -93,7 +146,7 @@ class CheckedText(NamedTuple):
     """
 
     words: list[AlignedWord]
-    mismatches: list[Mismatch]
+    mismatches: list[TextMismatch]
     tone_scores: np.ndarray
     signal: Signal
 
@@ -150,11 +203,11 @@ class _Checker:
 
         words = self._with_unsaid([part for part in parts if part.word])
         if overall := self._overall_problem(words):
-            return self._checked(words, [Mismatch(overall, 0.0, self._signal.duration)])
+            return self._checked(words, [TextMismatch(overall, 0.0, self._signal.duration)])
         mismatches = list(self._unsaid_runs(words))
         for part in parts:
             if part.unmatched and extra_speech[part.start : part.end].any():
-                mismatches.append(Mismatch(NO_TEXT, part.timed.edges[0], part.timed.edges[-1]))
+                mismatches.append(TextMismatch(NO_TEXT, part.timed.edges[0], part.timed.edges[-1]))
         return self._checked(words, sorted(mismatches, key=lambda mismatch: mismatch.start))
 
     def _forced(self) -> CheckedText:
@@ -163,9 +216,9 @@ class _Checker:
         self._is_said[:] = aligned is not None
         words = self._with_unsaid([part for part in aligned.parts if part.word] if aligned else [])
         problem = self._overall_problem(words) or MISFIT
-        return self._checked(words, [Mismatch(problem, 0.0, self._signal.duration)])
+        return self._checked(words, [TextMismatch(problem, 0.0, self._signal.duration)])
 
-    def _checked(self, words: list[AlignedWord], mismatches: list[Mismatch]) -> CheckedText:
+    def _checked(self, words: list[AlignedWord], mismatches: list[TextMismatch]) -> CheckedText:
         tones = [self._sounds.tone_scores(self.utterance.scores, word.timed) for word in words]
         return CheckedText(words, mismatches, np.concatenate(tones), self._signal)
 
@@ -266,12 +319,14 @@ class _Checker:
             words.append(next(waiting) if is_said else unsaid_word(word, frame, self._sounds))
         return words
 
-    def _unsaid_runs(self, words: Sequence[AlignedWord]) -> Iterator[Mismatch]:
+    def _unsaid_runs(self, words: Sequence[AlignedWord]) -> Iterator[TextMismatch]:
         for is_unsaid, group in itertools.groupby(words, lambda word: word.start == word.end):
             if is_unsaid:
                 run = list(group)
                 time = run[0].timed.edges[0]
-                yield Mismatch(UNSAID, time, time, "".join(p.word.written for p in run if p.word))
+                yield TextMismatch(
+                    UNSAID, time, time, "".join(p.word.written for p in run if p.word)
+                )
 
     def _overall_problem(self, words: Sequence[AlignedWord]) -> str:
         frames = np.concatenate([np.arange(word.start, word.end) for word in words])

@@ -9,8 +9,7 @@ from tonek2.align.frame_scores import SILENCE, Sounds
 from tonek2.align.hmm_graph import HmmGraph, best_path, label_phones
 from tonek2.features.signal import Signal
 from tonek2.text.lexicons.units import spell
-from tonek2.text.readings.pinyin import TONES, Syllable, parse_syllable
-from tonek2.text.readings.syllabary import SPELLINGS
+from tonek2.text.readings.pinyin import SPELLINGS, TONES, Syllable, parse_syllable
 
 _SYLLABLE_COST = 4.2
 _PAUSE_COST = 1.4

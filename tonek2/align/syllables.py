@@ -9,8 +9,8 @@ from scipy.special import expit, log_softmax, softmax
 from tonek2.align.aligner import AlignedWord
 from tonek2.align.mismatches import CheckedText
 from tonek2.features.signal import Signal
+from tonek2.models.scorer import Scorer
 from tonek2.pitch.track import FRAME_SHIFT
-from tonek2.streams.scorer import Scorer
 from tonek2.text.readings.dictionary import look_up
 from tonek2.text.readings.pinyin import NEUTRAL, TONES
 from tonek2.text.readings.sandhi import syllable_characters

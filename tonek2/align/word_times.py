@@ -31,7 +31,7 @@ _SKIPS_ADRIFT = SkipCosts(sound=12.0, words=50.0)
 _MAX_UNANCHORED = 200  # words; a longer text with no anchor at all is of other audio
 
 
-class Script(NamedTuple):
+class TextToPlace(NamedTuple):
     """The words to place.
 
     Attributes:
@@ -64,7 +64,7 @@ class _Corner(NamedTuple):
     word: int
 
 
-def word_times(recording: Recording, script: Script, aligner: TextAligner) -> WordTimes:
+def word_times(recording: Recording, script: TextToPlace, aligner: TextAligner) -> WordTimes:
     """Find each word of `script` in `recording`."""
     search = _Search(recording, script, aligner)
     corners = search.corners()
@@ -77,7 +77,7 @@ def word_times(recording: Recording, script: Script, aligner: TextAligner) -> Wo
 
 
 class _Search:
-    def __init__(self, recording: Recording, script: Script, aligner: TextAligner) -> None:
+    def __init__(self, recording: Recording, script: TextToPlace, aligner: TextAligner) -> None:
         self._script = script
         self._sounds = aligner.sounds
         topology = aligner.sounds.model.topology

@@ -14,7 +14,7 @@ from typing import Any
 import click
 
 from tonek2.errors import InputError
-from tonek2.io.memory import keep_freed_memory
+from tonek2.io.resources import keep_freed_memory
 from tonek2.io.text import ENCODING_VARIABLE
 
 Decorator = Callable[[Any], Any]

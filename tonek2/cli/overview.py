@@ -7,85 +7,99 @@ import click
 from tonek2.cli.common import Group
 
 
-class Entry(NamedTuple):
+class CommandSummary(NamedTuple):
     summary: str  # of up to 58 characters, so that its line fits 80 columns
     example: str  # what follows the command's name
 
 
 EVERYDAY = {
-    "correct": Entry(
+    "correct": CommandSummary(
         "Mend a transcript or subtitles by listening to the audio.",
         "talk.m4a talk.srt --out corrected.srt",
     ),
-    "tones": Entry("Say which tones were spoken, and which look wrong.", "word.wav --text 你好"),
-    "align": Entry("Find the time of each word and syllable.", "--data clips --out aligned"),
-    "score": Entry("Count a transcript's character errors.", "truth.srt corrected.srt"),
-    "pitch": Entry("Print a recording's pitch every 10 ms.", "talk.m4a"),
-    "example": Entry("Write a recording and subtitles to try 'correct' on.", "demo"),
+    "tones": CommandSummary(
+        "Say which tones were spoken, and which look wrong.", "word.wav --text 你好"
+    ),
+    "align": CommandSummary(
+        "Find the time of each word and syllable.", "--data clips --out aligned"
+    ),
+    "score": CommandSummary("Count a transcript's character errors.", "truth.srt corrected.srt"),
+    "pitch": CommandSummary("Print a recording's pitch every 10 ms.", "talk.m4a"),
+    "example": CommandSummary("Write a recording and subtitles to try 'correct' on.", "demo"),
 }
 _WITH_A_RECOGNISER = {
-    "rescore": Entry(
+    "rescore": CommandSummary(
         "Choose better from n-best lists or lattices.",
         "--data data/test --lattices nbest.jsonl --out rescored",
     ),
-    "tune": Entry(
+    "tune": CommandSummary(
         "Find the weights that suit your recogniser.",
         "--data data/dev --lattices nbest.jsonl --out weights.json",
     ),
-    "train": Entry(
+    "train": CommandSummary(
         "Train or fine-tune a tone model on your own speech.",
         "--data data/train --fine-tune shipped --out mine.safetensors",
     ),
-    "report": Entry("Describe a rescoring run in one HTML page.", "rescored --out report.html"),
-    "lattice": Entry(
+    "report": CommandSummary(
+        "Describe a rescoring run in one HTML page.", "rescored --out report.html"
+    ),
+    "lattice": CommandSummary(
         "Convert lattices, or print their best paths.", "best-path lat.1.gz --words words.txt"
     ),
-    "lhotse": Entry(
+    "lhotse": CommandSummary(
         "Run lhotse, with our pitch features and corpora.",
         "feat write-default-config -f tonek2-fbank-pitch config.yaml",
     ),
 }
 _INSTALLATION = {
-    "doctor": Entry("Check the installation, and say how to mend it.", ""),
-    "install-k2": Entry("Add k2, which the recipes need, to this environment.", ""),
+    "doctor": CommandSummary("Check the installation, and say how to mend it.", ""),
+    "install-k2": CommandSummary("Add k2, which the recipes need, to this environment.", ""),
 }
 _RECIPES = {
-    "recipe": Entry("Train a whole recogniser from a corpus.", "mandarin-tone --exp-dir exp"),
-    "transcribe": Entry("Recognise new speech with that recogniser.", "--exp-dir exp talk.wav"),
-    "show-results": Entry("Print an experiment's error rates.", "exp"),
+    "recipe": CommandSummary(
+        "Train a whole recogniser from a corpus.", "mandarin-tone --exp-dir exp"
+    ),
+    "transcribe": CommandSummary(
+        "Recognise new speech with that recogniser.", "--exp-dir exp talk.wav"
+    ),
+    "show-results": CommandSummary("Print an experiment's error rates.", "exp"),
 }
 _STAGES = {
-    "download-data": Entry("Fetch a corpus.", "--corpus thchs30 --out download"),
-    "prepare-data": Entry(
+    "download-data": CommandSummary("Fetch a corpus.", "--corpus thchs30 --out download"),
+    "prepare-data": CommandSummary(
         "Write a corpus's manifests.", "--corpus thchs30 --corpus-dir download --out corpus"
     ),
-    "prepare-dict": Entry("Choose a vocabulary and its readings.", "--data data/train --out lang"),
-    "prepare-lang": Entry(
+    "prepare-dict": CommandSummary(
+        "Choose a vocabulary and its readings.", "--data data/train --out lang"
+    ),
+    "prepare-lang": CommandSummary(
         "Make a lang directory from a lexicon.", "--lexicon lang/lexicon.txt --out lang"
     ),
-    "train-lm": Entry("Train an n-gram language model.", "--text lang/lm_text.txt --out lm.arpa"),
-    "make-fbank-pitch": Entry(
+    "train-lm": CommandSummary(
+        "Train an n-gram language model.", "--text lang/lm_text.txt --out lm.arpa"
+    ),
+    "make-fbank-pitch": CommandSummary(
         "Store filter bank and pitch features.", "--data data/train --out features"
     ),
-    "train-mono": Entry(
+    "train-mono": CommandSummary(
         "Train a monophone HMM-GMM.",
         "--data features/cuts_train.jsonl.gz --lang lang --out gmm.safetensors",
     ),
-    "align-si": Entry(
+    "align-si": CommandSummary(
         "Align the training data with it.",
         "--data data/train --model gmm.safetensors --lang lang --out ali",
     ),
-    "mkgraph": Entry(
+    "mkgraph": CommandSummary(
         "Compile a decoding graph.", "--lang lang --arpa lm.arpa --out LG.safetensors"
     ),
-    "decode": Entry(
+    "decode": CommandSummary(
         "Decode to word lattices.",
         "--data data/test --model gmm.safetensors --lang lang --graph LG.safetensors --out decoded",
     ),
-    "perturb-data": Entry(
+    "perturb-data": CommandSummary(
         "Store the speech at other speeds and in other voices.", "--data data/train --out augmented"
     ),
-    "train-tdnn": Entry(
+    "train-tdnn": CommandSummary(
         "Train a neural acoustic model.",
         "--data ali/cuts_train.jsonl.gz --augmented augmented --phones lang/phones.txt "
         "--out tdnn.safetensors",

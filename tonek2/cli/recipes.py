@@ -17,10 +17,16 @@ from tonek2.cli.common import Command, Group
 from tonek2.errors import InputError
 from tonek2.io.resources import default_workers
 from tonek2.io.text import ENCODING_VARIABLE
-from tonek2.recipe.command import die_with_parent, run_child
-from tonek2.recipe.options import click_type, given_values
-from tonek2.recipe.running import Experiment
-from tonek2.recipe.script import PACKAGE, Option, Script, Value, bundled_scripts
+from tonek2.recipe.running import Experiment, die_with_parent, run_child
+from tonek2.recipe.script import (
+    PACKAGE,
+    Option,
+    RecipeScript,
+    Value,
+    bundled_scripts,
+    click_type,
+    given_values,
+)
 
 _EXPERIMENT_VARIABLE = "TONEK2_EXPERIMENT"  # from parse-options to run-command, as JSON
 _ASSIGNMENTS_FD = 3  # local/parse_options.sh evaluates what is written there
@@ -38,7 +44,7 @@ class _ScriptCommand(Command):
     """Takes a script's options. `start` gets the experiment, and the stages to go through."""
 
     def __init__(
-        self, name: str, script: Script, start: Callable[[Experiment, list[str]], None]
+        self, name: str, script: RecipeScript, start: Callable[[Experiment, list[str]], None]
     ) -> None:
         paragraphs = script.summary.split("\n\n")
         super().__init__(
@@ -102,7 +108,7 @@ def _flags() -> dict[str, Value]:
     }
 
 
-def _stage_list(script: Script) -> str:
+def _stage_list(script: RecipeScript) -> str:
     def listed(extra: bool) -> str:
         return ", ".join(f"{s.number} {s.name}" for s in script.stages.values() if s.extra == extra)
 
@@ -172,7 +178,7 @@ def recipe() -> None:
 @click.argument("arguments", nargs=-1, type=click.UNPROCESSED)
 def parse_options(script: Path, arguments: tuple[str, ...]) -> None:
     """For local/parse_options.sh: turn a script's arguments into shell assignments."""
-    command = _ScriptCommand(script.name, Script.read(script.absolute()), _write_assignments)
+    command = _ScriptCommand(script.name, RecipeScript.read(script.absolute()), _write_assignments)
     command.main(arguments, script.name, help_option_names=["-h", "--help"])
 
 
@@ -183,7 +189,7 @@ def run_command(stage: str, words: tuple[str, ...]) -> None:
     """For local/stages.sh: run one command of a stage, unless it is up to date."""
     die_with_parent()
     fields = json.loads(os.environ[_EXPERIMENT_VARIABLE])
-    script = Script.read(Path(fields.pop("script")))
+    script = RecipeScript.read(Path(fields.pop("script")))
     if stage not in script.stages:
         raise InputError(f"{script.path}: 'run' must follow a line 'if wanted NUMBER NAME; then'")
     experiment = Experiment(script, Path(fields.pop("directory")), **fields)
@@ -191,6 +197,6 @@ def run_command(stage: str, words: tuple[str, ...]) -> None:
 
 
 for _name, _path in bundled_scripts().items():
-    recipe.add_command(_ScriptCommand(_name, Script.read(_path), _start_script))
+    recipe.add_command(_ScriptCommand(_name, RecipeScript.read(_path), _start_script))
 
 COMMANDS = (recipe, *steps.COMMANDS)

@@ -152,9 +152,9 @@ def train_lm(text: str, order: int, prune: float, arpa: str | None, out: Path) -
 @with_workers
 def make_fbank_pitch(**arguments: Any) -> None:
     """Store filter bank and pitch features, as OUT/cuts_NAME.jsonl.gz."""
-    from tonek2.recipe.steps import features
+    from tonek2.recipe.steps import data
 
-    features.make_fbank_pitch(**arguments)
+    data.make_fbank_pitch(**arguments)
 
 
 @click.command("train-mono", cls=Command)
@@ -258,8 +258,8 @@ def perturb_data(**arguments: Any) -> None:
 @with_workers
 def train_tdnn(epochs: float, seed: int, device: str, **arguments: Any) -> None:
     """Train a neural acoustic model. Run again after a kill, it resumes."""
-    from tonek2.nn.fitting import Schedule
     from tonek2.recipe.steps import neural
+    from tonek2.train.fitting import Schedule
 
     neural.train_tdnn(schedule=Schedule(epochs, seed, device), **arguments)
 

@@ -83,7 +83,7 @@ def train(**arguments: Any) -> None:
     command resumes it.
     """
     from tonek2.io.resources import default_workers
-    from tonek2.streams.loading import load_scorer
+    from tonek2.scorers import load_scorer
 
     if model := arguments.pop("model"):
         if arguments["fine_tune"] not in ("shipped", model):

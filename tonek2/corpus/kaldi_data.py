@@ -14,7 +14,7 @@ from tonek2.io.text import parse_number, read_fields, read_table
 _TO_THE_END = -1  # as a segment's end
 
 
-class _Segment(NamedTuple):
+class _SegmentsLine(NamedTuple):
     recording: str
     start: float = 0.0
     end: float | None = None
@@ -37,8 +37,8 @@ def read_kaldi_data(directory: Path) -> Data:
     if (directory / "segments").exists():
         segments = _read_segments(directory / "segments")
     else:
-        segments = {name: _Segment(name) for name in entries}
-    segments |= {name: _Segment(name) for name in texts if name not in segments}
+        segments = {name: _SegmentsLine(name) for name in entries}
+    segments |= {name: _SegmentsLine(name) for name in texts if name not in segments}
     return {
         name: Utterance(
             id=name,
@@ -65,8 +65,8 @@ def _unquote(source: str) -> str:
     return source[1:-1] if quoted else source
 
 
-def _read_segments(path: Path) -> dict[str, _Segment]:
-    segments: dict[str, _Segment] = {}
+def _read_segments(path: Path) -> dict[str, _SegmentsLine]:
+    segments: dict[str, _SegmentsLine] = {}
     for number, fields in read_fields(path):
         if len(fields) not in (4, 5):
             raise InputError.at(path, number, "expected 'utterance recording start end [channel]'")
@@ -77,7 +77,7 @@ def _read_segments(path: Path) -> dict[str, _Segment]:
             raise InputError.at(path, number, f"{start:g} to {end:g} is not a stretch of time")
         # Kaldi's extract-segments counts channels from 0.
         channel = _channel(fields[4], 0, path, number) if len(fields) == 5 else None
-        segment = _Segment(recording, start, None if end == _TO_THE_END else end, channel)
+        segment = _SegmentsLine(recording, start, None if end == _TO_THE_END else end, channel)
         if segments.setdefault(name, segment) != segment:
             raise InputError.at(path, number, f"'{name}' appears twice, with different values")
     return segments

@@ -20,7 +20,7 @@ from tonek2.io.audio import SAMPLE_RATE
 from tonek2.io.files import PathLike
 from tonek2.io.parallel import Workers
 from tonek2.lattice.formats.nbest import nbest_lattice
-from tonek2.nn.pretrained import large_is_installed
+from tonek2.models.pretrained import large_is_installed
 from tonek2.rescore.assembly import (
     Models,
     language_model_stream,
@@ -32,9 +32,9 @@ from tonek2.rescore.batch import Task
 from tonek2.rescore.hotwords import Terms
 from tonek2.rescore.pipeline import Pipeline
 from tonek2.rescore.source import Job
-from tonek2.rescore.weights import Weights, stream_weights
 from tonek2.text.readings.pronouncer import Pronouncer
 from tonek2.transcripts.segment import Edit, Segment, apply_edits
+from tonek2.weights import Weights, stream_weights
 
 NO_LANGUAGE_MODEL = "none"
 _LONGEST_PASSAGE = 40.0  # seconds; a longer recording is cut at its pauses

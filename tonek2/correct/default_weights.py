@@ -4,7 +4,7 @@ benchmarks/correct.py fits them again, on the dev sets of several recognisers to
 """
 
 from tonek2.rescore.pipeline import Pipeline
-from tonek2.rescore.weights import Weights
+from tonek2.weights import Weights
 
 _NAMES = "tone syllable likeness changes characters dictionary phrase context expected reread"
 # By (whether the scorer is a large one, whether there is a language model).

@@ -6,8 +6,8 @@ from collections import Counter
 from collections.abc import Iterable, Iterator
 
 from tonek2.streams.stream import Change
-from tonek2.text.writing.simplified import HAN, simplify
-from tonek2.text.writing.word_frequency import is_word, surroundings, word_log_probability
+from tonek2.text.writing.characters import HAN, simplify
+from tonek2.text.writing.segmentation import is_word, surroundings, word_log_probability
 
 _HAN_RUN = re.compile(f"[{HAN}]+")
 _MOST_BY_CHANCE = 0.01  # times that a pair would be expected, from its characters' frequencies

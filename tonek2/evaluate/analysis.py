@@ -7,8 +7,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from tonek2.evaluate.edit_distance import Units, align_units
-from tonek2.evaluate.matching import matched_units
+from tonek2.evaluate.matching import Units, align_units, matched_units
 from tonek2.text.readings.pinyin import TONES, Syllable
 from tonek2.text.readings.pronouncer import Pronouncer
 
@@ -29,7 +28,7 @@ class ErrorKind(Enum):
     OTHER = "a deletion, insertion or foreign word"
 
 
-class Change(NamedTuple):
+class ChangedUtterance(NamedTuple):
     """An utterance whose number of errors rescoring changed."""
 
     errors_saved: int  # negative if it made more
@@ -41,9 +40,9 @@ class Changes:
     """How many utterances changed in one direction, and those that changed most."""
 
     count: int = 0
-    largest: list[Change] = field(default_factory=list)
+    largest: list[ChangedUtterance] = field(default_factory=list)
 
-    def add(self, change: Change) -> None:
+    def add(self, change: ChangedUtterance) -> None:
         self.count += 1
         self.largest.append(change)
         self.largest.sort(key=lambda kept: -abs(kept.errors_saved))
@@ -124,7 +123,7 @@ class Analysis:
         self.errors_after.update(kinds_after)
         if saved := len(kinds_before) - len(kinds_after):
             changes = self.fixed if saved > 0 else self.broken
-            changes.add(Change(saved, details))
+            changes.add(ChangedUtterance(saved, details))
 
     def _add_confusions(self, reference: str, syllables: Details) -> None:
         """Where the first pass has the right character, its times and its tone can be trusted."""

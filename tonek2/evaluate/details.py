@@ -6,9 +6,9 @@ from typing import Any
 import numpy as np
 
 from tonek2.features.signal import Signal
+from tonek2.models.scorer import Scorer
 from tonek2.pitch.processing import NORMALISED, REFERENCE_HZ, SEMITONES
 from tonek2.pitch.track import FRAME_SHIFT
-from tonek2.streams.scorer import Scorer
 from tonek2.text.readings.pronunciation import TimedWord
 from tonek2.text.readings.sandhi import syllable_characters
 from tonek2.text.word_batch import WordBatch

@@ -14,7 +14,7 @@ from tonek2.errors import InputError
 from tonek2.io.files import PathLike
 from tonek2.io.text import read_table
 from tonek2.limits import MAX_SCORED_PAIRS
-from tonek2.text.writing.simplified import simplify
+from tonek2.text.writing.characters import simplify
 from tonek2.transcripts.agreement import agreeing_runs
 from tonek2.transcripts.source_text import letter_places
 from tonek2.transcripts.transcript_file import (

@@ -73,7 +73,9 @@ def open_source(source: str) -> BinaryIO:
     if path == source:
         return stream
     try:
-        return cast(BinaryIO, io.BufferedReader(_Part(stream, *_place_in_archive(source, stream))))
+        return cast(
+            BinaryIO, io.BufferedReader(_FileSlice(stream, *_place_in_archive(source, stream)))
+        )
     except InputError:
         stream.close()
         raise
@@ -143,7 +145,7 @@ def _place_in_archive(source: str, archive: BinaryIO) -> tuple[int, int]:
     return archive.tell(), size
 
 
-class _Part(io.RawIOBase):
+class _FileSlice(io.RawIOBase):
     """`size` bytes of a file from `offset`, as a file of their own."""
 
     def __init__(self, whole: BinaryIO, offset: int, size: int) -> None:

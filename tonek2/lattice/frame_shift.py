@@ -9,7 +9,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from tonek2.lattice.lattice import Lattice
-from tonek2.lattice.phone_starts import BLANK, Mismatch
+from tonek2.lattice.phone_starts import BLANK, LatticeMismatch
 
 # All times are in seconds.
 _COMMON_SHIFTS = np.array([0.01, 0.02, 0.03, 0.04, 0.06, 0.08])
@@ -64,7 +64,7 @@ def checked_shift(lattice: Lattice, shift: float | None, duration: float) -> flo
         last_token_frame = np.flatnonzero(best != BLANK).max(initial=0)
         if last_token_frame * shift <= duration + _MAX_EMISSION_DELAY:  # the rest is padding
             return shift
-    raise Mismatch(
+    raise LatticeMismatch(
         f"its {count} frames at a frame shift of {shift:g} s last {count * shift:.2f} s, "
         f"but its audio lasts {duration:.2f} s; check --frame-shift "
         f"({duration / count:.3f} would fit) and the audio",

@@ -13,7 +13,7 @@ BLANK = 0
 _INSIDE_PHONE = EDGE + 1  # as the class of an arc's end
 
 
-class Mismatch(Exception):
+class LatticeMismatch(Exception):
     """A lattice does not fit the model, lexicon or audio. `certain` if nothing else explains it."""
 
     def __init__(self, message: str, certain: bool = False) -> None:
@@ -84,7 +84,7 @@ def hmm_phone_starts(lattice: Lattice, model: Transitions) -> PhoneStarts:
     phone = model.phone[ids]
     changes_midway = same_arc & (phone[1:] != phone[:-1]) & ~model.in_first_state[ids[1:]]
     if (loops_lead and loops_trail) or changes_midway.any():
-        raise Mismatch(f"its transition ids make no sense under {model.path}", certain=True)
+        raise LatticeMismatch(f"its transition ids make no sense under {model.path}", certain=True)
 
     if loops_lead:
         return _after_final_transitions(lattice, labels, model)
@@ -153,4 +153,4 @@ def _packed(lattice: Lattice) -> tuple[Lattice, Ragged]:
 def _check_range(labels: np.ndarray, low: int, high: int, message: str) -> None:
     for label in (labels.min(initial=low), labels.max(initial=low)):
         if not low <= label < high:
-            raise Mismatch(message.format(label), certain=True)
+            raise LatticeMismatch(message.format(label), certain=True)

@@ -11,7 +11,7 @@ from tonek2.io.files import PathLike
 from tonek2.lattice.formats.kaldi_model import read_transitions
 from tonek2.lattice.frame_shift import checked_shift
 from tonek2.lattice.lattice import Lattice, WordLattice
-from tonek2.lattice.phone_starts import Mismatch, Transitions
+from tonek2.lattice.phone_starts import LatticeMismatch, Transitions
 from tonek2.lattice.token_align import TokenAligner
 from tonek2.lattice.word_align import WordAligner, check_words, decoded_phones
 from tonek2.ragged import Ragged
@@ -83,9 +83,9 @@ class System:
         if lattice.labels is not None and lattice.labels.lengths.any():
             return self._from_frames(self._as_ctc(lattice), duration, lm_weight)
         if lattice.times is None:
-            raise Mismatch("it has neither frames nor times", certain=True)
+            raise LatticeMismatch("it has neither frames nor times", certain=True)
         if duration is not None and lattice.times.max() > duration + _MAX_OVERRUN:
-            raise Mismatch(
+            raise LatticeMismatch(
                 f"it runs to {lattice.times.max():.2f} s, but its audio to {duration:.2f} s",
                 certain=True,
             )
@@ -161,7 +161,7 @@ class System:
             zip(lattice.word.tolist(), times[lattice.src], times[lattice.dst], strict=True)
         ):
             if word and end < start:
-                raise Mismatch(f"its word {symbols[word]} ends before it starts")
+                raise LatticeMismatch(f"its word {symbols[word]} ends before it starts")
             timed = lattice.phones[arc] if lattice.phones is not None and word else ()
             phones = tuple(base_phone(phone) for phone, _ in timed)
             indexes.append(distinct.setdefault((word, phones), len(distinct)))

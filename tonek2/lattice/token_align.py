@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from tonek2.lattice.lattice import Lattice, TokenLattice, WordLattice
-from tonek2.lattice.phone_starts import Mismatch
+from tonek2.lattice.phone_starts import LatticeMismatch
 from tonek2.lattice.word_align import WordAligner, word_edges
 from tonek2.ragged import Ragged, distinct_rows, ranges
 from tonek2.text.lexicons.lang import Entry, Lang
@@ -52,7 +52,7 @@ class TokenAligner:
     def align(self, lattice: Lattice, frame_shift: float, lm_weight: float) -> TokenLattice:
         """As `WordAligner.align`. Bytes that make no character stay only on the best path."""
         if not 0 <= lattice.word.min() <= lattice.word.max() < len(self._opening):
-            raise Mismatch(
+            raise LatticeMismatch(
                 f"token id {lattice.word.max()} is not in the token table of "
                 f"{self._aligner.lang.path}",
                 certain=True,
@@ -67,7 +67,7 @@ class TokenAligner:
             if runs := self._runs(tokens, tokens.cost(lm_weight)):
                 break
         else:
-            raise Mismatch("its best paths have too many ways to join bytes into characters")
+            raise LatticeMismatch("its best paths have too many ways to join bytes into characters")
         joined = self._connected(self._arcs(tokens, runs), runs, tokens)
 
         # Broken bytes are never right, but they have no syllable that could score badly. Left in,

@@ -9,7 +9,7 @@ import numpy as np
 from tonek2.errors import InputError
 from tonek2.io.files import PathLike
 from tonek2.lattice.lattice import Lattice, TokenLattice
-from tonek2.lattice.phone_starts import Mismatch
+from tonek2.lattice.phone_starts import LatticeMismatch
 from tonek2.lattice.reading import Sources, read_lattices, source_files
 from tonek2.lattice.system import System
 from tonek2.lattice.writing import write_lattices
@@ -68,7 +68,7 @@ def convert_lattices(
                 try:
                     weight = system.lm_weight(lattice)
                     lattice = replace(system.word_lattice(lattice, None, weight), lm_weight=weight)
-                except Mismatch as mismatch:
+                except LatticeMismatch as mismatch:
                     if mismatch.certain:
                         raise InputError(f"the lattice of {lattice.id}: {mismatch}") from None
                     logger.warning("%s stays unaligned: %s", lattice.id, mismatch)

@@ -12,18 +12,17 @@ import numpy as np
 
 from tonek2.errors import InputError
 from tonek2.lattice import paths
-from tonek2.lattice.align_kernels import NONE, FoundWords, search_words
+from tonek2.lattice.align_kernels import NONE, FoundWords, Trie, search_words
 from tonek2.lattice.lattice import Lattice, WordLattice
 from tonek2.lattice.merge import arc_keys, merge_equal_states
 from tonek2.lattice.phone_starts import (
     BLANK,
-    Mismatch,
+    LatticeMismatch,
     PhoneStarts,
     Transitions,
     ctc_phone_starts,
     hmm_phone_starts,
 )
-from tonek2.lattice.trie import Trie
 from tonek2.limits import MAX_ALIGNMENT_GROWTH, MAX_ALIGNMENT_TOKENS
 from tonek2.ragged import Ragged, blocks, ranges
 from tonek2.text.lexicons.lang import Entry, Lang
@@ -100,7 +99,7 @@ class WordAligner:
         if found.final == NONE:
             raise self._unalignable("its words")
         if not steps.paths_agree_in_length():
-            raise Mismatch("its paths differ in length")
+            raise LatticeMismatch("its paths differ in length")
         seconds = steps.frames() * frame_shift
         words = _on_whole_paths(found, seconds)
         del found  # its tokens are the largest arrays here
@@ -182,7 +181,9 @@ class WordAligner:
             elif room < limit:
                 room = min(limit, _ROOM_GROWTH * room)
             else:
-                raise Mismatch(f"aligning it passes the limit of {limit:,} partial words; prune it")
+                raise LatticeMismatch(
+                    f"aligning it passes the limit of {limit:,} partial words; prune it"
+                )
         return found, beam
 
     def _word_arcs(
@@ -237,9 +238,9 @@ class WordAligner:
         ids = self.lang.phone_ids
         return [ids.get(phone, 0) for phone in phones]
 
-    def _unalignable(self, what: str) -> Mismatch:
+    def _unalignable(self, what: str) -> LatticeMismatch:
         model = f", and {self.transitions.path}" if self.transitions else ""
-        return Mismatch(
+        return LatticeMismatch(
             f"{what} do not match their phones; check words.txt and the lexicon of "
             f"{self.lang.path}{model}"
         )
@@ -248,7 +249,9 @@ class WordAligner:
 def check_words(lattice: Lattice, lang: Lang) -> None:
     for word in np.unique(lattice.word).tolist():
         if word and not (0 < word < len(lang.words) and lang.words[word]):
-            raise Mismatch(f"word id {word} is not in words.txt of {lang.path}", certain=True)
+            raise LatticeMismatch(
+                f"word id {word} is not in words.txt of {lang.path}", certain=True
+            )
 
 
 def decoded_phones(phones: tuple[str, ...], lang: Lang, pieces: Pieces) -> tuple[str, ...]:

@@ -48,7 +48,7 @@ class Settings:
     expand_peaks: bool
 
 
-class Candidates(NamedTuple):
+class PitchCandidates(NamedTuple):
     """Attributes:
     f0: (frames, SLOTS) in Hz, in no order.
     heights: (frames, SLOTS) correlations, up to 1. An empty slot has 0.
@@ -82,7 +82,7 @@ class CandidateFinder:
         correlated = (self._coarse_window + self._max_lag + 6) / 2 / self._coarse_rate
         self.reach = correlated + _RUMBLE_REACH + _COARSE_FILTER_REACH + _FINE_FILTER_REACH
 
-    def in_whole(self, samples: np.ndarray) -> Candidates:
+    def in_whole(self, samples: np.ndarray) -> PitchCandidates:
         """The candidates of every frame of (n,) float32 samples."""
         centres = self.centres(np.arange(frame_count(len(samples), self._rate)))
         if len(centres) <= _FRAMES_A_BLOCK:
@@ -93,13 +93,13 @@ class CandidateFinder:
             first = max(0, block[0] - overlap)
             last = block[-1] + overlap
             blocks.append(self.at(samples[first * self.step : last * self.step], block - first))
-        return Candidates(*map(np.concatenate, zip(*blocks, strict=True)))
+        return PitchCandidates(*map(np.concatenate, zip(*blocks, strict=True)))
 
     def centres(self, frames: np.ndarray) -> np.ndarray:
         """The coarse sample at the centre of each of these frames."""
         return np.rint((frames + 0.5) * FRAME_SHIFT * self._coarse_rate).astype(np.int64)
 
-    def at(self, samples: np.ndarray, centres: np.ndarray) -> Candidates:
+    def at(self, samples: np.ndarray, centres: np.ndarray) -> PitchCandidates:
         """The candidates of some frames.
 
         Args:
@@ -121,7 +121,7 @@ class CandidateFinder:
         level = 10 * np.log10(power + 1e-14)
         if self._settings.expand_peaks:
             level = level / _EXPANSION - float(20 * np.log10(_EXPANSION_GAIN))
-        return Candidates(f0, heights, level)
+        return PitchCandidates(f0, heights, level)
 
     def _filtered(self, samples: np.ndarray, margin: int) -> tuple[np.ndarray, np.ndarray]:
         """(the fine signal, the coarse one), with `margin` coarse samples added at each end."""

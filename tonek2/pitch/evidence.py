@@ -8,7 +8,7 @@ import numpy as np
 
 from tonek2.io.kernels import float_kernel
 from tonek2.pitch.best_tracks import decide_voicing, nearby_peak
-from tonek2.pitch.candidates import SLOTS, Candidates, Settings
+from tonek2.pitch.candidates import SLOTS, PitchCandidates, Settings
 from tonek2.pitch.track import PitchTrack
 
 SETTINGS = Settings(
@@ -49,7 +49,7 @@ _VOICING_LOW_F0 = -3.7
 _SWITCH_COST = 1.1
 
 
-def reference_level(candidates: Candidates) -> np.ndarray:
+def reference_level(candidates: PitchCandidates) -> np.ndarray:
     """(frames,) dB: how loud the voice is around each frame."""
     voice, noise = _held_levels(candidates)
     noise_floor = -nearby_peak(-noise, _NOISE_RISE)
@@ -63,7 +63,7 @@ class RunningReference:
         self._voice = _NO_LEVEL
         self._noise_floor = -_NO_LEVEL
 
-    def advance(self, recent: Candidates) -> np.ndarray:
+    def advance(self, recent: PitchCandidates) -> np.ndarray:
         """(1,) dB at a new frame, which is the last of the `recent` ones."""
         voice, noise = _held_levels(recent)
         self._voice = max(self._voice - _VOICE_DECAY, voice[-1])
@@ -80,7 +80,7 @@ def _reference(voice: np.ndarray, noise_floor: np.ndarray) -> np.ndarray:
     return np.maximum(voice, lowest, out=voice, where=has_floor)
 
 
-def _held_levels(candidates: Candidates) -> tuple[np.ndarray, np.ndarray]:
+def _held_levels(candidates: PitchCandidates) -> tuple[np.ndarray, np.ndarray]:
     """Two (frames,) levels in dB, each of the `_HELD_FRAMES` that end at a frame.
 
     The first is the level that a voice has held there, if any has. The second is one that the
@@ -122,7 +122,7 @@ def _fill_held_levels(
             noise[last] = highest
 
 
-def rewards(candidates: Candidates, reference: np.ndarray) -> np.ndarray:
+def rewards(candidates: PitchCandidates, reference: np.ndarray) -> np.ndarray:
     """(frames, SLOTS) what a path gains by passing each candidate.
 
     Every multiple of a true period correlates as well as the period does. Unless those multiples
@@ -157,7 +157,9 @@ def _fill_rewards(
             gains[frame, slot] = height * abs(height) * kept * loudness[frame]
 
 
-def track_along(slots: np.ndarray, candidates: Candidates, reference: np.ndarray) -> PitchTrack:
+def track_along(
+    slots: np.ndarray, candidates: PitchCandidates, reference: np.ndarray
+) -> PitchTrack:
     """Decide the voicing along a path.
 
     Args:

@@ -12,7 +12,7 @@ import numpy as np
 from tonek2.io.audio import to_mono
 from tonek2.pitch import evidence, hum
 from tonek2.pitch.best_tracks import PitchSearch
-from tonek2.pitch.candidates import CandidateFinder, Candidates
+from tonek2.pitch.candidates import CandidateFinder, PitchCandidates
 from tonek2.pitch.track import FRAME_SHIFT, MAX_F0, MIN_F0, PitchTrack, check_range, frame_count
 
 _LOOKAHEAD_FRAMES = 6  # that a stream hears after a frame, before it decides
@@ -45,7 +45,7 @@ class _Steps(NamedTuple):
     pointers: np.ndarray
 
 
-_Rows = TypeVar("_Rows", Candidates, _Steps)
+_Rows = TypeVar("_Rows", PitchCandidates, _Steps)
 
 
 class StreamingPitch:
@@ -74,7 +74,7 @@ class StreamingPitch:
         self._dropped = 0  # samples that came before `_samples`
         self._frames = 0  # that have been analysed
         self._reference = np.zeros(1, np.float32)  # dB, at the latest frame
-        self._recent: tuple[Candidates, _Steps] | None = None
+        self._recent: tuple[PitchCandidates, _Steps] | None = None
 
     def accept(self, samples: np.ndarray) -> PitchTrack:
         """Take more audio, and return the frames that are now final.
@@ -130,7 +130,7 @@ class StreamingPitch:
                 final.append(track[-_LOOKAHEAD_FRAMES - 1 : -_LOOKAHEAD_FRAMES])
         return final
 
-    def _next_candidates(self) -> Candidates:
+    def _next_candidates(self) -> PitchCandidates:
         """Of the next frame. The samples that no later frame needs are dropped."""
         finder = self._finder
         time = (self._frames + 0.5) * FRAME_SHIFT
@@ -141,7 +141,7 @@ class StreamingPitch:
         near = self._samples[: int((time + finder.reach) * self._rate) - self._dropped]
         return finder.at(near, finder.centres(np.array([self._frames])) - start)
 
-    def _track(self, candidates: Candidates, steps: _Steps) -> PitchTrack:
+    def _track(self, candidates: PitchCandidates, steps: _Steps) -> PitchTrack:
         """The recent frames, as the best path so far has them."""
         return evidence.track_along(self._search.best_slots(*steps), candidates, self._reference)
 

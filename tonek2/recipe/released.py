@@ -11,8 +11,15 @@ from pathlib import Path
 from typing import Any
 
 from tonek2.io.text import read_json
-from tonek2.recipe.digests import Digests, digest, visible_files
-from tonek2.recipe.records import FINISHED, STARTED, StageRecord, state_of
+from tonek2.recipe.records import (
+    FINISHED,
+    STARTED,
+    Digests,
+    StageRecord,
+    digest,
+    state_of,
+    visible_files,
+)
 from tonek2.recipe.results import write_rows
 
 _DONE = ".done"

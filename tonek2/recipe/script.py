@@ -1,4 +1,6 @@
-"""Reading a recipe's run.sh, which is the only place that lists its options and its stages.
+"""The values of a recipe's options: from flags, from YAML files, and from run.sh's own defaults.
+
+Reading a recipe's run.sh, which is the only place that lists its options and its stages.
 
 An option is an assignment above the line that sources parse_options.sh::
 
@@ -11,13 +13,19 @@ Its type is that of its default. A comment that begins ``FILE:`` or ``DIR:`` mak
     if wanted 16 tdnn-no-pitch --extra --needs align augment; then
 """
 
+import logging
 import re
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path
+from typing import Any
+
+import click
 
 from tonek2.errors import InputError
+from tonek2.io.files import PathLike
+from tonek2.io.text import read_text
 
 Value = str | bool | int | float
 
@@ -29,6 +37,10 @@ _OPTION = re.compile(
 )
 _GUARD = re.compile(r"\s*if wanted (?P<number>\d+) (?P<name>[\w.-]+)(?P<rest>[^;]*);")
 _END_OF_OPTIONS = re.compile(r"(\.|source) .*parse_options\.sh")
+
+Values = dict[str, Value]
+
+logger = logging.getLogger(__name__)
 
 
 @dataclass(frozen=True)
@@ -52,14 +64,14 @@ class Stage:
 
 
 @dataclass(frozen=True)
-class Script:
+class RecipeScript:
     path: Path
     summary: str  # the comment at its top
     options: dict[str, Option]
     stages: dict[str, Stage]
 
     @classmethod
-    def read(cls, path: Path) -> "Script":
+    def read(cls, path: Path) -> "RecipeScript":
         lines = [line.rstrip() for line in path.read_text("utf-8").splitlines()]
         end = next((i for i, line in enumerate(lines) if _END_OF_OPTIONS.match(line)), 0)
         options = [_option(match) for match in map(_OPTION.fullmatch, lines[:end]) if match]
@@ -142,3 +154,65 @@ def _top_comment(lines: list[str]) -> str:
             break
         comment.append(line.removeprefix("#").removeprefix(" "))
     return "\n".join(comment)
+
+
+def click_type(option: Option) -> click.ParamType:
+    if option.kind == "N":
+        return click.IntRange(1)
+    return click.types.convert_type(type(option.default))
+
+
+def given_values(script: RecipeScript, flags: Mapping[str, Any]) -> Values:
+    """What the user chose. Flags beat their --config file. Paths come back absolute."""
+    values = dict(flags)
+    if config := values.get("config"):
+        values = read_config(script, Path(config).expanduser()) | values
+    for name, value in values.items():
+        if script.options[name].kind in ("FILE", "DIR") and value:
+            if value == "-":
+                value = "/dev/stdin"
+            values[name] = str(Path(value).expanduser().absolute())
+    return values
+
+
+def corpus_defaults(script: RecipeScript, corpus: str) -> Values:
+    """conf/CORPUS.yaml, where there is one, changes the defaults for that corpus."""
+    path = script.path.parent / "conf" / f"{corpus}.yaml"
+    return read_config(script, path) if path.is_file() else {}
+
+
+def read_config(script: RecipeScript, path: PathLike) -> Values:
+    """Read lines of ``option: value``. A quoted value means what it would mean as a flag."""
+    import yaml
+
+    try:
+        # Every value stays text: by YAML's own rules, 010 is eight and 1e-6 is no number.
+        settings = yaml.load(read_text(path), yaml.BaseLoader) or {}
+    except yaml.YAMLError as error:
+        cause = " ".join(str(error).split())
+        raise InputError(f"{path}: expected lines of 'option: value' ({cause})") from error
+    if not isinstance(settings, dict):
+        raise InputError(f"{path}: expected lines of 'option: value'")
+    values = {}
+    for key, text in settings.items():
+        name = key.replace("-", "_")
+        if name not in script.options:
+            if not any(
+                name in RecipeScript.read(other).options for other in bundled_scripts().values()
+            ):
+                raise InputError(f"{path}: '{key}' is not an option of the recipe")
+            logger.warning("%s: '%s' is another recipe's option, and is ignored", path, key)
+        elif text not in ("", "~", "null", "Null", "NULL"):  # YAML's ways to give no value
+            try:
+                values[name] = _converted(text, script.options[name])
+            except click.BadParameter as error:
+                raise InputError(f"{path}: {key}: {error.message}") from None
+    return values
+
+
+def _converted(text: Any, option: Option) -> Value:
+    if not isinstance(text, str):
+        raise click.BadParameter("expected one value, not a list or a mapping")
+    if type(option.default) is int:
+        text = text.removesuffix(".0")
+    return click_type(option).convert(text, None, None)

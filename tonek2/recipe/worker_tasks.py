@@ -18,13 +18,13 @@ from tonek2.io.files import PathLike
 from tonek2.lattice.formats.fsa import fsa_as_dict, lattices_from_dict
 from tonek2.lattice.lattice import Lattice, WordLattice
 from tonek2.lattice.paths import slack
+from tonek2.models.scorer import Scorer
 from tonek2.recipe.asr.decode import Decoder
 from tonek2.recipe.asr.require import k2
 from tonek2.rescore.icefall import rescore_fsa
-from tonek2.rescore.weights import Weights
-from tonek2.streams.scorer import Scorer
 from tonek2.text.readings.pinyin import TONES
 from tonek2.text.word_batch import WordBatch
+from tonek2.weights import Weights
 
 TRUE_TONES = "true-tones"
 _SHORTEST_FINAL = 0.01  # seconds

@@ -23,19 +23,19 @@ from tonek2.io.parallel import Workers
 from tonek2.io.stored import Arrays
 from tonek2.lattice.lattice import WordLattice
 from tonek2.lattice.reading import reads_stdin
-from tonek2.nn.encoder import encoder_inputs, load_module, module_arrays
-from tonek2.nn.examples import Example
-from tonek2.nn.fitting import Schedule
-from tonek2.nn.training_cache import LoadedCopy, seeded
+from tonek2.models.encoder import encoder_inputs, load_module, module_arrays
+from tonek2.models.neural import NeuralScorer
+from tonek2.models.scorer import Scorer
 from tonek2.rescore.batch import Batch
 from tonek2.rescore.confidence import word_confidences
 from tonek2.rescore.pipeline import Pipeline, Scored
 from tonek2.rescore.source import Job
-from tonek2.streams.neural import NeuralScorer
-from tonek2.streams.neural_training import fine_tune_network
-from tonek2.streams.scorer import Scorer
 from tonek2.text.readings.pronunciation import TimedWord
 from tonek2.text.word_batch import WordBatch
+from tonek2.train.examples import Example
+from tonek2.train.fitting import Schedule
+from tonek2.train.neural import fine_tune_network
+from tonek2.train.training_cache import LoadedVersion, seeded
 
 _MIN_CONFIDENCE = 0.8
 _EPOCHS = 5
@@ -181,7 +181,7 @@ class _FineTune:
                 inputs = encoder_inputs(utterance.signal(self.scorer.tracker))
             except InputError:  # it could be read a moment ago; rescoring will report it
                 continue
-            audio = LoadedCopy(inputs.astype(np.float16))
+            audio = LoadedVersion(inputs.astype(np.float16))
             examples.append(Example([audio], words, trusted=confidence >= _MIN_CONFIDENCE))
         network = copy.deepcopy(self.scorer.network)
         if examples:

@@ -11,21 +11,21 @@ from tonek2.errors import InputError
 from tonek2.io.files import PathLike
 from tonek2.lattice.reading import as_list
 from tonek2.lattice.system import System
-from tonek2.nn.masked_model import FOLDER_VARIABLE
+from tonek2.models.masked_lm import FOLDER_VARIABLE
+from tonek2.models.scorer import Scorer
 from tonek2.rescore.hotwords import Hotwords, Terms
 from tonek2.rescore.pipeline import Pipeline
 from tonek2.rescore.rivals import rival_detours
 from tonek2.rescore.sound_alikes import SoundAlikes
 from tonek2.rescore.source import LatticeSource, Source
 from tonek2.rescore.text_source import TextSource
-from tonek2.rescore.weights import Weights, check_streams, overridden
+from tonek2.scorers import load_scorer
 from tonek2.streams.context import DEFAULT_LANGUAGE_MODEL, ContextStream, RereadingStream
 from tonek2.streams.listening import AlignmentStream, ScorerStream
-from tonek2.streams.loading import load_scorer
-from tonek2.streams.scorer import Scorer
 from tonek2.streams.stream import Stream
 from tonek2.streams.words import DictionaryStream, LikenessStream, WordCountStream
 from tonek2.text.readings.pronouncer import Pronouncer
+from tonek2.weights import Weights, check_streams, overridden
 
 Models = PathLike | Sequence[PathLike] | None
 

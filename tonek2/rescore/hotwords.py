@@ -16,20 +16,18 @@ from tonek2.errors import InputError
 from tonek2.io.files import PathLike
 from tonek2.io.text import read_lines
 from tonek2.limits import MAX_HOTWORDS
+from tonek2.models.scorer import Scorer
 from tonek2.rescore.answer import Answer, Detour
 from tonek2.rescore.slots import Slots
-from tonek2.streams.scorer import Scorer
 from tonek2.streams.stream import HOTWORD, Change
-from tonek2.text.readings.by_sound import Base
+from tonek2.text.readings.by_sound import Base, likeness, numbered
 from tonek2.text.readings.dictionary import look_up
-from tonek2.text.readings.likeness import likeness, numbered
-from tonek2.text.readings.overrides import parse_reading
 from tonek2.text.readings.pinyin import NEUTRAL, Reading
 from tonek2.text.readings.pronouncer import Pronouncer
 from tonek2.text.readings.sandhi import by_character
-from tonek2.text.readings.typed_pinyin import parse_typed_pinyin
-from tonek2.text.writing.simplified import HAN, simplify
-from tonek2.text.writing.word_frequency import (
+from tonek2.text.readings.typed_pinyin import parse_reading, parse_typed_pinyin
+from tonek2.text.writing.characters import HAN, simplify
+from tonek2.text.writing.segmentation import (
     is_word,
     surroundings,
     text_log_probability,

@@ -23,12 +23,12 @@ from tonek2.lattice.frame_shift import likeliest_shift
 from tonek2.lattice.lattice import Lattice
 from tonek2.lattice.reading import as_list
 from tonek2.lattice.system import System
+from tonek2.models.scorer import Scorer
 from tonek2.rescore.assembly import Models, Overrides, lattice_pipeline, load_scorers, with_weights
 from tonek2.rescore.pipeline import Scored
 from tonek2.rescore.problems import MISMATCH
 from tonek2.rescore.source import Job
-from tonek2.rescore.weights import Weights, stream_weights
-from tonek2.streams.scorer import Scorer
+from tonek2.weights import Weights, stream_weights
 
 # When icefall intersects a lattice with an n-gram model, each of the model's back-off arcs uses up
 # an epsilon arc of the lattice, and a path with too few is lost. Its own lattices have their blank

@@ -11,7 +11,7 @@ from tonek2.corpus.textgrid import Interval
 from tonek2.errors import InputError
 from tonek2.evaluate.details import describe
 from tonek2.lattice.lattice import Lattice, WordLattice
-from tonek2.lattice.phone_starts import Mismatch
+from tonek2.lattice.phone_starts import LatticeMismatch
 from tonek2.lattice.system import System
 from tonek2.rescore.pipeline import Pipeline, Scored
 from tonek2.rescore.problems import CRASHED, Problem
@@ -93,7 +93,7 @@ def _unscored_intervals(lattice: Lattice, words: list[str], system: System) -> l
     try:
         aligned = system.word_lattice(lattice, None, lm_weight)
         return Alignment.of(aligned.timed_words(aligned.best_path(aligned.cost(lm_weight)))).words
-    except (Mismatch, InputError):
+    except (LatticeMismatch, InputError):
         shift = (
             system.frame_shift or (system.transitions and system.transitions.frame_shift) or 0.01
         )

@@ -10,17 +10,17 @@ from scipy.special import expit
 from tonek2.errors import AudioError
 from tonek2.features.signal import Audio
 from tonek2.lattice.lattice import Lattice, WordLattice
+from tonek2.models.scorer import Scorer
 from tonek2.rescore.problems import EMPTY, NO_AUDIO, Problem, Unusable
 from tonek2.rescore.source import Job, Source
 from tonek2.rescore.tone_context import with_tone_context
-from tonek2.rescore.weights import Weights, stream_weights
 from tonek2.rescore.wording import Difference, Wording
 from tonek2.streams.listening import ScorerStream
-from tonek2.streams.scorer import Scorer
 from tonek2.streams.stream import Choices, Stream
 from tonek2.text.word_batch import WordBatch, word_facts
 from tonek2.transcripts.rewording import without_stray_marks
 from tonek2.transcripts.segment import Edit, apply_edits
+from tonek2.weights import Weights, stream_weights
 
 
 @dataclass(frozen=True)

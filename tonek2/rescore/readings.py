@@ -13,9 +13,9 @@ import numpy as np
 from tonek2.features.signal import Signal
 from tonek2.lattice import paths
 from tonek2.lattice.lattice import WordLattice
+from tonek2.models.scorer import Scorer
 from tonek2.ragged import Ragged, distinct_rows
-from tonek2.streams.scorer import Scorer
-from tonek2.text.readings.pronouncer import Candidate, Pronouncer
+from tonek2.text.readings.pronouncer import Pronouncer, WeightedReading
 from tonek2.text.readings.pronunciation import Pronunciation, allowed_readings, with_reading
 from tonek2.text.word_batch import PAUSE, WordBatch, word_facts
 
@@ -144,8 +144,8 @@ def _options(
     for number, window in zip(lattice.pronunciation[arcs], windows, strict=True):
         pronunciation = lattice.pronunciations[number]
         before, word, after = window[_CONTEXT_WORDS - 1 : _CONTEXT_WORDS + 2]
-        overrides: Sequence[Candidate] = ()
-        guesses: Sequence[Candidate] = ()
+        overrides: Sequence[WeightedReading] = ()
+        guesses: Sequence[WeightedReading] = ()
         if pronouncer.may_override(word):
             overrides = pronouncer.overridden(window)[_CONTEXT_WORDS]
         if pronunciation.guessed and not overrides:

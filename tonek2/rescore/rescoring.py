@@ -29,7 +29,7 @@ from tonek2.rescore.batch import Batch
 from tonek2.rescore.hotwords import Terms
 from tonek2.rescore.outcome import Lines, OutcomeMaker
 from tonek2.rescore.problems import Tally
-from tonek2.rescore.weights import Weights
+from tonek2.weights import Weights
 
 _TEXT_FILES = Lines("text", "text.first_pass", "ctm", DETAILS)
 _LATTICE_FILES = {"kaldi": "lat.1.gz", "slf": "lattices.slf.gz", "k2": "lattices/"}

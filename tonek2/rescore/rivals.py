@@ -11,7 +11,7 @@ import numpy as np
 from tonek2.align.aligner import AlignedWord
 from tonek2.rescore.answer import Answer, Detour
 from tonek2.streams.stream import RIVAL, Change
-from tonek2.text.writing.simplified import is_han
+from tonek2.text.writing.characters import is_han
 from tonek2.transcripts.rewording import edits_between
 
 # In lists of log probabilities, the k-th of the rivals lies about this times log(k) below the best.

@@ -14,9 +14,9 @@ from tonek2.lattice.system import System
 from tonek2.rescore.assembly import Models, Overrides, list_pipeline, load_scorers, with_weights
 from tonek2.rescore.hotwords import Terms
 from tonek2.rescore.source import Job
-from tonek2.rescore.weights import Weights
 from tonek2.text.transcript import said
 from tonek2.transcripts.segment import Edit, Hypothesis, Segment, apply_edits
+from tonek2.weights import Weights
 
 
 @dataclass(frozen=True)

@@ -9,22 +9,20 @@ import numpy as np
 
 from tonek2.align.aligner import AlignedWord
 from tonek2.features.signal import Audio
+from tonek2.models.scorer import Scorer
 from tonek2.ragged import Ragged
 from tonek2.rescore.answer import Answer, Detour
 from tonek2.streams.listening import TONE_STREAMS, signal_for
-from tonek2.streams.scorer import Scorer
 from tonek2.streams.stream import Change
-from tonek2.text.readings.by_sound import Base, bases
+from tonek2.text.readings.by_sound import Base, bases, likeness, numbered
 from tonek2.text.readings.dictionary import look_up
-from tonek2.text.readings.likeness import likeness, numbered
 from tonek2.text.readings.pinyin import FINALS, INITIALS, TONES, Reading, Syllable
 from tonek2.text.readings.pronunciation import Marks, Pronunciation, TimedWord
 from tonek2.text.readings.sandhi import surface_tones, syllable_characters
 from tonek2.text.transcript import Word
 from tonek2.text.word_batch import PAUSE, WordBatch
-from tonek2.text.writing.simplified import is_han
-from tonek2.text.writing.traditional import to_traditional
-from tonek2.text.writing.word_frequency import surroundings
+from tonek2.text.writing.characters import is_han, to_traditional
+from tonek2.text.writing.segmentation import surroundings
 from tonek2.transcripts.segment import Edit
 
 _COST = 1e-3  # streams price these detours; this only keeps the answer as the first pass

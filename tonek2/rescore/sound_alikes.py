@@ -13,17 +13,16 @@ from typing import NamedTuple
 
 import numpy as np
 
-from tonek2.nn.masked_model import MaskedModel, MaskedText
+from tonek2.models.masked_lm import MaskedModel, MaskedText
+from tonek2.models.scorer import Scorer
 from tonek2.rescore.answer import Answer, Detour
 from tonek2.rescore.slots import Slots
 from tonek2.streams.context import ContextStream
-from tonek2.streams.scorer import Scorer
 from tonek2.streams.stream import SOUND_ALIKE, Change
-from tonek2.text.readings.by_sound import sound_index
+from tonek2.text.readings.by_sound import likeness, numbered, sound_index
 from tonek2.text.readings.dictionary import look_up
-from tonek2.text.readings.likeness import likeness, numbered
 from tonek2.text.readings.pinyin import Reading
-from tonek2.text.writing.word_frequency import replacement_gain, word_log_probability
+from tonek2.text.writing.segmentation import replacement_gain, word_log_probability
 
 # Neither ear nor context can choose within one of these groups, and writers disagree too.
 _UNSETTLED = "他她它祂 的得地 作做 象像 唯惟 账帐 份分 那哪 元圆 零〇 需须".split()

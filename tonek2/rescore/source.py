@@ -9,15 +9,15 @@ import numpy as np
 from tonek2.corpus.data import Utterance
 from tonek2.features.signal import Audio
 from tonek2.lattice.lattice import Lattice, WordLattice
-from tonek2.lattice.phone_starts import Mismatch
+from tonek2.lattice.phone_starts import LatticeMismatch
 from tonek2.lattice.system import System
+from tonek2.models.scorer import Scorer
 from tonek2.rescore.confidence import untuned_scale
 from tonek2.rescore.problems import MISMATCH, UNALIGNED, Unusable
 from tonek2.rescore.readings import with_chosen_readings
 from tonek2.rescore.spikes import with_spans
 from tonek2.rescore.wording import LatticeWording, Wording
 from tonek2.streams.listening import signal_for
-from tonek2.streams.scorer import Scorer
 from tonek2.text.readings.pronouncer import Pronouncer
 
 
@@ -78,7 +78,7 @@ class LatticeSource:
         signal = signal_for(self.scorer, audio)
         try:
             words = self.system.word_lattice(job.lattice, signal.duration, lm_weight)
-        except Mismatch as mismatch:
+        except LatticeMismatch as mismatch:
             raise Unusable(MISMATCH if mismatch.certain else UNALIGNED, str(mismatch)) from None
         # At the lattice's own weight, so that tuning and rescoring give an arc the same scores.
         own_weight = self.system.lm_weight(job.lattice)

@@ -15,9 +15,9 @@ import numpy as np
 
 from tonek2.features.signal import Signal
 from tonek2.lattice.lattice import WordLattice
+from tonek2.models.scorer import Scorer
 from tonek2.pitch.track import FRAME_SHIFT
 from tonek2.ragged import Ragged
-from tonek2.streams.scorer import Scorer
 from tonek2.text.readings.pronunciation import Pronunciation
 from tonek2.text.word_batch import PAUSE, WordBatch
 

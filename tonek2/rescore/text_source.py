@@ -22,7 +22,7 @@ from tonek2.rescore.wording import AnswerWording, Wording
 from tonek2.streams.stream import RIVAL, Change
 from tonek2.text.readings.pronunciation import Pronunciation, TimedWord
 from tonek2.text.transcript import Word, said, transcript_words
-from tonek2.text.writing.traditional import is_traditional
+from tonek2.text.writing.characters import is_traditional
 from tonek2.transcripts.rewording import edits_between
 from tonek2.transcripts.segment import Segment
 

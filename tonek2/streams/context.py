@@ -6,10 +6,10 @@ from dataclasses import dataclass
 import numpy as np
 
 from tonek2.features.signal import Audio
-from tonek2.nn.masked_model import FOLDER_VARIABLE, MaskedModel, MaskedText, masked_model
-from tonek2.nn.pretrained import pretrained_folder
+from tonek2.models.masked_lm import FOLDER_VARIABLE, MaskedModel, MaskedText, masked_model
+from tonek2.models.pretrained import pretrained_folder
 from tonek2.streams.stream import HOTWORD, SOUND_ALIKE, ChangeStream, Choices
-from tonek2.text.writing.simplified import is_han, simplify
+from tonek2.text.writing.characters import is_han, simplify
 from tonek2.transcripts.segment import apply_edits
 
 DEFAULT_LANGUAGE_MODEL = "google-bert/bert-base-chinese"

@@ -7,8 +7,8 @@ import numpy as np
 
 from tonek2.features.signal import Audio, Signal
 from tonek2.lattice.lattice import WordLattice
+from tonek2.models.scorer import Scorer
 from tonek2.ragged import Ragged, distinct_rows
-from tonek2.streams.scorer import Scorer
 from tonek2.streams.stream import Choices, Stream
 from tonek2.text.word_batch import WordBatch
 

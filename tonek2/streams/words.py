@@ -5,8 +5,8 @@ from collections.abc import Sequence
 import numpy as np
 
 from tonek2.streams.stream import HOTWORD, SOUND_ALIKE, Change, ChangeStream, Choices, Stream
-from tonek2.text.writing.simplified import simplify
-from tonek2.text.writing.word_frequency import in_long_word, replacement_gain
+from tonek2.text.writing.characters import simplify
+from tonek2.text.writing.segmentation import in_long_word, replacement_gain
 from tonek2.transcripts.segment import apply_edits
 
 

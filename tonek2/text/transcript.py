@@ -8,9 +8,9 @@ from typing import NamedTuple
 
 from tonek2.text.lexicons.vocabulary import spoken_forms
 from tonek2.text.readings.pinyin import TONES, Reading, Syllable
-from tonek2.text.readings.pronouncer import Candidate, Pronouncer
+from tonek2.text.readings.pronouncer import Pronouncer, WeightedReading
 from tonek2.text.readings.typed_pinyin import scan_typed_pinyin
-from tonek2.text.writing.normalise import Piece, is_han, spoken_pieces
+from tonek2.text.writing.normalise import SpokenSpan, is_han, spoken_pieces
 from tonek2.text.writing.segmentation import cut
 
 _RAREST_READING = 0.02  # rarer ones add more confusion than they remove
@@ -102,11 +102,11 @@ def syllable_word(syllable: Syllable) -> Word:
 
 
 @lru_cache(maxsize=256)  # a text is asked what it says, and then for its words
-def _pieces(text: str) -> list[Piece]:
+def _pieces(text: str) -> list[SpokenSpan]:
     return spoken_pieces(text)
 
 
-def _forms(word: str, candidates: Sequence[Candidate]) -> Iterator[Form]:
+def _forms(word: str, candidates: Sequence[WeightedReading]) -> Iterator[Form]:
     for place, (reading, prior) in enumerate(candidates):
         if not place or prior >= _RAREST_READING:
             # Alone, 一 and 不 get their tone from the next word, once that is known.
@@ -115,7 +115,7 @@ def _forms(word: str, candidates: Sequence[Candidate]) -> Iterator[Form]:
 
 
 def _word_groups(
-    pieces: Sequence[Piece], keep_words: bool
+    pieces: Sequence[SpokenSpan], keep_words: bool
 ) -> Iterator[tuple[str, tuple[str, ...]]]:
     """Each word's (written form, ways of saying it)."""
     units = _with_punctuation(pieces)
@@ -123,7 +123,7 @@ def _word_groups(
     mean_stretch = sum(unit.kind == "han" for unit in units) / max(1, len(stretches))
     # Character tokens have a space after each, which marks no word.
     keep_words = keep_words and len(stretches) > 1 and 1 < mean_stretch <= _SPACED_WORD
-    run: list[Piece] = []  # Han characters with nothing between them that ends a word
+    run: list[SpokenSpan] = []  # Han characters with nothing between them that ends a word
     for unit, following in itertools.zip_longest(units, units[1:]):
         if unit.kind != "han":
             yield unit.written, unit.spoken
@@ -138,9 +138,9 @@ def _word_groups(
             run = run[len(word) :]
 
 
-def _with_punctuation(pieces: Sequence[Piece]) -> list[Piece]:
+def _with_punctuation(pieces: Sequence[SpokenSpan]) -> list[SpokenSpan]:
     """The pieces that are spoken, each with the silent ones after it; the first, before it too."""
-    units: list[Piece] = []
+    units: list[SpokenSpan] = []
     leading = ""
     for piece in pieces:
         if piece.spoken:

@@ -8,15 +8,15 @@ from pathlib import Path
 from typing import NamedTuple
 
 from tonek2.align.batches import SYLLABLE_HEADER, hear_batch, read_batch, syllable_row
-from tonek2.align.listener import Hearing, Listener
+from tonek2.align.checker import Checker, CheckResult
 from tonek2.align.recording import spooled
 from tonek2.align.syllables import DEFAULT_THRESHOLD, HeardSyllable
 from tonek2.corpus.utterance import Utterance
 from tonek2.errors import InputError
 from tonek2.io.files import PathLike, atomic_write, write_lines
 from tonek2.io.parallel import Workers
-from tonek2.tones.contours import contours, runs, suspicion
-from tonek2.tones.page import Passage, write_page
+from tonek2.pages.contours import contours, runs, suspicion
+from tonek2.pages.tones import Passage, write_page
 
 _PAGE_PASSAGES = 40
 _PAGE_PROBLEMS = 10  # of those at the most, so that a corpus of bad texts still shows its tones
@@ -85,7 +85,7 @@ def survey_tones(
     """
     root = Path(out)
     utterances, transcripts = read_batch(data, text)
-    listener = Listener(model, None, pinyin_overrides, threshold, device)
+    listener = Checker(model, None, pinyin_overrides, threshold, device)
     results = hear_batch(utterances, transcripts, listener, Workers(nj, scheduler), "tones")
     rows = []
     problems = {}
@@ -118,7 +118,7 @@ def survey_tones(
     return summary
 
 
-def _candidates(name: str, utterance: Utterance, hearing: Hearing) -> Iterator[_Candidate]:
+def _candidates(name: str, utterance: Utterance, hearing: CheckResult) -> Iterator[_Candidate]:
     if hearing.failure:
         yield _Candidate(0.0, name, utterance, [], True, hearing.failure)
     passages = list(runs(hearing.syllables, _PASSAGE_SECONDS))

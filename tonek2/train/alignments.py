@@ -1,25 +1,32 @@
-"""The alignments to train on: the user's own, or ones that we make from the transcripts."""
+"""Reading each aligned utterance's audio, and taking a row of numbers from each syllable.
+
+The alignments to train on: the user's own, or ones that we make from the transcripts.
+"""
 
 import logging
 from collections import Counter
-from collections.abc import Iterable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from functools import lru_cache
 from pathlib import Path
 from typing import Any
+
+import numpy as np
 
 from tonek2.align.aligner import TextAligner
 from tonek2.align.mismatches import check_text
 from tonek2.corpus.alignments import Aligned, Alignment
 from tonek2.corpus.data import Data, Utterance
 from tonek2.errors import InputError
+from tonek2.features.signal import Signal
 from tonek2.io.parallel import Workers
-from tonek2.nn.journal import Journal
-from tonek2.streams.loading import load_scorer
-from tonek2.streams.scorer import Scorer
+from tonek2.models.scorer import Scorer
+from tonek2.scorers import load_scorer
 from tonek2.text.lexicons.lang import Lang
 from tonek2.text.readings.pinyin import Syllable
 from tonek2.text.readings.pronunciation import Pronunciation, TimedWord
+from tonek2.text.word_batch import WordBatch
+from tonek2.train.journal import Journal
 
 # Why an utterance is left out.
 NO_ALIGNMENT = "no alignment"
@@ -31,6 +38,10 @@ MISFIT = "text that does not fit the audio"
 _WARNINGS = 10  # utterances that are named
 
 logger = logging.getLogger(__name__)
+
+Extractor = Callable[[Signal, WordBatch], np.ndarray]  # gives (syllables, values); must pickle
+
+_OVERRUN = 0.3  # seconds that an alignment may run past its audio
 
 
 def timed_words(alignments: Mapping[str, Alignment], lang: Lang | None = None) -> Aligned:
@@ -155,3 +166,41 @@ def _rows(lists: list[list[Any]]) -> tuple[Any, ...]:
 def _pronunciation(word: str, phones: Any, syllables: Any, marks: Any) -> Pronunciation:
     """Equal pronunciations are one object, as `WordBatch`'s caches look them up by identity."""
     return Pronunciation(word, phones, tuple(Syllable(*fields) for fields in syllables), marks)
+
+
+def extract_features(
+    data: Data,
+    aligned: Aligned,
+    extractor: Extractor,
+    tracker: str,
+    workers: Workers,
+    spectrum: bool = False,
+) -> Iterator[tuple[Utterance, WordBatch, np.ndarray]]:
+    """Each usable utterance, with its words and what `extractor` makes of them. Others warn."""
+    items = ((data[name], words) for name, words in aligned.items())
+    task = _Extract(extractor, tracker, spectrum)
+    results = workers.map(task, items, "listen", len(aligned), chunk=16)
+    for name, result in zip(aligned, results, strict=True):
+        if isinstance(result, str):
+            logger.warning("not using %s: %s", name, result)
+        else:
+            yield data[name], WordBatch.of_sequence(aligned[name]), result
+
+
+@dataclass(frozen=True)
+class _Extract:
+    extractor: Extractor
+    tracker: str
+    spectrum: bool
+
+    def __call__(self, item: tuple[Utterance, Sequence[TimedWord]]) -> np.ndarray | str:
+        """The features, or why there are none."""
+        utterance, words = item
+        try:
+            signal = utterance.audio().signal(self.tracker, self.spectrum)
+        except InputError as error:
+            return str(error)
+        end = words[-1].edges[-1]
+        if end > signal.duration + _OVERRUN:
+            return f"its alignment ends at {end:.2f} s, but its audio at {signal.duration:.2f} s"
+        return self.extractor(signal, WordBatch.of_sequence(words))

@@ -9,11 +9,10 @@ import numpy as np
 from tonek2.corpus.alignments import Aligned
 from tonek2.corpus.data import Data
 from tonek2.io.parallel import Workers
-from tonek2.nn.training_cache import seeded
-from tonek2.streams.scorer import Scorer
+from tonek2.models.scorer import Scorer
 from tonek2.text.word_batch import WordBatch
-from tonek2.train.alignments import Subset, describe_left_out
-from tonek2.train.extraction import extract_features
+from tonek2.train.alignments import Subset, describe_left_out, extract_features
+from tonek2.train.training_cache import seeded
 
 HELD_OUT_SHARE = 0.1
 _MAX_HELD_OUT = 300  # utterances: about 5,000 syllables, which measure to half a point

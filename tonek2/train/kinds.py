@@ -9,20 +9,18 @@ from tonek2.corpus.alignments import Aligned
 from tonek2.corpus.data import Data, Utterance
 from tonek2.errors import InputError
 from tonek2.io.parallel import Workers
-from tonek2.nn.encoder import Encoder
-from tonek2.nn.examples import Example
-from tonek2.nn.fitting import Schedule
-from tonek2.streams.neural import NeuralScorer, SpanScorer
-from tonek2.streams.neural_training import fine_tune_network, train_network
-from tonek2.streams.prosody.backoff import BackoffConfig
-from tonek2.streams.prosody.backoff_training import train_backoff
-from tonek2.streams.prosody.contour import ContourClassifier, ContourScorer, final_contours
-from tonek2.streams.prosody.syllable_features import syllable_features
-from tonek2.streams.prosody.syllable_vectors import SyllableVectors, tone_projection
-from tonek2.streams.scorer import Scorer
-from tonek2.streams.span_network import ENCODER, SpanNetwork
+from tonek2.models.encoder import Encoder
+from tonek2.models.neural import ENCODER, NeuralScorer, SpanNetwork, SpanScorer
+from tonek2.models.scorer import Scorer
+from tonek2.prosody.backoff import BackoffConfig
+from tonek2.prosody.backoff_training import train_backoff
+from tonek2.prosody.contour import ContourClassifier, ContourScorer, final_contours
+from tonek2.prosody.features import SyllableVectors, syllable_features, tone_projection
 from tonek2.text.word_batch import WordBatch
-from tonek2.train.extraction import extract_features
+from tonek2.train.alignments import extract_features
+from tonek2.train.examples import Example
+from tonek2.train.fitting import Schedule
+from tonek2.train.neural import fine_tune_network, train_network
 
 _NO_AUDIO = "no aligned utterance has audio that can be read"
 

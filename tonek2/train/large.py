@@ -8,17 +8,17 @@ import scipy.linalg
 import torch
 from torch import nn
 
-from tonek2.acoustic.topology import entry_label, loop_label
 from tonek2.io.parallel import progress
-from tonek2.nn.fitting import Schedule, fit
-from tonek2.nn.frame_cache import UNKNOWN, Piece
-from tonek2.nn.frame_network import PHONES, FrameNetwork
-from tonek2.nn.whisper import STRIDE, WhisperLayers
+from tonek2.models.frame_network import PHONES, FrameNetwork
+from tonek2.models.large import LargeScorer
+from tonek2.models.neural import SpanNetwork
+from tonek2.models.topology import entry_label, loop_label
+from tonek2.models.whisper import STRIDE, WhisperLayers
 from tonek2.pitch.track import FRAME_SHIFT
-from tonek2.streams.large import LargeScorer
-from tonek2.streams.span_loss import CROP_FRAMES, Labels, set_priors, span_loss
-from tonek2.streams.span_network import SpanNetwork
 from tonek2.text.readings.pinyin import FINALS, INITIALS, TONES
+from tonek2.train.fitting import Schedule, fit
+from tonek2.train.frame_cache import UNKNOWN, Piece
+from tonek2.train.neural import CROP_FRAMES, Labels, set_priors, span_loss
 
 _PROJECTED = 512
 _WIDTH = 512

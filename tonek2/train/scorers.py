@@ -1,9 +1,16 @@
-"""``tonek2 train``: align if need be, hold speech out, train, and measure."""
+"""``tonek2 train``: align if need be, hold speech out, train, and measure.
+
+The directory in which a training run keeps what it would need to resume.
+"""
 
 import logging
+import shutil
+from collections.abc import Iterable
+from contextlib import suppress
 from pathlib import Path
-from typing import Any
+from typing import Any, Literal, get_args
 
+import tonek2
 from tonek2.align.aligner import TextAligner
 from tonek2.corpus.alignments import (
     Aligned,
@@ -16,31 +23,76 @@ from tonek2.errors import InputError
 from tonek2.io.files import PathLike
 from tonek2.io.parallel import Workers, threads
 from tonek2.io.resources import usable_cores
-from tonek2.nn.examples import Examples, load_examples
-from tonek2.nn.fitting import Schedule, torch_device
-from tonek2.nn.frame_cache import Piece, PieceMaker, cache_pieces
-from tonek2.nn.journal import audio_digest, digest, file_digest
-from tonek2.nn.training_cache import INDEX, build_cache, open_cache
+from tonek2.io.stored import load_arrays
+from tonek2.models.large import LargeScorer
+from tonek2.models.neural import NeuralScorer, SpanScorer
+from tonek2.models.pretrained import torch_device
+from tonek2.models.scorer import Scorer
 from tonek2.pitch.trackers import DEFAULT_TRACKER, current_version
-from tonek2.streams.large import LargeScorer
-from tonek2.streams.loading import load_scorer, scorer_path
-from tonek2.streams.neural import NeuralScorer, SpanScorer
-from tonek2.streams.prosody.backoff import BackoffConfig
-from tonek2.streams.scorer import Scorer
+from tonek2.prosody.backoff import BackoffConfig
+from tonek2.scorers import load_scorer, scorer_path
 from tonek2.text.lexicons.lang import Lang
 from tonek2.text.readings.pronouncer import Pronouncer
 from tonek2.text.readings.pronunciation import in_context
 from tonek2.train.alignments import NO_ALIGNMENT, align_for_training, describe_left_out, timed_words
+from tonek2.train.examples import Examples, load_examples
+from tonek2.train.fitting import Schedule
+from tonek2.train.frame_cache import Piece, PieceMaker, cache_pieces
 from tonek2.train.held_out import HELD_OUT_SHARE, TrainingReport, split_held_out, tone_accuracy
+from tonek2.train.journal import audio_digest, digest, file_digest
 from tonek2.train.kinds import backoff_scorer, contour_scorer, neural_scorer
 from tonek2.train.large import fine_tune_large
-from tonek2.train.work import WorkDirectory
+from tonek2.train.training_cache import INDEX, build_cache, open_cache
+
+Step = Literal["alignments", "augmented", "frames", "checkpoint"]
+
+logger = logging.getLogger(__name__)
 
 SCORERS = ("backoff", "neural", "contour")
 EPOCHS = 16
 FINE_TUNING_EPOCHS = 4
 
-logger = logging.getLogger(__name__)
+
+class WorkDirectory:
+    """``OUT.work``, beside the model. It comes to be only when a step writes to it."""
+
+    def __init__(self, out: PathLike) -> None:
+        self.root = Path(f"{out}.work")
+
+    def path(self, step: Step, inputs: Iterable[object]) -> Path:
+        """Where `step` keeps its result for these inputs.
+
+        Results for any others are deleted, and so is a damaged one, for the step to make again.
+        """
+        path = self.root / f"{step}-{digest([tonek2.__version__, *inputs])}"
+        self._delete(step, but=path)
+        try:
+            _check(step, path)
+        except InputError as error:
+            logger.warning("%s; making it again", error)
+            self._delete(step)
+        return path
+
+    def remove(self) -> None:
+        """Delete what the steps wrote, and the directory unless something else is in it."""
+        for step in get_args(Step):
+            self._delete(step)
+        with suppress(OSError):
+            self.root.rmdir()
+
+    def _delete(self, step: Step, but: Path | None = None) -> None:
+        hexadecimal = "[0-9a-f]" * len(digest([]))
+        for path in self.root.glob(f"*{step}-{hexadecimal}"):  # with any half-written checkpoint
+            if path != but:
+                shutil.rmtree(path) if path.is_dir() else path.unlink()
+
+
+def _check(step: Step, path: Path) -> None:
+    """Raise InputError if the step's result is damaged. A journal mends itself."""
+    if step == "checkpoint" and path.exists():
+        load_arrays(path, "checkpoint")
+    if step == "augmented" and (path / INDEX).exists():
+        open_cache(path)
 
 
 def train_scorer(

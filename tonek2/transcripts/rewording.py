@@ -8,8 +8,8 @@ import re
 from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
-from tonek2.text.writing.normalise import Piece, spoken_pieces, units_of
-from tonek2.text.writing.traditional import is_traditional, to_traditional
+from tonek2.text.writing.characters import is_traditional, to_traditional
+from tonek2.text.writing.normalise import SpokenSpan, spoken_pieces, units_of
 from tonek2.transcripts.segment import Edit
 
 _COMMAS = re.compile(r"[，,、；;\s]+")
@@ -21,7 +21,7 @@ class _Unit(NamedTuple):
     spoken: str
     start: int
     end: int
-    piece: Piece
+    piece: SpokenSpan
 
 
 def edits_between(

@@ -20,8 +20,8 @@ from tonek2.lattice.formats.nbest import nbest_lattice
 from tonek2.rescore.batch import Task
 from tonek2.rescore.pipeline import Pipeline
 from tonek2.rescore.source import Job
-from tonek2.rescore.weights import Weights, stream_weights
 from tonek2.transcripts.segment import Segment, apply_edits
+from tonek2.weights import Weights, stream_weights
 
 _FEWEST_RIGHT = 30  # changes, from which a fit says something
 # How far a weight may stray from its default, in standard deviations of the log odds that it moves.

@@ -7,11 +7,11 @@ from typing import Any
 import click
 from word_list import CORPUS_DIR, by_speaker
 
-from tonek2.acoustic.model import load_acoustic_model
 from tonek2.cli.common import Command
 from tonek2.cli.steps import OUT_DIR, with_workers
 from tonek2.io.files import write_json
 from tonek2.io.parallel import Workers
+from tonek2.models.acoustic import load_acoustic_model
 from tonek2.recipe.asr.beam_search import Beams
 from tonek2.recipe.asr.graphs import FINAL, compile_lexicon_grammar, make_fsa
 from tonek2.recipe.steps.decoding import make_decoder

@@ -21,8 +21,8 @@ from tonek2.io.text import read_json
 from tonek2.pitch.lag_window import lag_window_pitch, reliability_threshold
 from tonek2.pitch.track import FRAME_SHIFT
 from tonek2.pitch.trackers import track_pitch
+from tonek2.prosody.accent import average_templates, pattern_distance, pitch_pattern
 from tonek2.recipe.results import Row, row, write_rows
-from tonek2.streams.prosody.accent import average_templates, pattern_distance, pitch_pattern
 
 HELD_OUT = ("dev", "test")
 GROUPS = "01N"  # the paper reports accent types 2 and up together

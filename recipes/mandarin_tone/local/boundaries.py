@@ -13,7 +13,6 @@ import numpy as np
 import torch
 from matplotlib.figure import Figure
 
-from tonek2.acoustic.topology import Topology
 from tonek2.cli.common import Command
 from tonek2.cli.steps import GRAPH, LANG, MODEL, OUT_DIR, UNITS, with_beams
 from tonek2.corpus.alignments import Aligned
@@ -23,6 +22,7 @@ from tonek2.io.audio import resample
 from tonek2.io.files import atomic_write
 from tonek2.io.parallel import progress, threads
 from tonek2.lattice.lattice import WordLattice
+from tonek2.models.topology import Topology
 from tonek2.pitch.track import FRAME_SHIFT
 from tonek2.recipe.asr.beam_search import Beams
 from tonek2.recipe.asr.boundaries import BoundaryModel

@@ -11,9 +11,9 @@ from tonek2.cli.common import Command
 from tonek2.cli.steps import LANG, OUT_DIR, with_workers
 from tonek2.errors import InputError
 from tonek2.io.parallel import Workers, progress
+from tonek2.prosody.backoff import CHAINS, BackoffConfig, BackoffScorer
 from tonek2.recipe.results import write_rows
-from tonek2.streams.loading import load_scorer
-from tonek2.streams.prosody.backoff import CHAINS, BackoffConfig, BackoffScorer
+from tonek2.scorers import load_scorer
 
 COUNT_THRESHOLDS = (10, 30, 100, 300)
 

@@ -23,8 +23,8 @@ from tonek2.recipe.results import score_row, write_rows
 from tonek2.recipe.steps.data import transcripts
 from tonek2.recipe.steps.decoding import load_decoder
 from tonek2.recipe.worker_tasks import IcefallDecoding
-from tonek2.rescore.weights import Weights
-from tonek2.streams.loading import load_scorer
+from tonek2.scorers import load_scorer
+from tonek2.weights import Weights
 
 
 def decode(data: Data, task: IcefallDecoding, workers: Workers) -> Iterator[Lattice]:

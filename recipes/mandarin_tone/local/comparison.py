@@ -13,16 +13,16 @@ from tonek2.evaluate.cer import Score, score_texts
 from tonek2.io.files import PathLike
 from tonek2.io.parallel import Workers
 from tonek2.lattice.system import System
+from tonek2.models.scorer import Scorer
 from tonek2.recipe.results import Row, row, score_row
 from tonek2.recipe.steps.data import read_aligned, transcripts
 from tonek2.recipe.steps.decoding import TRANSITIONS
 from tonek2.recipe.worker_tasks import TRUE_TONES, TrueTones
 from tonek2.rescore.assembly import lattice_pipeline
 from tonek2.rescore.batch import Batch
-from tonek2.rescore.weights import Weights
-from tonek2.streams.scorer import Scorer
-from tonek2.tune.tuning import best_texts, tuning_lattices
-from tonek2.tune.weight_search import search_weights
+from tonek2.rescore.tuning import best_texts, tuning_lattices
+from tonek2.rescore.weight_search import search_weights
+from tonek2.weights import Weights
 
 SPLITS = ("dev", "test")
 

@@ -7,12 +7,12 @@ from pathlib import Path
 
 import click
 
-from tonek2.acoustic.gmm_model import GmmModel
 from tonek2.cli.common import Command
 from tonek2.cli.steps import GAUSSIANS, OUT_DIR, with_workers
 from tonek2.corpus.data import Utterance, read_data
 from tonek2.evaluate.cer import Score, score_texts
 from tonek2.io.parallel import Workers, threads
+from tonek2.models.hmm_gmm import GmmModel
 from tonek2.recipe.asr.beam_search import Beams
 from tonek2.recipe.asr.decode import Decoder
 from tonek2.recipe.asr.gmm_training import GmmConfig, GmmTrainer

@@ -11,10 +11,10 @@ from comparison import HELD_OUT, LATTICES, SPLITS, Comparison
 from tonek2.cli.common import Command
 from tonek2.cli.steps import LANG, OUT_DIR, with_workers
 from tonek2.io.parallel import Workers
+from tonek2.prosody.contour import ContourScorer, final_contours
 from tonek2.recipe.results import Row, row, write_rows
 from tonek2.recipe.steps.data import read_aligned, tracker_of
-from tonek2.streams.prosody.contour import ContourScorer, final_contours
-from tonek2.train.extraction import extract_features
+from tonek2.train.alignments import extract_features
 from tonek2.train.kinds import contour_scorer
 
 DURATION_WEIGHTS = (0.0, 1.0, 2.0, 3.0, 5.0, 8.0)

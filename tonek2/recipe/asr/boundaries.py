@@ -8,12 +8,12 @@ import scipy  # it loads ndimage and signal on first use, which spares plain dec
 import torch
 from torch import nn
 
-from tonek2.acoustic.topology import Topology
 from tonek2.corpus.alignments import Aligned
 from tonek2.corpus.data import Data, Utterance
 from tonek2.errors import InputError
 from tonek2.io.audio import resample
 from tonek2.lattice.lattice import WordLattice
+from tonek2.models.topology import Topology
 from tonek2.pitch.lpc import gain_and_voicing_cues
 from tonek2.pitch.track import FRAME_SHIFT
 from tonek2.recipe.asr.beam_search import IMPOSSIBLE

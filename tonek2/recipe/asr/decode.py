@@ -11,15 +11,15 @@ from typing import Any
 import numpy as np
 import torch
 
-from tonek2.acoustic.model import AcousticModel
 from tonek2.corpus.data import Utterance
 from tonek2.errors import InputError
 from tonek2.io.parallel import Workers
 from tonek2.lattice.formats.fsa import fsa_as_dict, lattices_from_dict
 from tonek2.lattice.lattice import Lattice
-from tonek2.lattice.phone_starts import Mismatch
+from tonek2.lattice.phone_starts import LatticeMismatch
 from tonek2.lattice.tools import path_words
 from tonek2.lattice.word_align import WordAligner
+from tonek2.models.acoustic import AcousticModel
 from tonek2.recipe.asr.beam_search import Beams, batches, search
 from tonek2.recipe.asr.boundaries import BoundaryModel
 from tonek2.recipe.asr.frame_steps import with_frame_labels
@@ -100,7 +100,7 @@ class Decoder:
         )
         try:
             words = self._aligner.align(lattice, topology.frame_shift, weight, self.beams.output)
-        except Mismatch:
+        except LatticeMismatch:
             return lattice
         if self.boundaries:
             words = self.boundaries.without_crossings(words)

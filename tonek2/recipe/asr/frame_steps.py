@@ -6,8 +6,8 @@ from dataclasses import replace
 import numpy as np
 import torch
 
-from tonek2.acoustic.topology import ENTRY_LABELS, LOOP_LABELS, loop_label, state_of
 from tonek2.lattice.lattice import Lattice
+from tonek2.models.topology import ENTRY_LABELS, LOOP_LABELS, loop_label, state_of
 from tonek2.ragged import Ragged
 
 

@@ -11,14 +11,13 @@ from typing import NamedTuple
 import numpy as np
 import torch
 
-from tonek2.acoustic.gmm_features import SPLICED, stream_features
-from tonek2.acoustic.gmm_model import STATES, GmmModel
-from tonek2.acoustic.topology import entry_label, is_loop, loop_label, state_of
 from tonek2.corpus.data import Utterance
 from tonek2.errors import InputError
 from tonek2.features.signal import Signal
 from tonek2.io.parallel import Workers, progress
-from tonek2.nn.gmm import GaussianMixtures
+from tonek2.models.gmm import GaussianMixtures
+from tonek2.models.hmm_gmm import SPLICED, STATES, GmmModel, stream_features
+from tonek2.models.topology import entry_label, is_loop, loop_label, state_of
 from tonek2.recipe.asr.k2_alignment import Aligner, Occupancy
 from tonek2.recipe.asr.lda import lda_mllt
 from tonek2.text.lexicons.lang import UNKNOWN, Lang

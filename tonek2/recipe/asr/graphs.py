@@ -14,11 +14,11 @@ from typing import Any
 import numpy as np
 import torch
 
-from tonek2.acoustic.topology import Topology, entry_label, loop_label
 from tonek2.errors import InputError
 from tonek2.io.files import PathLike
 from tonek2.io.stored import load_arrays, reporting_damage, save_arrays
 from tonek2.lattice.formats.fsa import fsa_as_dict, fsa_from_dict
+from tonek2.models.topology import Topology, entry_label, loop_label
 from tonek2.ragged import Ragged
 from tonek2.recipe.asr.require import k2
 from tonek2.text.lexicons.lang import UNKNOWN, Lang

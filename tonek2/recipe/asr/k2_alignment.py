@@ -9,13 +9,13 @@ from typing import Any, NamedTuple
 import numpy as np
 import torch
 
-from tonek2.acoustic.model import AcousticModel
 from tonek2.corpus.data import Utterance
 from tonek2.errors import InputError
 from tonek2.features.signal import Signal
 from tonek2.io.parallel import Workers
 from tonek2.lattice.formats.fsa import arc_tables, fsa_as_dict
 from tonek2.lattice.paths import state_frames
+from tonek2.models.acoustic import AcousticModel
 from tonek2.recipe.asr.beam_search import Beams, batches, search
 from tonek2.recipe.asr.graphs import FINAL, transcript_graph, with_topology
 from tonek2.recipe.asr.require import k2

@@ -6,13 +6,13 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
-from tonek2.acoustic.model import AcousticModel
 from tonek2.errors import InputError
 from tonek2.io.files import PathLike
 from tonek2.io.parallel import Workers
 from tonek2.io.text import read_fields
 from tonek2.lattice.formats.kaldi_model import write_transitions
 from tonek2.lattice.writing import write_lattices
+from tonek2.models.acoustic import AcousticModel
 from tonek2.recipe.asr.beam_search import Beams
 from tonek2.recipe.asr.boundaries import BoundaryModel
 from tonek2.recipe.asr.class_bigram import class_bigram_grammar

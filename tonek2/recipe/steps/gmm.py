@@ -5,7 +5,6 @@ from collections.abc import Iterator, Sequence
 from pathlib import Path
 from typing import Any, BinaryIO
 
-from tonek2.acoustic.model import AcousticModel, load_acoustic_model
 from tonek2.corpus.alignments import Alignment, ctm_lines, with_alignment
 from tonek2.corpus.data import Utterance, read_data
 from tonek2.corpus.describing import cuts_of
@@ -13,6 +12,7 @@ from tonek2.corpus.manifests import write_manifest
 from tonek2.errors import InputError
 from tonek2.io.files import PathLike, atomic_write
 from tonek2.io.parallel import Workers, threads
+from tonek2.models.acoustic import AcousticModel, load_acoustic_model
 from tonek2.recipe.asr.gmm_training import GmmConfig, GmmTrainer
 from tonek2.recipe.asr.k2_alignment import Aligner
 from tonek2.recipe.steps.data import read_sets, tracker_of

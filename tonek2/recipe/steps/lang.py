@@ -15,10 +15,10 @@ from tonek2.text.lexicons.lang import EPSILON, UNKNOWN, Entry, Lang
 from tonek2.text.lexicons.ngram import arpa_vocabulary
 from tonek2.text.lexicons.units import SILENCE, inventory
 from tonek2.text.lexicons.vocabulary import Readings, build_lang, choose_readings, spoken_forms
-from tonek2.text.readings.overrides import fits, parse_reading, read_overrides
 from tonek2.text.readings.pinyin import Reading
 from tonek2.text.readings.pronouncer import Pronouncer
 from tonek2.text.readings.sandhi import citation_tones
+from tonek2.text.readings.typed_pinyin import fits, parse_reading, read_overrides
 from tonek2.text.writing.normalise import is_han
 from tonek2.text.writing.segmentation import into_vocabulary, segment
 

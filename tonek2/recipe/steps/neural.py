@@ -5,20 +5,20 @@ from pathlib import Path
 
 import torch
 
-from tonek2.acoustic.model import load_acoustic_model
-from tonek2.acoustic.tdnn_model import NeuralModel
 from tonek2.corpus.data import read_data
 from tonek2.errors import InputError
 from tonek2.io.files import PathLike
 from tonek2.io.parallel import Workers, threads
-from tonek2.nn.encoder import EncoderConfig
-from tonek2.nn.examples import load_examples
-from tonek2.nn.fitting import Schedule
-from tonek2.nn.training_cache import TrainingCache, build_cache
+from tonek2.models.acoustic import load_acoustic_model
+from tonek2.models.encoder import EncoderConfig
+from tonek2.models.tdnn import NeuralModel
 from tonek2.pitch.trackers import current_version
-from tonek2.recipe.asr.tdnn_training import train_acoustic_model
 from tonek2.recipe.steps.data import read_aligned
 from tonek2.text.lexicons.lang import read_symbols
+from tonek2.train.examples import load_examples
+from tonek2.train.fitting import Schedule
+from tonek2.train.tdnn import train_acoustic_model
+from tonek2.train.training_cache import TrainingCache, build_cache
 
 # A CTC model starts from a trained encoder, and so needs fewer and gentler passes.
 _CTC_SHARE_OF_EPOCHS = 0.25

@@ -12,7 +12,7 @@ from typing import NamedTuple
 from tonek2.io.caches import cache_file
 from tonek2.text.readings import dictionary_sources, pinyin
 from tonek2.text.readings.pinyin import NEUTRAL, Reading, Syllable, parse_syllable
-from tonek2.text.writing import simplified
+from tonek2.text.writing import characters
 from tonek2.text.writing.normalise import simplify
 
 logger = logging.getLogger(__name__)
@@ -21,7 +21,7 @@ _LAST_LINE = "end\t"  # a file without it was cut short
 _loading = threading.Lock()
 
 
-class Candidate(NamedTuple):
+class WeightedReading(NamedTuple):
     """One way to say a word, in citation tones, and the probability of it."""
 
     reading: Reading
@@ -29,7 +29,7 @@ class Candidate(NamedTuple):
 
 
 @lru_cache(maxsize=1 << 17)
-def look_up(word: str) -> tuple[Candidate, ...]:
+def look_up(word: str) -> tuple[WeightedReading, ...]:
     """A word's readings in present use, likeliest first; none if no dictionary lists it.
 
     Caution:
@@ -47,7 +47,7 @@ def character_readings(char: str) -> tuple[Syllable, ...]:
 
 
 @lru_cache(maxsize=1 << 15)
-def surname_readings(char: str) -> tuple[Candidate, ...]:
+def surname_readings(char: str) -> tuple[WeightedReading, ...]:
     """A polyphone's readings as a surname; none for any other character."""
     if len(character_readings(char)) < 2:
         return ()
@@ -85,7 +85,7 @@ def is_yet_to_be_kept() -> bool:
         return False
 
 
-def _listed(word: str) -> list[Candidate]:
+def _listed(word: str) -> list[WeightedReading]:
     with _loading:
         entry = _entries().get(word)
     if not entry:
@@ -94,7 +94,7 @@ def _listed(word: str) -> list[Candidate]:
     for text in entry.split("|"):
         *spellings, prior = text.split()
         reading = tuple(filter(None, map(parse_syllable, spellings)))
-        candidates.append(Candidate(reading, float(prior)))
+        candidates.append(WeightedReading(reading, float(prior)))
     return candidates
 
 
@@ -127,7 +127,7 @@ def _spelling(syllable: Syllable) -> str:
 def _cache_path() -> Path:
     """Named after the merging code and its sources, so that a stale file is never read."""
     digest = hashlib.sha256()
-    for module in (dictionary_sources, pinyin, simplified):
+    for module in (dictionary_sources, pinyin, characters):
         digest.update(Path(str(module.__file__)).read_bytes())
     digest.update(
         repr([file.stat().st_size for file in dictionary_sources.source_files()]).encode()

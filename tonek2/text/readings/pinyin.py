@@ -1,4 +1,7 @@
-"""Pinyin syllables: their spellings, and their initials and finals as in AISHELL's lexicon."""
+"""The syllables of standard Mandarin, without their tones.
+
+Pinyin syllables: their spellings, and their initials and finals as in AISHELL's lexicon.
+"""
 
 import re
 import unicodedata
@@ -51,6 +54,29 @@ TONE_MARKS = {"\u0304": 1, "\u0301": 2, "\u030c": 3, "\u0306": 3, "\u0300": 4}
 # Chao's pitch levels, from 1 (low) to 5 (high). Any other contour is a neutral tone's.
 _TONE_BARS = str.maketrans("˩˨˧˦˥", "12345")
 _CONTOURS = {"5": 1, "55": 1, "35": 2, "214": 3, "213": 3, "211": 3, "21": 3, "51": 4, "53": 4}
+
+SPELLINGS = frozenset((
+    "a ai an ang ao ba bai ban bang bao bei ben beng bi bian biao bie bin bing bo bu ca cai can "
+    "cang cao ce cen ceng cha chai chan chang chao che chen cheng chi chong chou chu chua chuai "
+    "chuan chuang chui chun chuo ci cong cou cu cuan cui cun cuo da dai dan dang dao de dei den "
+    "deng di dia dian diao die ding diu dong dou du duan dui dun duo e ei en eng er fa fan fang "
+    "fei fen feng fo fou fu ga gai gan gang gao ge gei gen geng gong gou gu gua guai guan guang "
+    "gui gun guo ha hai han hang hao he hei hen heng hong hou hu hua huai huan huang hui hun huo "
+    "ji jia jian jiang jiao jie jin jing jiong jiu ju juan jue jun ka kai kan kang kao ke kei ken "
+    "keng kong kou ku kua kuai kuan kuang kui kun kuo la lai lan lang lao le lei leng li lia lian "
+    "liang liao lie lin ling liu lo long lou lu luan lun luo lv lve ma mai man mang mao me mei "
+    "men meng mi mian miao mie min ming miu mo mou mu na nai nan nang nao ne nei nen neng ni nian "
+    "niang niao nie nin ning niu nong nou nu nuan nun nuo nv nve o ou pa pai pan pang pao pei pen "
+    "peng pi pian piao pie pin ping po pou pu qi qia qian qiang qiao qie qin qing qiong qiu qu "
+    "quan que qun ran rang rao re ren reng ri rong rou ru rua ruan rui run ruo sa sai san sang "
+    "sao se sen seng sha shai shan shang shao she shei shen sheng shi shou shu shua shuai shuan "
+    "shuang shui shun shuo si song sou su suan sui sun suo ta tai tan tang tao te tei teng ti "
+    "tian tiao tie ting tong tou tu tuan tui tun tuo wa wai wan wang wei wen weng wo wu xi xia "
+    "xian xiang xiao xie xin xing xiong xiu xu xuan xue xun ya yan yang yao ye yi yin ying yong "
+    "you yu yuan yue yun za zai zan zang zao ze zei zen zeng zha zhai zhan zhang zhao zhe zhei "
+    "zhen zheng zhi zhong zhou zhu zhua zhuai zhuan zhuang zhui zhun zhuo zi zong zou zu zuan zui "
+    "zun zuo "
+).split())  # fmt: skip
 
 
 class Syllable(NamedTuple):

@@ -6,22 +6,22 @@ from functools import lru_cache
 from itertools import accumulate
 
 from tonek2.io.files import PathLike
-from tonek2.text.readings.dictionary import Candidate, look_up
-from tonek2.text.readings.overrides import read_overrides
+from tonek2.text.readings.dictionary import WeightedReading, look_up
 from tonek2.text.readings.pinyin import WEAK_ER, Reading, Syllable
 from tonek2.text.readings.sandhi import by_character
 from tonek2.text.readings.sentence import (
     Candidates,
-    Piece,
+    WordSpan,
     is_ambiguous,
     mixed,
     ranked,
     read_sentence,
     with_taiwan_reading,
 )
+from tonek2.text.readings.typed_pinyin import read_overrides
 from tonek2.text.writing.normalise import is_han, simplify
 
-__all__ = ["Candidate", "Pronouncer"]
+__all__ = ["Pronouncer", "WeightedReading"]
 
 _SEPARATE_ER_SHARE = 0.15  # how often the 儿 of erhua is said as a syllable of its own
 # Where the caller's words and our own segmentation disagree, how often the caller's are right.
@@ -45,7 +45,7 @@ class Pronouncer:
         if not isinstance(overrides, Mapping):
             overrides = read_overrides(overrides) if overrides else {}
         self._overrides = {
-            word: tuple(Candidate(reading, 1 / len(readings)) for reading in readings)
+            word: tuple(WeightedReading(reading, 1 / len(readings)) for reading in readings)
             for word, readings in overrides.items()
         }
         self._phrase_lengths = sorted(
@@ -53,13 +53,13 @@ class Pronouncer:
         )
         self._phrase_characters = {char for word in overrides if len(word) > 1 for char in word}
 
-    def readings(self, word: str) -> tuple[Candidate, ...]:
+    def readings(self, word: str) -> tuple[WeightedReading, ...]:
         """Likeliest first, with priors that sum to 1; none for a word that is not Mandarin."""
         if overridden := self.overridden([word])[0]:
             return overridden
         return _without_context(word)
 
-    def in_sentence(self, words: Sequence[str]) -> list[tuple[Candidate, ...]]:
+    def in_sentence(self, words: Sequence[str]) -> list[tuple[WeightedReading, ...]]:
         """The `readings` of each of a sentence's words, with priors that suit their neighbours.
 
         The words may be cut in any way, even into characters: 行 after 银 is hang2.
@@ -73,7 +73,7 @@ class Pronouncer:
             )
         ]
 
-    def among(self, words: Sequence[str], index: int) -> tuple[Candidate, ...]:
+    def among(self, words: Sequence[str], index: int) -> tuple[WeightedReading, ...]:
         """``in_sentence(words)[index]``, without the work for the other words.
 
         Args:
@@ -108,7 +108,7 @@ class Pronouncer:
         word = _simplified(word)
         return word.upper() in self._overrides or not self._phrase_characters.isdisjoint(word)
 
-    def overridden(self, words: Sequence[str]) -> list[tuple[Candidate, ...]]:
+    def overridden(self, words: Sequence[str]) -> list[tuple[WeightedReading, ...]]:
         """As `in_sentence` for the words that an override touches, and nothing for the others."""
         if not self._overrides:
             return [()] * len(words)
@@ -126,7 +126,7 @@ class Pronouncer:
                 result.append(_with_erhua(word, _span(pieces, start, end), separate_share=0.0))
         return result
 
-    def _overridden_phrases(self, words: list[str]) -> Iterator[Piece]:
+    def _overridden_phrases(self, words: list[str]) -> Iterator[WordSpan]:
         """Where the overrides of several characters occur in the sentence, longest first."""
         text = "".join(words)
         start = 0
@@ -137,10 +137,10 @@ class Pronouncer:
                     continue
                 if not _breaks_a_word(words, start, start + length):
                     candidates = tuple(
-                        Candidate(by_character(phrase, reading), prior)
+                        WeightedReading(by_character(phrase, reading), prior)
                         for reading, prior in self._overrides[phrase]
                     )
-                    yield Piece(start, start + length, candidates)
+                    yield WordSpan(start, start + length, candidates)
                     start += length - 1
                     break
             start += 1
@@ -181,7 +181,7 @@ def _reads_otherwise(pair: str, index: int) -> bool:
     return any(alone and r[index] != alone[0].reading[0] for r, _ in look_up(pair))
 
 
-def _in_context(word: str, start: int, pieces: Sequence[Piece]) -> Candidates:
+def _in_context(word: str, start: int, pieces: Sequence[WordSpan]) -> Candidates:
     """The readings of the word at position `start` of the sentence that `pieces` were read from."""
     if not is_han(word):
         return ()
@@ -196,16 +196,16 @@ def _in_context(word: str, start: int, pieces: Sequence[Piece]) -> Candidates:
     return _with_erhua(word, candidates, _SEPARATE_ER_SHARE)
 
 
-def _covering(pieces: Sequence[Piece], start: int, end: int) -> Sequence[Piece]:
+def _covering(pieces: Sequence[WordSpan], start: int, end: int) -> Sequence[WordSpan]:
     """The pieces that hold the characters from `start` up to `end`."""
     first = bisect_right(pieces, start, key=lambda piece: piece.end)
     last = bisect_right(pieces, end - 1, key=lambda piece: piece.end)
     return pieces[first : last + 1]
 
 
-def _span(pieces: Sequence[Piece], start: int, end: int) -> Candidates:
+def _span(pieces: Sequence[WordSpan], start: int, end: int) -> Candidates:
     """The readings of the characters from `start` up to `end`; none if one has no reading."""
-    candidates: Candidates = (Candidate((), 1.0),)
+    candidates: Candidates = (WeightedReading((), 1.0),)
     for piece in _covering(pieces, start, end):
         inside = slice(max(start - piece.start, 0), end - piece.start)
         candidates = ranked(
@@ -216,7 +216,7 @@ def _span(pieces: Sequence[Piece], start: int, end: int) -> Candidates:
     return candidates
 
 
-def _overlaid(pieces: Sequence[Piece], phrases: Sequence[Piece]) -> list[Piece]:
+def _overlaid(pieces: Sequence[WordSpan], phrases: Sequence[WordSpan]) -> list[WordSpan]:
     """`phrases`, and what they leave of `pieces`."""
     overlaid = list(phrases)
     gap_starts = [0, *(phrase.end for phrase in phrases)]
@@ -226,7 +226,7 @@ def _overlaid(pieces: Sequence[Piece], phrases: Sequence[Piece]) -> list[Piece]:
             start = max(piece.start, gap_start)
             end = min(piece.end, gap_end)
             if start < end:
-                overlaid.append(Piece(start, end, _span([piece], start, end)))
+                overlaid.append(WordSpan(start, end, _span([piece], start, end)))
     return sorted(overlaid)
 
 

@@ -10,7 +10,7 @@ from typing import NamedTuple
 from tonek2.text.lexicons.syllabify import Span, match, spell_out, syllabify
 from tonek2.text.readings.dictionary import character_readings
 from tonek2.text.readings.pinyin import NEUTRAL, ZERO_INITIALS, Reading, parse_syllable, split_tone
-from tonek2.text.readings.pronouncer import Candidate, Pronouncer
+from tonek2.text.readings.pronouncer import Pronouncer, WeightedReading
 from tonek2.text.readings.sandhi import surface_tones, syllable_characters
 from tonek2.text.writing.normalise import is_han
 
@@ -124,8 +124,10 @@ def with_reading(
 
 
 def allowed_readings(
-    pronunciation: Pronunciation, overrides: Sequence[Candidate], guesses: Sequence[Candidate]
-) -> Sequence[Candidate]:
+    pronunciation: Pronunciation,
+    overrides: Sequence[WeightedReading],
+    guesses: Sequence[WeightedReading],
+) -> Sequence[WeightedReading]:
     """What may replace a word's reading: `overrides`, or else `guesses` if its tones are guessed.
 
     Phones rule out the readings with other sounds (``h ang`` is no xing2), but never all overrides.

@@ -1,24 +1,48 @@
 """Reading a sentence: cutting it into dictionary words, and weighing their readings in place.
 
 As in `dictionary`, a reading here has one syllable for each character.
+
+Where a character is a surname, which some are read otherwise as: 单 is shan4 in 单先生.
+
+Which reading of a polyphone a sentence calls for, by g2pM's network (Park and Lee, 2020).
+
+g2pM itself returns only its best guess. We need probabilities, so we run its weights ourselves.
 """
 
 import re
 from collections import defaultdict
 from collections.abc import Iterable, Sequence
-from functools import lru_cache
+from functools import cache, lru_cache
 from typing import NamedTuple
 
 import numpy as np
 
-from tonek2.text.readings.dictionary import Candidate, look_up, taiwan_syllable
-from tonek2.text.readings.names import as_name, is_read_otherwise_as_surname, surname_shares
-from tonek2.text.readings.pinyin import NEUTRAL, Reading
-from tonek2.text.readings.polyphones import polyphone_model
+from tonek2.text.readings.dictionary import (
+    WeightedReading,
+    look_up,
+    surname_readings,
+    taiwan_syllable,
+)
+from tonek2.text.readings.pinyin import NEUTRAL, Reading, Syllable, parse_syllable
 from tonek2.text.writing.normalise import HAN
-from tonek2.text.writing.segmentation import LONGEST_WORD, cut, part_of_speech
+from tonek2.text.writing.segmentation import LONGEST_WORD, cut, is_personal_name, part_of_speech
 
-Candidates = tuple[Candidate, ...]
+_FORM_OF_ADDRESS = re.compile(
+    "先生|女士|小姐|太太|夫人|同学|同志|师傅|阿姨|大[爷妈哥姐叔夫]|爷爷|奶奶|叔叔|伯伯|某|氏|姓"
+)
+_POST = re.compile(
+    "老师|教授|博士|院士|医生|律师|警官|教练|导演|老板|经理|主任|书记|主席|将军|总"
+    "|[局处科部校院厂市县省村队所社行班组]长|董事长"
+)
+# These come before a person for other reasons too: 任经理 is "to serve as manager".
+_FUNCTION_WORDS = "任都能过那种会和为应相长行重句"
+
+_SURE_SHARE = 0.85
+_LIKELY_SHARE = 0.65
+_POSSIBLE_SHARE = 0.1
+_UNKNOWN_NAME_SHARE = 0.03  # enough for the audio to choose it
+
+Candidates = tuple[WeightedReading, ...]
 
 MIN_PRIOR = 0.003  # the audio could hardly lift a rarer reading to the top
 MAX_CANDIDATES = 6
@@ -50,7 +74,125 @@ _READ_BY_RULE = "一不" + "".join(_NEUTRAL_AS_SUFFIX)
 _MIN_RIVAL_PRIOR = 0.02
 
 
-class Piece(NamedTuple):
+@lru_cache(maxsize=1 << 15)
+def is_read_otherwise_as_surname(char: str) -> bool:
+    usual = [reading for reading, _ in look_up(char)[:1]]
+    return any(reading not in usual for reading, _ in surname_readings(char))
+
+
+def surname_shares(words: list[str], start: int) -> dict[int, float]:
+    """By position, how often a character that is read otherwise as a surname is one.
+
+    Args:
+        words: a run of characters, as the segmenter cut it.
+        start: the position of the first in its sentence.
+    """
+    shares = {}
+    for index, word in enumerate(words):
+        if is_read_otherwise_as_surname(word[0]):
+            before = words[index - 1] if index else ""
+            shares[start] = _surname_share(before, word, "".join(words[index + 1 : index + 4]))
+        start += len(word)
+    return shares
+
+
+def as_name(word: str, candidates: Sequence[WeightedReading]) -> list[WeightedReading]:
+    """The word's readings if its first character is a surname.
+
+    Args:
+        word: in simplified characters.
+        candidates: its ordinary readings.
+    """
+    return [
+        WeightedReading(surname + reading[1:], share * prior)
+        for surname, share in surname_readings(word[0])
+        for reading, prior in candidates
+    ]
+
+
+def _surname_share(before: str, word: str, rest: str) -> float:
+    if len(word) > 1:
+        if len(word) <= 3 and not look_up(word) and is_personal_name(word):
+            return _LIKELY_SHARE if len(word) == 3 else _POSSIBLE_SHARE
+        title = _POST.match(word[1:] + rest)
+        is_cut_through = title and title.end() > len(word) - 1  # 曾经理, as 曾经 and 理
+        return _POSSIBLE_SHARE if is_cut_through else 0.0
+    if before.endswith("姓") and not before.endswith("百姓"):
+        return _SURE_SHARE
+    if word in _FUNCTION_WORDS and not (word == "任" and _FORM_OF_ADDRESS.match(rest)):
+        return _POSSIBLE_SHARE if _FORM_OF_ADDRESS.match(rest) or _POST.match(rest) else 0.0
+    if _FORM_OF_ADDRESS.match(rest):
+        return _SURE_SHARE
+    if _POST.match(rest) or before in ("老", "小"):
+        return _LIKELY_SHARE
+    return _UNKNOWN_NAME_SHARE
+
+
+class PolyphoneModel:
+    """A bidirectional LSTM over characters, then two layers that score toned syllables."""
+
+    def __init__(self) -> None:
+        from g2pM import g2pM
+
+        self._g2pm = model = g2pM.G2pM()
+        self._unknown_id = model.char2idx[g2pM.UNK_TOKEN]
+        self._start_id = model.char2idx[g2pM.BOS_TOKEN]
+        self._end_id = model.char2idx[g2pM.EOS_TOKEN]
+        self._classes = {parse_syllable(name): index for index, name in model.idx2class.items()}
+        # Axis 0 is the direction: forward, then backward.
+        self._input_weights = np.stack([model.weight_ih.T, model.weight_ih_reverse.T])
+        self._state_weights = np.stack([model.weight_hh.T, model.weight_hh_reverse.T])
+        self._biases = np.stack(
+            [model.bias_ih + model.bias_hh, model.bias_ih_reverse + model.bias_hh_reverse]
+        )[:, None]
+
+    def knows(self, char: str) -> bool:
+        return char in self._g2pm.char2idx and len(self._g2pm.cedict.get(char, ())) > 1
+
+    def encode(self, text: str) -> np.ndarray:
+        """The state of each character in its sentence, as (len(text), 2 * hidden)."""
+        inner = (self._g2pm.char2idx.get(char, self._unknown_id) for char in text)
+        embedded = self._g2pm.embeddings[[self._start_id, *inner, self._end_id]]
+        # (direction, step, 4 * hidden); the backward direction reads the sentence reversed.
+        inputs = np.stack([embedded, embedded[::-1]]) @ self._input_weights + self._biases
+        hidden = self._state_weights.shape[1]
+        input_gate, forget_gate, cell_gate, output_gate = (
+            np.s_[..., gate * hidden : (gate + 1) * hidden] for gate in range(4)
+        )
+        state = np.zeros((2, 1, hidden), np.float32)
+        cell = np.zeros_like(state)
+        states = np.empty((2, len(embedded), hidden), np.float32)
+        for step in range(len(embedded)):
+            gates = inputs[:, step : step + 1] + state @ self._state_weights
+            opened = 0.5 + 0.5 * np.tanh(0.5 * gates)  # the sigmoid
+            cell = opened[forget_gate] * cell + opened[input_gate] * np.tanh(gates[cell_gate])
+            state = opened[output_gate] * np.tanh(cell)
+            states[:, step : step + 1] = state
+        # Leave out the start and end symbols.
+        return np.concatenate([states[0], states[1, ::-1]], axis=1)[1:-1]
+
+    def probabilities(self, state: np.ndarray, syllables: Sequence[Syllable]) -> list[float]:
+        """The probability of each syllable. One that g2pM lacks gets 0.
+
+        Args:
+            state: a character's row of `encode`.
+            syllables: that character's readings.
+        """
+        logits = self._g2pm.fc_layer(state)
+        odds = np.exp(logits - logits.max())
+        total = float(odds.sum())
+        return [
+            float(odds[self._classes[syllable]]) / total if syllable in self._classes else 0.0
+            for syllable in syllables
+        ]
+
+
+@cache
+def polyphone_model() -> PolyphoneModel:
+    return PolyphoneModel()
+
+
+class WordSpan(NamedTuple):
     """The characters from `start` up to `end`: a dictionary word, or one that has no reading."""
 
     start: int
@@ -59,7 +201,7 @@ class Piece(NamedTuple):
 
 
 @lru_cache(maxsize=1 << 12)
-def read_sentence(text: str, wanted: range | None = None) -> tuple[Piece, ...]:
+def read_sentence(text: str, wanted: range | None = None) -> tuple[WordSpan, ...]:
     """Pieces that cover the Han characters of a sentence.
 
     Args:
@@ -97,7 +239,7 @@ def read_sentence(text: str, wanted: range | None = None) -> tuple[Piece, ...]:
             if share := surnames.get(start, 0.0):
                 candidates = mixed(candidates, as_name(word, candidates), share)
             candidates = with_taiwan_reading(word, candidates)
-            pieces.append(Piece(start, end, candidates))
+            pieces.append(WordSpan(start, end, candidates))
             start = end
     return tuple(pieces)
 
@@ -121,10 +263,12 @@ def ranked(weighted: Iterable[tuple[Reading, float]]) -> Candidates:
     best = sorted(weights.items(), key=lambda item: -item[1])[:MAX_CANDIDATES]
     kept = [(reading, weight) for reading, weight in best if weight >= floor]
     total = sum(weight for _, weight in kept)
-    return tuple(Candidate(reading, weight / total) for reading, weight in kept)
+    return tuple(WeightedReading(reading, weight / total) for reading, weight in kept)
 
 
-def mixed(first: Sequence[Candidate], second: Sequence[Candidate], share: float) -> Candidates:
+def mixed(
+    first: Sequence[WeightedReading], second: Sequence[WeightedReading], share: float
+) -> Candidates:
     """A mixture of two sets of readings, ranked.
 
     Args:
@@ -150,7 +294,7 @@ def with_taiwan_reading(word: str, candidates: Candidates) -> Candidates:
     taiwan = _in_taiwan(word, candidates[0].reading)
     if any(reading == taiwan and prior >= _TAIWAN_SHARE for reading, prior in candidates):
         return candidates
-    return mixed(candidates, [Candidate(taiwan, 1.0)], _TAIWAN_SHARE)
+    return mixed(candidates, [WeightedReading(taiwan, 1.0)], _TAIWAN_SHARE)
 
 
 @lru_cache(maxsize=1 << 16)
@@ -220,7 +364,7 @@ def _beside_neighbours(before: str, word: str, after: str, candidates: Candidate
     if len(candidates) > 1 and word not in _PARTICLES:
         for pair, index in ((before[-1:] + word, 1), (word + after[:1], 0)):
             if len(pair) == 2 and (listed := look_up(pair)):
-                own = [Candidate((reading[index],), prior) for reading, prior in listed]
+                own = [WeightedReading((reading[index],), prior) for reading, prior in listed]
                 candidates = mixed(candidates, own, _PAIR_SHARE)
     if before and word in _NEUTRAL_AS_SUFFIX:
         return mixed(candidates, _in_neutral_tone(candidates, 0), _NEUTRAL_AS_SUFFIX[word])
@@ -269,12 +413,14 @@ def _for_whom_share(before: str, after: str, later: str) -> float:
     return _PREPOSITION_SHARE if takes_a_clause and part_of_speech(before) != "v" else 0.0
 
 
-def _spelled_as(char: str, spelling: str) -> list[Candidate]:
-    return [Candidate(reading, 1.0) for reading, _ in look_up(char) if str(reading[0]) == spelling]
-
-
-def _in_neutral_tone(candidates: Candidates, index: int) -> list[Candidate]:
+def _spelled_as(char: str, spelling: str) -> list[WeightedReading]:
     return [
-        Candidate((*r[:index], r[index].with_tone(NEUTRAL), *r[index + 1 :]), prior)
+        WeightedReading(reading, 1.0) for reading, _ in look_up(char) if str(reading[0]) == spelling
+    ]
+
+
+def _in_neutral_tone(candidates: Candidates, index: int) -> list[WeightedReading]:
+    return [
+        WeightedReading((*r[:index], r[index].with_tone(NEUTRAL), *r[index + 1 :]), prior)
         for r, prior in candidates
     ]

@@ -1,4 +1,7 @@
-"""Pinyin as people type it: ``Zhōngguó``, ``Xī'ān``, ``ni3hao3``, ``nu:3 ren2``, ``yìdiǎnr``."""
+"""Readings as users and corpora write them, and the user's file of overrides.
+
+Pinyin as people type it: ``Zhōngguó``, ``Xī'ān``, ``ni3hao3``, ``nu:3 ren2``, ``yìdiǎnr``.
+"""
 
 import re
 import unicodedata
@@ -6,8 +9,19 @@ from collections.abc import Iterator
 from functools import cache
 from typing import NamedTuple
 
-from tonek2.text.readings.pinyin import NEUTRAL, TONE_MARKS, Reading, Syllable, parse_syllable
-from tonek2.text.readings.syllabary import SPELLINGS
+from tonek2.errors import InputError
+from tonek2.io.files import PathLike
+from tonek2.io.text import read_fields
+from tonek2.text.readings.pinyin import (
+    NEUTRAL,
+    SPELLINGS,
+    TONE_MARKS,
+    Reading,
+    Syllable,
+    parse_syllable,
+)
+from tonek2.text.readings.sandhi import syllable_characters
+from tonek2.text.writing.normalise import is_han, simplify
 
 _WORD = re.compile(r"[\w\u0300-\u036f]+(?:['’‘`ʼ·-][\w\u0300-\u036f]+)*")
 _CHUNK = re.compile(r"([a-z\u0300-\u036f]+)([0-6]?)")  # letters that a digit or a break ends
@@ -149,3 +163,44 @@ def _syllable(letters: str) -> Syllable | None:
     if letters == "nver":  # 女儿, and not nüe with erhua
         return None
     return syllable if syllable._replace(erhua=False).base in SPELLINGS else None
+
+
+def parse_reading(spellings: list[str]) -> Reading | None:
+    """One syllable of pinyin a spelling; None if any is not. A missing tone is the neutral one."""
+    syllables = tuple(filter(None, map(parse_syllable, spellings)))
+    return syllables if syllables and len(syllables) == len(spellings) else None
+
+
+def fits(word: str, reading: Reading) -> bool:
+    """Whether the reading has a syllable for each character, erhua counting for two.
+
+    Args:
+        word: as the user wrote it.
+        reading: with any erhua folded in.
+    """
+    characters = syllable_characters(word, reading)
+    return all(characters) and "".join(characters) == word
+
+
+def read_overrides(path: PathLike) -> dict[str, list[Reading]]:
+    """Read ``word pinyin ...`` lines. A word's lines replace all its other readings."""
+    overrides: dict[str, list[Reading]] = {}
+    for number, (written, *spellings) in read_fields(path):
+        if written.startswith("#"):
+            continue
+        word = simplify(unicodedata.normalize("NFKC", written)).upper()
+        pinyin = " ".join(spellings).partition("#")[0].strip()
+        reading = parse_reading(pinyin.split()) or _joined_reading(pinyin)
+        if not reading:
+            cause = f"'{pinyin}' is not pinyin" if pinyin else f"'{written}' has no pinyin after it"
+            raise InputError.at(path, number, cause)
+        if is_han(word) and not fits(word, reading):
+            raise InputError.at(path, number, f"{word} cannot have {len(reading)} syllables")
+        if reading not in overrides.setdefault(word, []):
+            overrides[word].append(reading)
+    return overrides
+
+
+def _joined_reading(pinyin: str) -> Reading:
+    words = parse_typed_pinyin(pinyin) or []
+    return tuple(s.with_tone(s.tone or NEUTRAL) for word in words for s in word)

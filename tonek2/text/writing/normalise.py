@@ -6,11 +6,11 @@ import unicodedata
 from collections.abc import Iterator
 from typing import Literal, NamedTuple
 
+from tonek2.text.writing.characters import HAN, is_han, simplified_forms, simplify
 from tonek2.text.writing.number_phrases import read_phrase
-from tonek2.text.writing.simplified import HAN, is_han, simplified_forms, simplify
 
 __all__ = [
-    "Piece",
+    "SpokenSpan",
     "cut_into_pieces",
     "is_han",
     "is_tag",
@@ -61,7 +61,7 @@ _OWN_FOLDS |= {
 }
 
 
-class Piece(NamedTuple):
+class SpokenSpan(NamedTuple):
     """A stretch of text, and the ways to say it, likeliest first.
 
     By `kind`:
@@ -82,7 +82,7 @@ def is_tag(word: str) -> bool:
     return bool(_TAG.fullmatch(word))
 
 
-def spoken_pieces(text: str) -> list[Piece]:
+def spoken_pieces(text: str) -> list[SpokenSpan]:
     """Cut text into pieces whose `written` parts join back to it, with only their likely forms."""
     return [_with_likely_forms(piece) for piece in cut_into_pieces(text)]
 
@@ -134,7 +134,7 @@ def join_spelled_letters(units: list[str]) -> list[str]:
     return joined
 
 
-def cut_into_pieces(text: str, digits_in_words: bool = False) -> list[Piece]:
+def cut_into_pieces(text: str, digits_in_words: bool = False) -> list[SpokenSpan]:
     """`spoken_pieces` with every ordinary form, and both uses of a character such as 乾.
 
     Args:
@@ -148,13 +148,13 @@ def cut_into_pieces(text: str, digits_in_words: bool = False) -> list[Piece]:
     done = 0  # how much of `text` is in pieces
     for first, end, piece in _scan(simple, characters, digits_in_words):
         if starts[first] > done:
-            pieces.append(Piece(text[done : starts[first]], (), "silent"))
+            pieces.append(SpokenSpan(text[done : starts[first]], (), "silent"))
             done = starts[first]
         # Where one written character gives several pieces (㈱), the first of them has it.
-        pieces.append(Piece(text[done : ends[end - 1]], piece.spoken, piece.kind))
+        pieces.append(SpokenSpan(text[done : ends[end - 1]], piece.spoken, piece.kind))
         done = ends[end - 1]
     if done < len(text):
-        pieces.append(Piece(text[done:], (), "silent"))
+        pieces.append(SpokenSpan(text[done:], (), "silent"))
     return pieces
 
 
@@ -193,24 +193,24 @@ def _fold(text: str) -> str:
 
 def _scan(
     text: str, characters: list[tuple[str, ...]], digits_in_words: bool
-) -> Iterator[tuple[int, int, Piece]]:
+) -> Iterator[tuple[int, int, SpokenSpan]]:
     """(start, end, piece) for all of a compact text that is not silent."""
     mandarin = bool(_ANY_HAN.search(text))
     start = 0
     while start < len(text):
         end = start + 1
         if _ANY_HAN.match(text, start):
-            yield start, end, Piece(text[start], characters[start], "han")
+            yield start, end, SpokenSpan(text[start], characters[start], "han")
         elif tag := _TAG.match(text, start):
             end = tag.end()
             if not tag["mark"]:
-                yield start, end, Piece(tag[0], (), "tag")
+                yield start, end, SpokenSpan(tag[0], (), "tag")
         elif phrase := read_phrase(text, start):
             end, forms = phrase
-            yield start, end, Piece(text[start:end], tuple(forms), "number")
+            yield start, end, SpokenSpan(text[start:end], tuple(forms), "number")
         elif word := _word_at(text, start, digits_in_words, mandarin):
             end = word.end()
-            yield start, end, Piece(word[0], (word[0].upper(),), "word")
+            yield start, end, SpokenSpan(word[0], (word[0].upper(),), "word")
         start = end
 
 
@@ -221,11 +221,11 @@ def _word_at(text: str, start: int, digits_in_words: bool, mandarin: bool) -> re
     return (None if mandarin else _TONAL_PINYIN.match(text, start)) or _WORD.match(text, start)
 
 
-def _with_likely_forms(piece: Piece) -> Piece:
+def _with_likely_forms(piece: SpokenSpan) -> SpokenSpan:
     if piece.kind != "number":
         return piece if len(piece.spoken) < 2 else piece._replace(spoken=piece.spoken[:1])
     if not piece.spoken[0]:  # the dash of F-16
-        return Piece(piece.written, (), "silent")
+        return SpokenSpan(piece.written, (), "silent")
     if not is_han(piece.spoken[0]):  # the G of 5G
-        return Piece(piece.written, piece.spoken[:1], "word")
+        return SpokenSpan(piece.written, piece.spoken[:1], "word")
     return piece._replace(spoken=tuple(filter(is_han, piece.spoken))[:LIKELY_FORMS])

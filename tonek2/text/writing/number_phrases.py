@@ -11,7 +11,15 @@ from decimal import Decimal
 from typing import NamedTuple
 
 from tonek2.text.writing.numerals import (
+    CURRENCIES,
+    DEGREES,
     MAX_CARDINAL_DIGITS,
+    OPERATOR,
+    OPERATORS,
+    POWER,
+    SHARES,
+    SIGNS,
+    UNITS,
     Forms,
     cardinal,
     decimal,
@@ -19,16 +27,6 @@ from tonek2.text.writing.numerals import (
     either,
     in_turn,
     on_the_radio,
-)
-from tonek2.text.writing.symbols import (
-    CURRENCIES,
-    DEGREES,
-    OPERATOR,
-    OPERATORS,
-    POWER,
-    SHARES,
-    SIGNS,
-    UNITS,
 )
 
 _CONTEXT = 4  # characters on either side that bear on a phrase

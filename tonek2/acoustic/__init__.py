@@ -1,1 +1,0 @@
-"""Acoustic models: a score for each phone in each frame."""

@@ -1,0 +1,1 @@
+"""Networks, pretrained models and acoustic models. The shipped weights lie beside them."""

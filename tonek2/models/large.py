@@ -1,0 +1,87 @@
+"""The large model's frame outputs, for aligning: one-state HMMs at 20 ms a frame.
+
+The large scorer: the small one's streams, from the frames of a pretrained speech encoder.
+"""
+
+from typing import Any
+
+import torch
+
+from tonek2.features.signal import Signal
+from tonek2.io.stored import Arrays, with_prefix
+from tonek2.models.encoder import load_module, module_arrays
+from tonek2.models.frame_network import PHONES, FrameNetwork
+from tonek2.models.neural import SpanNetwork, SpanScorer
+from tonek2.models.topology import Topology
+from tonek2.models.whisper import STRIDE
+from tonek2.pitch.track import FRAME_SHIFT
+
+_PRIOR_SCALE = 0.8  # how far posteriors are turned into likelihoods
+_PREFIX = "encoder."  # of the frame network's arrays, among the scorer's
+
+
+class LargeScorer(SpanScorer):
+    """A `SpanNetwork` on a `FrameNetwork`. Its signals must have their audio.
+
+    Its file opens as an acoustic model too, and the two share one pass of Whisper's encoder.
+
+    Args:
+        device: where Whisper runs. The rest is little work, and stays on the CPU.
+    """
+
+    default_weights = (1.5, 1.4, 1.0)  # the best for two Kaldi systems together, on dev
+    temperature = 1.1  # the best for tones on dev, where conversation counts as much as reading
+    worker_memory = 1.5e9
+
+    def __init__(self, network: SpanNetwork, tracker: str, device: str = "cpu") -> None:
+        self.network = network
+        self.tracker = tracker
+        self.device = device
+
+    @property
+    def encoder(self) -> FrameNetwork:
+        assert isinstance(self.network.encoder, FrameNetwork)
+        return self.network.encoder
+
+    def stored(self) -> tuple[str, dict[str, Any], Arrays]:
+        settings = {
+            "tracker": self.tracker,
+            "encoder": self.encoder.settings(),
+            "hidden": self.network.heard.in_features,
+        }
+        return "large-model", settings, module_arrays(self.network)
+
+    @classmethod
+    def restore(cls, settings: dict[str, Any], arrays: Arrays, device: str) -> "LargeScorer":
+        encoder = FrameNetwork.from_settings(settings["encoder"], device)
+        network = SpanNetwork(encoder, settings["hidden"])
+        load_module(network, arrays)
+        return cls(network, settings["tracker"], device)
+
+    def _running_sums(self, signal: Signal, start: int, end: int) -> torch.Tensor:
+        encoded = self.encoder.encode(signal, self.device)
+        return self.network.running_sums(encoded[None, start // STRIDE : end // STRIDE + 1])
+
+
+class LargeAcousticModel:
+    phones = PHONES
+    topology = Topology(len(PHONES) - 1, 1, FRAME_SHIFT * STRIDE)
+    lm_weight = 2.5
+
+    def __init__(self, network: FrameNetwork, tracker: str, device: str = "cpu") -> None:
+        self.network = network
+        self.tracker = tracker
+        self.device = device
+
+    @torch.no_grad()
+    def scores(self, signal: Signal, labels: torch.Tensor | None = None) -> torch.Tensor:
+        """(frames, labels) scaled log likelihoods. The signal must have its audio."""
+        logits = self.network.phone_logits(self.network.encode(signal, self.device))
+        scores = logits.log_softmax(1) - _PRIOR_SCALE * self.network.log_prior
+        return scores if labels is None else scores[:, labels.long()]
+
+    @classmethod
+    def restore(cls, settings: dict[str, Any], arrays: Arrays, device: str) -> "LargeAcousticModel":
+        network = FrameNetwork.from_settings(settings["encoder"], device)
+        load_module(network, with_prefix(arrays, _PREFIX))
+        return cls(network, settings["tracker"], device)

@@ -1,1 +1,0 @@
-"""What acoustic models and scorers share: GMMs, the encoder, the training loop and its data."""

@@ -1,0 +1,222 @@
+"""``tonek2 report``: one self-contained HTML page, with no script and all text escaped."""
+
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from html import escape
+from pathlib import Path
+
+from tonek2.errors import InputError
+from tonek2.evaluate.analysis import Analysis, ChangedUtterance, Changes, Details, ErrorKind
+from tonek2.evaluate.cer import Score, read_texts, score_texts
+from tonek2.evaluate.details import DETAILS, SUMMARY
+from tonek2.evaluate.matching import align_units, matched_units
+from tonek2.io.files import PathLike, write_lines
+from tonek2.io.stored import load_record, reporting_damage
+from tonek2.io.text import parse_json, read_lines
+from tonek2.pages.figures import TONE_NAMES, contour_figure, utterance_figure
+from tonek2.text.writing.normalise import is_han, scoring_units
+
+_MAX_PROBLEMS = 50  # listed by name
+_MIN_SYLLABLES = 5  # for a mean contour to be drawn
+
+
+def write_report(directory: PathLike, out: PathLike, *, reference: PathLike | None = None) -> None:
+    """Describe the output of `rescore_lattices`. `reference` replaces its transcripts."""
+    root = Path(directory)
+    if not (root / SUMMARY).exists():
+        raise InputError(
+            f"{root}: it has no {SUMMARY}; give the --out directory of 'tonek2 rescore'"
+        )
+    summary = load_record(root / SUMMARY, "rescoring-summary")
+    references = read_texts(reference) if reference else None
+    with reporting_damage(root):
+        analysis = _analyse(root / DETAILS, references)
+        if reference and not analysis.references:
+            raise InputError(f"{reference}: it shares no utterance with {root}")
+        body = list(_body(summary, analysis))
+    head = [
+        '<!doctype html><html lang="en"><meta charset="utf-8">',
+        '<meta http-equiv="Content-Security-Policy" '
+        "content=\"default-src 'none'; style-src 'unsafe-inline'\">",
+        '<meta name="viewport" content="width=device-width, initial-scale=1">',
+        "<title>Tone rescoring report</title>",
+        f"<style>{Path(__file__).with_name('report.css').read_text()}</style>",
+    ]
+    write_lines(out, [*head, *body, "</html>"])
+
+
+def _analyse(path: Path, references: Mapping[str, str] | None) -> Analysis:
+    analysis = Analysis()
+    with reporting_damage(path):
+        for number, line in read_lines(path):
+            details = parse_json(line, path, number)
+            if references is not None:
+                details["reference"] = references.get(details["id"])
+            analysis.add(details)
+    return analysis
+
+
+def _body(summary: Details, analysis: Analysis) -> Iterator[str]:
+    yield "<h1>Tone rescoring report</h1>"
+    yield _paragraph(
+        f"{summary['rescored']} of {summary['utterances']} utterances were rescored, "
+        f"and {summary['changed']} changed."
+    )
+    if any(map(scoring_units, analysis.references.values())):
+        yield from _error_rates(analysis)
+        yield from _error_kinds(analysis)
+        yield from _confusions(analysis)
+    else:
+        yield _paragraph(
+            "The data has no transcripts, so there are no error rates. Give them with --reference."
+        )
+    yield from _edits(analysis)
+    yield from _contours(analysis)
+    yield from _backoff_levels(analysis)
+    yield from _examples("fixed", analysis.fixed)
+    yield from _examples("broken", analysis.broken)
+    if problems := list(summary["problems"].items()):
+        yield f"<h2>Not rescored: {len(problems)}</h2>"
+        yield _table(["utterance", "cause"], problems[:_MAX_PROBLEMS], "texts")
+
+
+def _error_rates(analysis: Analysis) -> Iterator[str]:
+    score = score_texts(analysis.references, analysis.rescored, analysis.first_pass)
+    yield "<h2>Character error rate</h2>"
+    assert score.baseline
+    yield _table(
+        ["", "CER", "95% interval", "errors", "substituted", "deleted", "inserted"],
+        [_score_row("first pass", score.baseline), _score_row("rescored", score)],
+    )
+    yield _paragraph(
+        f"Relative gain {score.relative_gain:.1f}%; p = {score.p_value:.2g} "
+        "in a paired permutation test over utterances."
+    )
+
+
+def _score_row(name: str, score: Score) -> list[object]:
+    low, high = score.interval
+    rates = [f"{score.cer:.2f}%", f"{low:.1f} to {high:.1f}", f"{score.errors} / {score.total}"]
+    return [name, *rates, score.substitutions, score.deletions, score.insertions]
+
+
+def _error_kinds(analysis: Analysis) -> Iterator[str]:
+    before = analysis.errors_before
+    if not before:
+        return
+    shares = {kind: before[kind] / max(1, before.total()) for kind in ErrorKind}
+    tone_only = shares[ErrorKind.TONE_ONLY]
+    yield "<h2>What tones could fix</h2>"
+    yield _paragraph(
+        f"{tone_only + shares[ErrorKind.TONE_AND_SOUNDS]:.0%} of the first pass's errors "
+        f"have the wrong tone, and {tone_only:.0%} are wrong in nothing else. "
+        "Tones can fix them only where the lattice has the right word."
+    )
+    rows = (
+        [kind.value, before[kind], f"{shares[kind]:.0%}", analysis.errors_after[kind]]
+        for kind in ErrorKind
+    )
+    yield _table(["the error is", "first pass", "share", "rescored"], rows)
+
+
+def _confusions(analysis: Analysis) -> Iterator[str]:
+    counts = analysis.confusion
+    if not counts.any():
+        return
+    yield "<h2>Tone confusions</h2>"
+    yield _paragraph(
+        "Surface tones of the characters that the first pass got right; "
+        f"the model hears {counts.trace() / max(1, counts.sum()):.1%} "
+        "of them right. These are the clearer syllables, so this flatters it."
+    )
+    rows = (
+        [name, *row, f"{row[tone - 1] / max(1, row.sum()):.0%}"]
+        for (tone, name), row in zip(TONE_NAMES.items(), counts, strict=True)
+    )
+    yield _table(["said \\ heard", *TONE_NAMES.values(), "right"], rows)
+
+
+def _edits(analysis: Analysis) -> Iterator[str]:
+    if not analysis.edits:
+        return
+    yield f"<h2>Edits: {analysis.edit_count}</h2>"
+    note = "Each stream's part is a weighted natural log; above 0, it is for the edit."
+    if analysis.edit_count > len(analysis.edits):
+        note += f" These are the first {len(analysis.edits)}, and {DETAILS} has all."
+    yield _paragraph(note)
+    streams = list(analysis.edits[0]["streams"])
+    rows = (
+        [
+            edit["id"],
+            f"{edit['start_time']:.2f}",
+            f"{edit['before']}[{edit['old']} → {edit['new']}]{edit['after']}",
+            *(f"{edit['streams'].get(name, 0):+.1f}" for name in streams),
+        ]
+        for edit in analysis.edits
+    )
+    yield _table(["utterance", "seconds", "edit", *streams], rows)
+
+
+def _contours(analysis: Analysis) -> Iterator[str]:
+    contours = analysis.mean_contours(_MIN_SYLLABLES)
+    if not contours:
+        return
+    yield "<h2>Contours by tone and left tone</h2>"
+    yield _paragraph(
+        "What the model has learned to call each tone: the mean pitch over the finals that it "
+        "heard so, in semitones from the speaker's running mean."
+    )
+    yield contour_figure(contours)
+
+
+def _backoff_levels(analysis: Analysis) -> Iterator[str]:
+    total = analysis.levels.total()
+    if not total:
+        return
+    yield "<h2>Backoff levels</h2>"
+    yield _paragraph(
+        "The finest model that had enough training examples, for each syllable of the result."
+    )
+    rows = ([level, n, f"{n / total:.1%}"] for level, n in analysis.levels.most_common())
+    yield _table(["level", "syllables", "share"], rows)
+
+
+def _examples(title: str, changes: Changes) -> Iterator[str]:
+    if changes.count:
+        yield f"<h2>Utterances {title}</h2>"
+        yield _paragraph(
+            f"The {len(changes.largest)} largest changes, of {changes.count}. Errors are marked."
+        )
+        yield from map(_example, changes.largest)
+
+
+def _example(change: ChangedUtterance) -> str:
+    saved, details = change
+    reference = details["reference"]
+    texts = {
+        "said": escape(reference),
+        "before": _with_errors_marked(reference, details["first_pass"]),
+        "after": _with_errors_marked(reference, details["rescored"]),
+    }
+    rows = "".join(f'<tr><th>{name}<td lang="zh">{text}' for name, text in texts.items())
+    title = f"{details['id']}: {abs(saved)} {'fewer' if saved > 0 else 'more'}"
+    return f'<h3>{escape(title)}</h3><table class="texts">{rows}</table>{utterance_figure(details)}'
+
+
+def _with_errors_marked(reference: str, hypothesis: str) -> str:
+    """HTML of the hypothesis as it was scored: numbers in words, and no punctuation."""
+    parts = []
+    for said, heard in align_units(*matched_units(reference, hypothesis)):
+        shown = escape(heard) if heard == said else f"<mark>{escape(heard) or '＿'}</mark>"
+        parts.append(f" {shown} " if heard and not is_han(heard) else shown)
+    return "".join(parts)
+
+
+def _paragraph(text: str) -> str:
+    return f"<p>{escape(text)}</p>"
+
+
+def _table(header: Sequence[str], rows: Iterable[Sequence[object]], kind: str = "") -> str:
+    lines = ["".join(f"<th>{escape(name)}" for name in header)]
+    lines += ["".join(f"<td>{escape(str(cell))}" for cell in row) for row in rows]
+    body = "".join(f"<tr>{line}" for line in lines)
+    return f'<div class="scroll"><table class="{kind}">{body}</table></div>'

@@ -1,1 +1,0 @@
-"""The papers' prosody models."""
