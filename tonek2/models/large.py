@@ -29,6 +29,7 @@ class LargeScorer(SpanScorer):
         device: where Whisper runs. The rest is little work, and stays on the CPU.
     """
 
+    weight_set = "large"
     default_weights = (1.5, 1.4, 1.0)  # the best for two Kaldi systems together, on dev
     temperature = 1.1  # the best for tones on dev, where conversation counts as much as reading
     worker_memory = 1.5e9
