@@ -217,7 +217,9 @@ def test_a_crop_knows_where_its_words_are_and_untrusted_ones_teach_nothing():
         1  # voicing, which is never perturbed, of 1.0 to 1.3 s played at half speed
     )
     words = [TimedWord(pronounce("麻"), (0.8, 1.0)), TimedWord(pronounce("骂"), (1.0, 1.3))]
-    example = Example([training_cache.LoadedCopy(inputs, 2.0)], words, trusted=np.arange(2) == 1)
+    example = Example(
+        [training_cache.InMemoryInputs(inputs, 2.0)], words, trusted=np.arange(2) == 1
+    )
     cropper = Cropper([example], 256, margin=0.25, isolated_share=0)
     for seed in range(10):
         crop = cropper.draw(np.random.default_rng(seed))
@@ -249,7 +251,9 @@ def test_words_said_alone_have_the_tones_that_they_are_labelled_with(toy):
 def test_other_habits_move_pitch_against_the_sounds_and_mostly_later():
     inputs = np.zeros((600, 69), np.float16)
     inputs[100:130, 64:66] = 1  # voicing stays with the sounds; the next column is pitch
-    example = Example([training_cache.LoadedCopy(inputs)], [TimedWord(pronounce("骂"), (1.0, 1.3))])
+    example = Example(
+        [training_cache.InMemoryInputs(inputs)], [TimedWord(pronounce("骂"), (1.0, 1.3))]
+    )
 
     def lags(other_habits):
         cropper = Cropper([example], 256, 0.25, isolated_share=0, other_habits=other_habits)

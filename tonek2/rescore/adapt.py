@@ -35,7 +35,7 @@ from tonek2.text.word_batch import WordBatch
 from tonek2.train.examples import Example
 from tonek2.train.fitting import Schedule
 from tonek2.train.neural import fine_tune_network
-from tonek2.train.training_cache import LoadedVersion, seeded
+from tonek2.train.training_cache import InMemoryInputs, seeded
 
 _MIN_CONFIDENCE = 0.8
 _EPOCHS = 5
@@ -181,7 +181,7 @@ class _FineTune:
                 inputs = encoder_inputs(utterance.signal(self.scorer.tracker))
             except InputError:  # it could be read a moment ago; rescoring will report it
                 continue
-            audio = LoadedVersion(inputs.astype(np.float16))
+            audio = InMemoryInputs(inputs.astype(np.float16))
             examples.append(Example([audio], words, trusted=confidence >= _MIN_CONFIDENCE))
         network = copy.deepcopy(self.scorer.network)
         if examples:

@@ -18,7 +18,7 @@ from tonek2.pitch.track import FRAME_SHIFT
 from tonek2.text.readings.pronunciation import TimedWord
 from tonek2.text.word_batch import WordBatch
 from tonek2.train.isolated import Isolator, Style
-from tonek2.train.training_cache import Version, open_cache
+from tonek2.train.training_cache import TrainingInputs, open_cache
 
 _ISOLATED_SOURCES = 0.15  # the share of utterances that each style of isolated speech is made from
 _MAX_ISOLATED_SOURCES = 1000
@@ -45,7 +45,7 @@ class Example:
             None trusts them all.
     """
 
-    copies: Sequence[Version]
+    copies: Sequence[TrainingInputs]
     words: Sequence[TimedWord]
     kind: Literal["sentence"] | Style = "sentence"
     trusted: np.ndarray | None = None
@@ -65,7 +65,7 @@ class Examples(Sequence[Example]):
     def __init__(
         self,
         names: Sequence[str],
-        copies: Mapping[str, Sequence[Version]],
+        copies: Mapping[str, Sequence[TrainingInputs]],
         alignments: Aligned,
         isolated: Sequence[Example] = (),
     ) -> None:

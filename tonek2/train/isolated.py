@@ -26,7 +26,7 @@ from tonek2.text.readings.pinyin import FINALS, INITIALS, NEUTRAL, Syllable
 from tonek2.text.readings.pronunciation import TimedWord, pronounce
 from tonek2.text.word_batch import WordBatch
 from tonek2.train import tone_shapes
-from tonek2.train.training_cache import LoadedVersion, seeded
+from tonek2.train.training_cache import InMemoryInputs, seeded
 
 Style = Literal["isolated", "clipped", "word"]
 
@@ -82,7 +82,7 @@ class Isolator:
 
     def __call__(
         self, source: tuple[Utterance, Sequence[TimedWord]]
-    ) -> tuple[LoadedVersion, list[TimedWord]]:
+    ) -> tuple[InMemoryInputs, list[TimedWord]]:
         """The items' inputs, each normalised as a file of its own, and a word for each syllable."""
         utterance, aligned = source
         samples = resample(*utterance.samples())
@@ -97,7 +97,7 @@ class Isolator:
                     words.append(TimedWord(pronunciation, tuple(offset + times)))
             item = encoder_inputs(Signal.from_samples(audio, SAMPLE_RATE, self.tracker))
             inputs = np.vstack([inputs, np.pad(item, ((_GAP_FRAMES,) * 2, (0, 0)), "edge")])
-        return LoadedVersion(inputs.astype(np.float16)), words
+        return InMemoryInputs(inputs.astype(np.float16)), words
 
 
 def said_alone(

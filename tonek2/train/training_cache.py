@@ -32,7 +32,7 @@ _MIN_SECONDS = 0.1
 logger = logging.getLogger(__name__)
 
 
-class Version(Protocol):
+class TrainingInputs(Protocol):
     """One version of an utterance."""
 
     @property
@@ -44,12 +44,12 @@ class Version(Protocol):
         """What the original's times are multiplied by to give this version's."""
 
 
-class LoadedVersion(NamedTuple):
+class InMemoryInputs(NamedTuple):
     inputs: np.ndarray
     stretch: float = 1.0
 
 
-class CachedCopy(NamedTuple):
+class CachedInputs(NamedTuple):
     """Frames `first` up to `end` of the file at `path`."""
 
     path: Path
@@ -65,7 +65,7 @@ class CachedCopy(NamedTuple):
             return np.asarray(np.memmap(stream, np.float16, "r", self.first * _FRAME_BYTES, shape))
 
 
-class TrainingCache(Mapping[str, list[Version]]):
+class TrainingCache(Mapping[str, list[TrainingInputs]]):
     """Each utterance's copies, the original first. `tracker` made their pitch."""
 
     def __init__(self, directory: Path) -> None:
@@ -78,8 +78,8 @@ class TrainingCache(Mapping[str, list[Version]]):
         if not self._path.exists() or self._path.stat().st_size < frames * _FRAME_BYTES:
             raise InputError(f"{self._path}: missing or cut short")
 
-    def __getitem__(self, name: str) -> list[Version]:
-        return [CachedCopy(self._path, *copy) for copy in self._index[name]]
+    def __getitem__(self, name: str) -> list[TrainingInputs]:
+        return [CachedInputs(self._path, *copy) for copy in self._index[name]]
 
     def __iter__(self) -> Iterator[str]:
         return iter(self._index)
@@ -145,7 +145,7 @@ class _Augmenter:
     tracker: str
     seed: int
 
-    def __call__(self, utterance: Utterance) -> list[LoadedVersion] | str:
+    def __call__(self, utterance: Utterance) -> list[InMemoryInputs] | str:
         """The utterance's copies, or why it has none."""
         try:
             samples = resample(*utterance.samples())
@@ -160,6 +160,6 @@ class _Augmenter:
             copies.append(self._copy(other_channel(changed, random), stretch))
         return copies
 
-    def _copy(self, samples: np.ndarray, stretch: float) -> LoadedVersion:
+    def _copy(self, samples: np.ndarray, stretch: float) -> InMemoryInputs:
         signal = Signal.from_samples(samples, SAMPLE_RATE, self.tracker)
-        return LoadedVersion(encoder_inputs(signal).astype(np.float16), stretch)
+        return InMemoryInputs(encoder_inputs(signal).astype(np.float16), stretch)
