@@ -10,8 +10,9 @@ import soundfile
 import transcript_samples as samples
 
 from tonek2.corpus.utterance import Utterance
-from tonek2.correct.changes import Finding, reason_for, summary_line, write_changes
-from tonek2.correct.review import write_review
+from tonek2.correct.changes import reason_for, write_changes
+from tonek2.pages.review import write_review
+from tonek2.transcripts.findings import Finding, summary_line
 from tonek2.transcripts.segment import Edit
 from tonek2.transcripts.transcript_file import TranscriptFile
 

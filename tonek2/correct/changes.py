@@ -4,19 +4,16 @@ import csv
 import io
 import itertools
 from collections.abc import Iterable
-from dataclasses import dataclass, field
-from typing import Literal
 
 from pypinyin.contrib.tone_convert import to_tone
 
-from tonek2.corpus.utterance import Utterance
 from tonek2.io.files import PathLike, atomic_write
 from tonek2.text.readings.dictionary import look_up
 from tonek2.text.readings.pinyin import Syllable
+from tonek2.transcripts.findings import CONTEXT, Finding
 from tonek2.transcripts.segment import Edit
-from tonek2.transcripts.transcript_file import Patch, TranscriptFile
+from tonek2.transcripts.transcript_file import TranscriptFile
 
-CONTEXT = 15  # characters shown on each side of a change
 COLUMNS = "status segment utterance start end old new confidence context reason".split()
 
 _LONGEST_WORD = 4  # characters that are looked up together
@@ -37,36 +34,6 @@ _EVIDENCE = {
     "span": "the sounds heard",
     "tone": "the tones heard",
 }
-
-
-@dataclass(frozen=True)
-class Finding:
-    """A change that was made, one that was not, or text that could not be checked.
-
-    Attributes:
-        segment: its index in the transcript.
-        edit: a range of that segment's text. Text that was left alone is `old`, and has no `new`.
-        utterance: holds the audio, if there is any.
-        patches: make the change in the file. There are none if it cannot be written.
-    """
-
-    status: Literal["changed", "doubtful", "left alone"]
-    segment: int
-    edit: Edit
-    reason: str
-    utterance: Utterance | None = None
-    patches: list[Patch] = field(default_factory=list)
-
-
-def summary_line(transcript: TranscriptFile, findings: list[Finding]) -> str:
-    """Such as "312 segments, 41 characters changed"."""
-    changed = sum(_characters_changed(f.edit) for f in findings if f.status == "changed")
-    line = (
-        f"{_counted(len(transcript.segments), 'segment')}, {_counted(changed, 'character')} changed"
-    )
-    if unchecked := {finding.segment for finding in findings if finding.status == "left alone"}:
-        line += f"; text left alone in {_counted(len(unchecked), 'segment')}"
-    return line
 
 
 def reason_for(text: str, edit: Edit) -> str:
@@ -148,13 +115,3 @@ def _reading(before: str, letters: str, after: str) -> list[Syllable]:
 
 def _unspaced(text: str) -> str:
     return "".join(text.split())
-
-
-def _characters_changed(edit: Edit) -> int:
-    if len(edit.old) != len(edit.new):
-        return max(len(edit.old), len(edit.new))
-    return sum(old != new for old, new in zip(edit.old, edit.new, strict=True))
-
-
-def _counted(count: int, noun: str) -> str:
-    return f"{count:,} {noun}{'s' * (count != 1)}"

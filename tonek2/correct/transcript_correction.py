@@ -10,7 +10,7 @@ from typing import Any
 
 from tonek2.align.aligner import TextAligner
 from tonek2.corpus.data import read_data
-from tonek2.correct.changes import Finding, reason_for, summary_line, write_changes
+from tonek2.correct.changes import reason_for, write_changes
 from tonek2.correct.corrector import Correction, Corrector, Passage
 from tonek2.correct.file_passages import (
     Part,
@@ -19,11 +19,12 @@ from tonek2.correct.file_passages import (
     parts_of_recording,
     share_heard,
 )
-from tonek2.correct.review import write_review
 from tonek2.errors import InputError
 from tonek2.io.files import PathLike, atomic_write
 from tonek2.io.parallel import Workers
+from tonek2.pages.review import write_review
 from tonek2.text.readings.pronouncer import Pronouncer
+from tonek2.transcripts.findings import Finding, summary_line
 from tonek2.transcripts.lines import has_han
 from tonek2.transcripts.segment import Edit, Segment
 from tonek2.transcripts.source_text import UnwritableEdit

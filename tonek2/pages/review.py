@@ -13,12 +13,12 @@ from typing import Any
 
 import soundfile
 
-from tonek2.correct.changes import CONTEXT, Finding, summary_line
 from tonek2.errors import InputError
 from tonek2.io.audio import SAMPLE_RATE, resample
 from tonek2.io.files import PathLike, write_lines
 from tonek2.io.parallel import progress
 from tonek2.limits import MAX_REVIEW_CLIPS
+from tonek2.transcripts.findings import CONTEXT, Finding, summary_line
 from tonek2.transcripts.transcript_file import TranscriptFile
 
 _MARGIN = 1.2  # seconds heard on each side of a change
