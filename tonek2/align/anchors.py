@@ -13,14 +13,14 @@ from typing import Any
 import numpy as np
 
 from tonek2.align.frame_scores import SILENCE, Sounds
-from tonek2.align.hmm_graph import HmmGraph, best_path, label_phones, phone_starts
+from tonek2.align.hmm_graph import best_path, label_phones, phone_starts
+from tonek2.align.syllable_loop import BASES, loop_graph
 from tonek2.text.lexicons.units import spell
-from tonek2.text.readings.pinyin import SPELLINGS, Syllable, parse_syllable
+from tonek2.text.readings.pinyin import Syllable
 
 SEED = 3  # syllables
 
 _SYLLABLE_COST = 3.0
-_PAUSE_COST = 1.4
 _BEAM = 6.0
 _MAX_MATCHES = 12  # of one seed, in a text that repeats itself
 _MAX_DRIFT = 3  # syllables that the recogniser adds or drops between two matches
@@ -28,8 +28,7 @@ _DRIFT_COST, _JUMP_COST = 0.2, 2.0  # in matches: for each of those, and for any
 _MAX_STEP = 40  # syllables between two matches that bear each other out
 _MIN_SUPPORT = 7  # syllables that a group of such matches must cover
 
-_BASES = sorted(set(filter(None, map(parse_syllable, SPELLINGS))))
-_BASE_IDS = {(base.initial, base.final): index for index, base in enumerate(_BASES)}
+_BASE_IDS = {(base.initial, base.final): index for index, base in enumerate(BASES)}
 
 Match = tuple[int, int]  # where a seed starts among the recognised syllables, and the written ones
 
@@ -41,7 +40,7 @@ def base_id(syllable: Syllable) -> int:
 
 def recognise_bases(scores: np.ndarray, sounds: Sounds) -> list[tuple[int, int]]:
     """(`base_id`, first frame) of each syllable that is heard in `FrameScores.sounds`."""
-    graph, lengths = _loop(sounds)
+    graph, lengths = _toneless_loop(sounds)
     path = best_path(graph, scores, _BEAM)
     if path is None:
         return []
@@ -125,17 +124,9 @@ def _groups(chain: Sequence[Match]) -> Iterator[list[Match]]:
 
 
 @lru_cache(maxsize=2)
-def _loop(sounds: Sounds) -> tuple[Any, np.ndarray]:
+def _toneless_loop(sounds: Sounds) -> tuple[Any, np.ndarray]:
     """(a graph of any base after any other, how many phones each base has)."""
-    graph = HmmGraph(sounds.model.topology.states)
-    graph.add_chain(0, 0, [SILENCE], cost=_PAUSE_COST)
-    after_first: dict[int, int] = {}  # syllables that begin alike share their first phone
-    lengths = []
-    for mark, base in enumerate(_BASES, 1):
-        first, *rest = (sounds.sound_ids[p] for p in spell([base.with_tone(1)], sounds.units))
-        if first not in after_first:
-            after_first[first] = graph.new_state()
-            graph.add_chain(0, after_first[first], [first], cost=_SYLLABLE_COST)
-        graph.add_chain(after_first[first], 0, rest, mark)
-        lengths.append(1 + len(rest))
-    return graph.compiled(0), np.array(lengths)
+    spellings = (spell([base.with_tone(1)], sounds.units) for base in BASES)
+    chains = [[sounds.sound_ids[phone] for phone in phones] for phones in spellings]
+    graph = loop_graph(chains, sounds.model.topology.states, _SYLLABLE_COST, free_start=False)
+    return graph, np.array([len(chain) for chain in chains])

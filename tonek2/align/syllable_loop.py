@@ -1,5 +1,6 @@
 """Recognising syllables with no text and no language model."""
 
+from collections.abc import Iterable, Sequence
 from functools import lru_cache
 from typing import Any
 
@@ -10,6 +11,8 @@ from tonek2.align.hmm_graph import HmmGraph, best_path, label_phones
 from tonek2.features.signal import Signal
 from tonek2.text.lexicons.units import spell
 from tonek2.text.readings.pinyin import SPELLINGS, TONES, Syllable, parse_syllable
+
+BASES = sorted(set(filter(None, map(parse_syllable, SPELLINGS))))  # all syllables, without tones
 
 _SYLLABLE_COST = 4.2
 _PAUSE_COST = 1.4
@@ -30,7 +33,7 @@ def recognise_syllables(signal: Signal, sounds: Sounds) -> list[Syllable]:
 
 def _best_syllables(scores: np.ndarray, sounds: Sounds) -> tuple[list[Syllable], float]:
     """(the syllables of the best path through (frames, labels) `scores`, the seconds they take)."""
-    graph, syllables = _loop(sounds)
+    graph, syllables = _tonal_loop(sounds)
     path = best_path(graph, scores, _BEAM)
     if path is None:
         return [], 0.0
@@ -39,21 +42,35 @@ def _best_syllables(scores: np.ndarray, sounds: Sounds) -> tuple[list[Syllable],
     return [syllables[mark - 1] for mark in path.marks], frames * topology.frame_shift
 
 
-@lru_cache(maxsize=1)
-def _loop(sounds: Sounds) -> tuple[Any, list[Syllable]]:
-    """(a graph of any syllable after any other, the syllables that its marks count from 1)."""
-    bases = sorted(set(filter(None, map(parse_syllable, SPELLINGS))))
-    syllables = [base.with_tone(tone) for base in bases for tone in range(1, TONES + 1)]
-    graph = HmmGraph(sounds.model.topology.states)
-    between = graph.new_state()
-    graph.add_link(0, between)
-    graph.add_chain(0, between, [SILENCE])
+def loop_graph(
+    chains: Iterable[Sequence[int]], states_a_phone: int, syllable_cost: float, free_start: bool
+) -> Any:
+    """A graph of any syllable after any other, with pauses between them.
+
+    Args:
+        chains: each syllable's phones. Its mark is its place among them, from 1.
+        free_start: whether a pause before the first syllable costs nothing.
+    """
+    graph = HmmGraph(states_a_phone)
+    between = 0
+    if free_start:
+        between = graph.new_state()
+        graph.add_link(0, between)
+        graph.add_chain(0, between, [SILENCE])
     graph.add_chain(between, between, [SILENCE], cost=_PAUSE_COST)
     after_first: dict[int, int] = {}  # syllables that begin alike share their first phone
-    for mark, syllable in enumerate(syllables, 1):
-        first, *rest = (sounds.phone_ids[phone] for phone in spell([syllable], sounds.units))
+    for mark, (first, *rest) in enumerate(chains, 1):
         if first not in after_first:
             after_first[first] = graph.new_state()
-            graph.add_chain(between, after_first[first], [first], cost=_SYLLABLE_COST)
+            graph.add_chain(between, after_first[first], [first], cost=syllable_cost)
         graph.add_chain(after_first[first], between, rest, mark)
-    return graph.compiled(between), syllables
+    return graph.compiled(between)
+
+
+@lru_cache(maxsize=1)
+def _tonal_loop(sounds: Sounds) -> tuple[Any, list[Syllable]]:
+    """(the loop of every base in every tone, the syllables that its marks count from 1)."""
+    syllables = [base.with_tone(tone) for base in BASES for tone in range(1, TONES + 1)]
+    chains = ([sounds.phone_ids[p] for p in spell([s], sounds.units)] for s in syllables)
+    states = sounds.model.topology.states
+    return loop_graph(chains, states, _SYLLABLE_COST, free_start=True), syllables
