@@ -10,7 +10,7 @@ from tonek2.align.frame_scores import WORST_FRAME, Sounds
 from tonek2.align.hmm_graph import Path
 from tonek2.align.sentence_graph import (
     Chain,
-    Choices,
+    PronunciationVariants,
     SkipCosts,
     align_sounds,
     pronounced,
@@ -128,8 +128,10 @@ class ScoredUtterance:
         self._sounds = sounds
         self._topology = sounds.model.topology
         self.scores = sounds.frame_scores(signal)
-        self._choices: dict[Word, Choices] = {}
-        self._paths: dict[tuple[tuple[Choices, ...], SkipCosts | None], Path | None] = {}
+        self._choices: dict[Word, PronunciationVariants] = {}
+        self._paths: dict[
+            tuple[tuple[PronunciationVariants, ...], SkipCosts | None], Path | None
+        ] = {}
         self._parts: dict[tuple[Word | None, int, bytes], AlignedWord] = {}
 
     def aligned(self, words: Sequence[Word], skips: SkipCosts | None) -> AlignedText | None:
@@ -164,7 +166,7 @@ class ScoredUtterance:
             parts.append(self._parts[key])
         return parts
 
-    def _choices_of(self, words: Sequence[Word]) -> tuple[Choices, ...]:
+    def _choices_of(self, words: Sequence[Word]) -> tuple[PronunciationVariants, ...]:
         for word in words:
             if word not in self._choices:
                 self._choices[word] = word_choices(word, self._sounds)

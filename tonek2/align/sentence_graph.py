@@ -23,7 +23,7 @@ _UNSAID = 1 << 20  # the mark of a word that is skipped; no word has so many cha
 _SHARE_AT_A_BREAK = 0.4  # of a skip's cost: what is missing is most often a whole clause
 
 Chain = tuple[int, ...]  # sound ids
-Choices = tuple[tuple[Chain, float], ...]  # the chains that a word may have, with their costs
+PronunciationVariants = tuple[tuple[Chain, float], ...]  # a word's chains, with their costs
 
 
 class SkipCosts(NamedTuple):
@@ -64,7 +64,7 @@ def sound_chain(form: Form, sounds: Sounds) -> Chain:
     return tuple(sounds.sound_ids[phone] for phone in pronounced(form, sounds).phones)
 
 
-def word_choices(word: Word, sounds: Sounds) -> Choices:
+def word_choices(word: Word, sounds: Sounds) -> PronunciationVariants:
     """Readings that differ only in their tones are one choice."""
     if not word.forms:
         length = min(1 + len(word.text) // _LETTERS_A_PHONE, _MAX_FOREIGN_PHONES)
@@ -77,7 +77,10 @@ def word_choices(word: Word, sounds: Sounds) -> Choices:
 
 
 def align_sounds(
-    sentence: Sequence[Choices], scores: np.ndarray, sounds: Sounds, skips: SkipCosts | None
+    sentence: Sequence[PronunciationVariants],
+    scores: np.ndarray,
+    sounds: Sounds,
+    skips: SkipCosts | None,
 ) -> Path | None:
     """The best path through `FrameScores.sounds`; None if there are too few frames for it.
 
@@ -123,7 +126,9 @@ def align_sounds(
     )  # no path is a dead end
 
 
-def word_phones(path: Path, sentence: Sequence[Choices], sounds: Sounds) -> Iterator[WordPhones]:
+def word_phones(
+    path: Path, sentence: Sequence[PronunciationVariants], sounds: Sounds
+) -> Iterator[WordPhones]:
     """Every word of the sentence, and what lies between them, in order."""
     states = sounds.model.topology.states
     starts = phone_starts(path.labels, states)

@@ -27,7 +27,7 @@ _CUE_SLACK = 3.0
 # High, since a recogniser's wrong characters are to be placed like the rest.
 _SKIPS = SkipCosts(sound=12.0, words=20.0)
 # With no anchor near, some of so many words would match by chance if they were cheaper to reach.
-_SKIPS_ADRIFT = SkipCosts(sound=12.0, words=50.0)
+_UNANCHORED_SKIPS = SkipCosts(sound=12.0, words=50.0)
 _MAX_UNANCHORED = 200  # words; a longer text with no anchor at all is of other audio
 
 
@@ -57,32 +57,32 @@ class WordTimes(NamedTuple):
     frame_shift: float
 
 
-class _Corner(NamedTuple):
+class _Anchor(NamedTuple):
     """The start of a word, where a window of the alignment ends and the next begins."""
 
     frame: int
     word: int
 
 
-def word_times(recording: Recording, script: TextToPlace, aligner: TextAligner) -> WordTimes:
-    """Find each word of `script` in `recording`."""
-    search = _Search(recording, script, aligner)
-    corners = search.corners()
-    if len(corners) > 2 or len(script.words) <= _MAX_UNANCHORED:
-        for first, last in itertools.pairwise(corners):
-            search.fill(first, last)
-        if len(corners) == 2 and np.isnan(search.times).all():  # the cues' times may be wrong
-            search.march(range(len(script.words)), 0, corners[-1].frame)
-    return WordTimes(search.times, search.is_sound, search.shift)
+def word_times(recording: Recording, text: TextToPlace, aligner: TextAligner) -> WordTimes:
+    """Find each word of `text` in `recording`."""
+    alignment = _AnchoredAlignment(recording, text, aligner)
+    anchors = alignment.choose_anchors()
+    if len(anchors) > 2 or len(text.words) <= _MAX_UNANCHORED:
+        for first, last in itertools.pairwise(anchors):
+            alignment.align_between(first, last)
+        if len(anchors) == 2 and np.isnan(alignment.times).all():  # the cues' times may be wrong
+            alignment.align_in_windows(range(len(text.words)), 0, anchors[-1].frame)
+    return WordTimes(alignment.times, alignment.is_sound, alignment.shift)
 
 
-class _Search:
-    def __init__(self, recording: Recording, script: TextToPlace, aligner: TextAligner) -> None:
-        self._script = script
+class _AnchoredAlignment:
+    def __init__(self, recording: Recording, text: TextToPlace, aligner: TextAligner) -> None:
+        self._text = text
         self._sounds = aligner.sounds
         topology = aligner.sounds.model.topology
         self.shift = topology.frame_shift
-        self.times = np.full((len(script.words), 2), np.nan)
+        self.times = np.full((len(text.words), 2), np.nan)
         self._scores = RowFile(1 + 2 * topology.states * aligner.sounds.unmatched)
         heard = [np.zeros((0, 2), int)]
         is_sound = [np.zeros(0, bool)]
@@ -94,35 +94,35 @@ class _Search:
         self._heard, self._heard_frames = np.concatenate(heard).T
         self.is_sound = np.concatenate(is_sound)
 
-    def corners(self) -> list[_Corner]:
+    def choose_anchors(self) -> list[_Anchor]:
         """From the start to the end, by way of enough anchors to keep the windows small."""
-        words = self._script.words
+        words = self._text.words
         readings = [word.forms[0].reading if word.forms else () for word in words]
         written = [base_id(syllable) for reading in readings for syllable in reading]
         word_of = np.repeat(np.arange(len(words)), [len(reading) for reading in readings])
-        anchors = [_Corner(0, 0)]
+        found = [_Anchor(0, 0)]
         for heard, place in find_anchors(self._heard.tolist(), written, self._guesses(word_of)):
             for step in range(1, SEED):
-                corner = _Corner(int(self._heard_frames[heard + step]), int(word_of[place + step]))
-                starts_word = corner.word != word_of[place + step - 1]
-                is_new = corner.frame > anchors[-1].frame and corner.word > anchors[-1].word
-                if starts_word and is_new and not self._script.ends_clause[corner.word - 1]:
-                    anchors.append(corner)
-        anchors.append(_Corner(len(self._scores), len(words)))
-        corners = anchors[:-1][:2]
-        for anchor, following in itertools.pairwise(anchors[2:]):
-            is_far = (following.frame - corners[-1].frame) * self.shift > _WINDOW
-            if is_far or following.word - corners[-1].word > _MAX_WINDOW_WORDS // 2:
-                corners.append(anchor)
-        return [*corners, anchors[-1]]
+                anchor = _Anchor(int(self._heard_frames[heard + step]), int(word_of[place + step]))
+                starts_word = anchor.word != word_of[place + step - 1]
+                is_new = anchor.frame > found[-1].frame and anchor.word > found[-1].word
+                if starts_word and is_new and not self._text.ends_clause[anchor.word - 1]:
+                    found.append(anchor)
+        found.append(_Anchor(len(self._scores), len(words)))
+        kept = found[:-1][:2]
+        for anchor, following in itertools.pairwise(found[2:]):
+            is_far = (following.frame - kept[-1].frame) * self.shift > _WINDOW
+            if is_far or following.word - kept[-1].word > _MAX_WINDOW_WORDS // 2:
+                kept.append(anchor)
+        return [*kept, found[-1]]
 
-    def fill(self, first: _Corner, last: _Corner) -> None:
-        """Give times to the words between two corners: near their cues' times, if those hold."""
-        cue_times = self._script.cue_times
+    def align_between(self, first: _Anchor, last: _Anchor) -> None:
+        """Give times to the words between two anchors: near their cues' times, if those hold."""
+        cue_times = self._text.cue_times
         words = range(first.word, last.word)
         is_timed = not np.isnan(cue_times[first.word : last.word]).any()
         if not (is_timed and self._is_on_time(first) and self._is_on_time(last)):
-            self.march(words, first.frame, last.frame)
+            self.align_in_windows(words, first.frame, last.frame)
             return
         cues = [list(own) for _, own in itertools.groupby(words, lambda w: tuple(cue_times[w]))]
         since = first.frame
@@ -134,22 +134,22 @@ class _Search:
                 stop = following[-1] + 1
             since = max(since, round((start - _CUE_SLACK) / self.shift))
             until = round(min(last.frame, (end + _CUE_SLACK) / self.shift))
-            self.march(range(cue[0], stop), since, until)
+            self.align_in_windows(range(cue[0], stop), since, until)
             self.times[cue[-1] + 1 : stop] = np.nan
             since = round(np.fmax.reduce(self.times[cue, 1] / self.shift, initial=since))
 
-    def _is_on_time(self, corner: _Corner) -> bool:
-        if corner.word in (0, len(self.times)):
+    def _is_on_time(self, anchor: _Anchor) -> bool:
+        if anchor.word in (0, len(self.times)):
             return True
-        start, end = self._script.cue_times[corner.word]
-        return bool(start - _CUE_SLACK / 2 <= corner.frame * self.shift <= end + _CUE_SLACK / 2)
+        start, end = self._text.cue_times[anchor.word]
+        return bool(start - _CUE_SLACK / 2 <= anchor.frame * self.shift <= end + _CUE_SLACK / 2)
 
-    def march(self, words: range, since: int, until: int) -> None:
+    def align_in_windows(self, words: range, since: int, until: int) -> None:
         """Align words with the frames from `since` to `until`, a window of both at a time."""
         window = round(_MAX_WINDOW / self.shift)
         while words and until - since > window:
             ahead = words[:_MAX_WINDOW_WORDS]
-            self._align(np.array(ahead), since, since + window, _SKIPS_ADRIFT)
+            self._align(np.array(ahead), since, since + window, _UNANCHORED_SKIPS)
             since += 3 * window // 4  # what lies in the rest may go on past the window
             ends = self.times[ahead.start : ahead.stop, 1] / self.shift
             kept = np.flatnonzero(self.times[ahead.start : ahead.stop, 0] / self.shift < since)
@@ -162,8 +162,8 @@ class _Search:
             self._align(np.delete(words, middle), since, until, _SKIPS)
 
     def _align(self, words: np.ndarray, since: int, until: int, skips: SkipCosts) -> None:
-        sentence = [word_choices(self._script.words[word], self._sounds) for word in words]
-        before_each = self._script.ends_clause[np.append(words[0] - 1, words)]
+        sentence = [word_choices(self._text.words[word], self._sounds) for word in words]
+        before_each = self._text.ends_clause[np.append(words[0] - 1, words)]
         skips = skips._replace(breaks=frozenset(np.flatnonzero(before_each).tolist()))
         path = align_sounds(sentence, self._scores.read(since, until), self._sounds, skips)
         for position, chain, edges in word_phones(path, sentence, self._sounds) if path else ():
@@ -172,7 +172,7 @@ class _Search:
 
     def _guesses(self, word_of: np.ndarray) -> np.ndarray:
         """For each recognised syllable, a written one: by the cues' times, or else pro rata."""
-        starts = self._script.cue_times[word_of, 0]
+        starts = self._text.cue_times[word_of, 0]
         if np.isnan(starts).any():
             return np.linspace(0, len(word_of), len(self._heard))
         return np.searchsorted(starts, self._heard_frames * self.shift)

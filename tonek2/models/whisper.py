@@ -52,12 +52,12 @@ class WhisperLayers:
     width: int
     layers: tuple[int, ...]
 
-    def load(self, device: str = "cpu") -> "_Encoder":
+    def load(self, device: str = "cpu") -> "_LoadedWhisper":
         """Fetch and load the weights now. Raises InputError if they cannot be had."""
         key = (self, os.environ.get(FOLDER_VARIABLE), device)
         with _loading:
             if key not in _loaded:
-                _loaded[key] = _Encoder(self, self.folder(), device)
+                _loaded[key] = _LoadedWhisper(self, self.folder(), device)
             return _loaded[key]
 
     def folder(self) -> Path:
@@ -122,7 +122,7 @@ def fingerprint(folder: Path) -> str:
     return total.hexdigest()[:16]
 
 
-class _Encoder:
+class _LoadedWhisper:
     """transformers' layers, run on the audio as it is: its own `forward` pads to 30 seconds."""
 
     def __init__(self, wanted: WhisperLayers, folder: Path, device: str) -> None:
@@ -191,4 +191,4 @@ def _first(output: Any) -> torch.Tensor:
 
 
 _loading = threading.Lock()
-_loaded: dict[tuple[WhisperLayers, str | None, str], _Encoder] = {}
+_loaded: dict[tuple[WhisperLayers, str | None, str], _LoadedWhisper] = {}

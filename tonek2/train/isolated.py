@@ -45,7 +45,7 @@ _WORD_INITIAL_FINAL = (0.15, 0.4)
 _WORD_FINAL_RATIO = {1: (1.0, 1.8), 2: (1.0, 1.8), 3: (1.1, 2.2), 4: (0.75, 1.5), 5: (0.45, 1.05)}
 
 
-class _Source(NamedTuple):
+class _RecordedSyllable(NamedTuple):
     """A syllable of the recording, in frames. `last` is the last voiced frame of its final."""
 
     initial: str
@@ -66,7 +66,7 @@ class _Timing(NamedTuple):
     progress: np.ndarray  # (frames,) 0 in the initial, then rising to 1 over the final
 
 
-class _Part(NamedTuple):
+class _PlannedSyllable(NamedTuple):
     syllable: Syllable
     timing: _Timing
     shape: tone_shapes.Shape
@@ -118,16 +118,16 @@ def said_alone(
         own_f0 = f0[run[0].middle : run[-1].last + 1]
         tract = shorter_tract(register / np.median(own_f0[own_f0 > 0]), exponent=0.22)
         if style == "word":
-            parts = _word_parts(run[0], run[1], tract, random)
+            plans = _plan_word(run[0], run[1], tract, random)
         else:
-            parts = [_single_part(run[0], style, tract, random)]
-        audio = _resynthesised(samples, f0, parts, register, tract, random)
+            plans = [_plan_syllable(run[0], style, tract, random)]
+        audio = _resynthesised(samples, f0, plans, register, tract, random)
         audio, time = _as_recorded(audio, style, random)
         said = []
-        for part in parts:
-            frames = np.array([0, part.timing.initial_frames, len(part.timing.source_frames)])
-            said.append((part.syllable, time + frames * FRAME_SHIFT / tract))
-            time += len(part.timing.source_frames) * FRAME_SHIFT / tract
+        for plan in plans:
+            frames = np.array([0, plan.timing.initial_frames, len(plan.timing.source_frames)])
+            said.append((plan.syllable, time + frames * FRAME_SHIFT / tract))
+            time += len(plan.timing.source_frames) * FRAME_SHIFT / tract
         if style == "word":
             said[-1][1][-1] += random.uniform(0, min(_MAX_OVERSHOOT, _after(audio, time)))
         yield audio, said
@@ -137,7 +137,7 @@ def _after(audio: np.ndarray, time: float) -> float:
     return max(0.0, len(audio) / SAMPLE_RATE - time)
 
 
-def _usable_sources(words: WordBatch, f0: np.ndarray) -> dict[int, _Source]:
+def _usable_sources(words: WordBatch, f0: np.ndarray) -> dict[int, _RecordedSyllable]:
     """The syllables whose finals are long and voiced enough, by their index in `words`."""
     seconds = np.column_stack([words.start, words.middle, words.end])
     sources = {}
@@ -145,22 +145,26 @@ def _usable_sources(words: WordBatch, f0: np.ndarray) -> dict[int, _Source]:
         voiced = middle + np.flatnonzero(f0[middle:end])
         if end - middle >= _MIN_SOURCE_FRAMES and len(voiced) > _MIN_VOICED * (end - middle):
             initial = INITIALS[words.initial[i]]
-            sources[i] = _Source(initial, FINALS[words.final[i]], start, middle, voiced[-1])
+            sources[i] = _RecordedSyllable(
+                initial, FINALS[words.final[i]], start, middle, voiced[-1]
+            )
     return sources
 
 
-def _single_part(source: _Source, style: Style, tract: float, random: np.random.Generator) -> _Part:
+def _plan_syllable(
+    source: _RecordedSyllable, style: Style, tract: float, random: np.random.Generator
+) -> _PlannedSyllable:
     tone = int(random.integers(1, NEUTRAL))
     clipped = style == "clipped"
     seconds = _log_uniform(_CLIPPED_FINAL if clipped else _ISOLATED_FINAL[tone], random)
     timing = _timing(source, seconds, tract, random)
     shape = tone_shapes.clipped_shape if clipped else tone_shapes.citation_shape
-    return _Part(source.with_tone(tone), timing, shape(tone, timing.progress, random))
+    return _PlannedSyllable(source.with_tone(tone), timing, shape(tone, timing.progress, random))
 
 
-def _word_parts(
-    first: _Source, second: _Source, tract: float, random: np.random.Generator
-) -> list[_Part]:
+def _plan_word(
+    first: _RecordedSyllable, second: _RecordedSyllable, tract: float, random: np.random.Generator
+) -> list[_PlannedSyllable]:
     first_tone, second_tone = random.integers(1, NEUTRAL, 2).tolist()
     if random.random() < _NEUTRAL_SHARE:
         second_tone = NEUTRAL
@@ -170,7 +174,7 @@ def _word_parts(
     seconds = _log_uniform(_WORD_INITIAL_FINAL, random)
     timing = _timing(first, seconds, tract, random)
     shape = tone_shapes.word_initial_shape(first_tone, timing.progress, random)
-    head = _Part(first.with_tone(first_tone), timing, shape)
+    head = _PlannedSyllable(first.with_tone(first_tone), timing, shape)
 
     seconds *= _log_uniform(_WORD_FINAL_RATIO[second_tone], random)
     timing = _timing(second, seconds, tract, random)
@@ -179,7 +183,7 @@ def _word_parts(
     else:
         shape = tone_shapes.citation_shape(second_tone, timing.progress, random)
         shape.pitch[:] -= random.uniform(0, 0.15) * (shape.pitch - 1)  # declination
-    tail = _Part(second.with_tone(second_tone), timing, shape)
+    tail = _PlannedSyllable(second.with_tone(second_tone), timing, shape)
 
     # Pitch and loudness glide from one syllable to the next over the second's initial.
     glide = timing.initial_frames
@@ -189,7 +193,7 @@ def _word_parts(
 
 
 def _timing(
-    source: _Source, final_seconds: float, tract: float, random: np.random.Generator
+    source: _RecordedSyllable, final_seconds: float, tract: float, random: np.random.Generator
 ) -> _Timing:
     """Lengths are `tract` times too long, as the resampling that shortens the tract undoes that."""
     initial = max(1, round((source.middle - source.start) * random.uniform(0.6, 1.8) * tract))
@@ -204,14 +208,14 @@ def _timing(
 def _resynthesised(
     samples: np.ndarray,
     f0: np.ndarray,
-    parts: Sequence[_Part],
+    plans: Sequence[_PlannedSyllable],
     register: float,
     tract: float,
     random: np.random.Generator,
 ) -> np.ndarray:
-    """The parts as 16 kHz samples, in a voice whose level 3 is at `register` Hz."""
-    pitch = np.concatenate([part.shape.pitch for part in parts])
-    loudness = np.concatenate([part.shape.loudness for part in parts])
+    """The planned syllables as 16 kHz samples, in a voice whose level 3 is at `register` Hz."""
+    pitch = np.concatenate([plan.shape.pitch for plan in plans])
+    loudness = np.concatenate([plan.shape.loudness for plan in plans])
     semitones_a_level = random.uniform(6, 15) / 4
     drift = np.cumsum(random.normal(0, 0.06, len(pitch)))
     semitones = (pitch - 3) * semitones_a_level + drift
@@ -220,7 +224,7 @@ def _resynthesised(
         semitones -= creak * random.uniform(0, 12, len(pitch))
         loudness *= np.where(creak, random.uniform(0.2, 0.8), 1)
     new_f0 = np.clip(register * 2 ** (semitones / 12), MIN_F0, MAX_F0)
-    source_frames = np.concatenate([part.timing.source_frames for part in parts])
+    source_frames = np.concatenate([plan.timing.source_frames for plan in plans])
     audio = resynthesise(samples, f0, new_f0 / tract, source_frames)
     loudness[[0, -1]] = 0
     audio = audio * np.interp(

@@ -46,7 +46,7 @@ class Occupancy(NamedTuple):
     position: np.ndarray
 
 
-class _Problem(NamedTuple):
+class _SearchInput(NamedTuple):
     """One utterance, ready to search. Only the labels in its graph are scored."""
 
     graph: Any  # whose labels are the columns of `scores`
@@ -81,18 +81,18 @@ class Aligner:
         return [piece for word in text.split() for piece in into_vocabulary(word, vocabulary)]
 
     def _occupancies(self, items: Sequence[tuple[Signal, list[str]]]) -> list[Occupancy | None]:
-        problems = [self._problem(signal, words) for signal, words in items]
+        inputs = [self._search_input(signal, words) for signal, words in items]
         results: list[Occupancy | None] = [None] * len(items)
         first_try = _BAUM_WELCH if self.soft else _VITERBI
         for beams in (first_try, first_try.widened(), first_try.widened().widened()):
             waiting = [index for index, result in enumerate(results) if result is None]
             if not waiting:
                 break
-            graphs = k2.create_fsa_vec([problems[index].graph for index in waiting])
-            lattices = search(graphs, [problems[index].scores for index in waiting], beams)
+            graphs = k2.create_fsa_vec([inputs[index].graph for index in waiting])
+            lattices = search(graphs, [inputs[index].scores for index in waiting], beams)
             for index, found in zip(waiting, self._read_lattices(lattices), strict=True):
                 if found:
-                    results[index] = found._replace(label=problems[index].labels[found.label])
+                    results[index] = found._replace(label=inputs[index].labels[found.label])
         return results
 
     def timed_words(self, words: Sequence[str], path: Occupancy) -> list[TimedWord]:
@@ -110,7 +110,7 @@ class Aligner:
                 timed.append(TimedWord(pronunciation, tuple(edges[first : end + 1])))
         return timed
 
-    def _problem(self, signal: Signal, words: list[str]) -> _Problem:
+    def _search_input(self, signal: Signal, words: list[str]) -> _SearchInput:
         graph = with_topology(transcript_graph(words, self.lang), self.model.topology)
         arc_labels = graph.labels.long().numpy()
         is_final = arc_labels == FINAL
@@ -118,7 +118,7 @@ class Aligner:
         columns = np.where(is_final, FINAL, np.searchsorted(labels, arc_labels))
         graph.labels = torch.from_numpy(columns).int()
         scores = self.model.scores(signal, torch.from_numpy(labels))
-        return _Problem(graph, scores if self.soft else scores / self.model.lm_weight, labels)
+        return _SearchInput(graph, scores if self.soft else scores / self.model.lm_weight, labels)
 
     def _read_lattices(self, lattices: Any) -> list[Occupancy | None]:
         if self.soft:
