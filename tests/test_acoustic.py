@@ -1,11 +1,14 @@
 """The arithmetic under the acoustic models and the search."""
 
+from types import SimpleNamespace
+
 import numpy as np
 import pytest
 import torch
 from hypothesis import given
 from hypothesis import strategies as st
 
+from tonek2.models.large import LargeAcousticModel
 from tonek2.recipe.asr.frame_steps import step_lengths, step_scores
 from tonek2.recipe.asr.lda import lda_mllt
 
@@ -64,3 +67,13 @@ def test_posteriors_leave_out_states_that_k2s_pruning_has_stranded():
     lattices = k2.create_fsa_vec([make_fsa([*path, unreachable, dead_end])])
     (found,) = Aligner(None, None, soft=True)._read_lattices(lattices)
     assert (found.frame.tolist(), found.label.tolist()) == ([0, 1], [5, 6])
+
+
+def test_the_large_model_does_not_favour_a_label_for_being_common():
+    posteriors = torch.tensor([[0.7, 0.3], [0.99, 0.01]])  # less than the prior, and then more
+    network = SimpleNamespace(
+        encode=lambda *_: None,
+        phone_logits=lambda _: posteriors.log(),
+        log_prior=torch.tensor([0.9, 0.1]).log(),
+    )
+    assert LargeAcousticModel(network, "rapt").scores(None).argmax(1).tolist() == [1, 0]
