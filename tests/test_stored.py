@@ -18,7 +18,7 @@ from tonek2.scorers import load_scorer
 from tonek2.text.readings.pronunciation import TimedWord, pronounce
 from tonek2.text.word_batch import WordBatch
 from tonek2.train.frame_cache import open_piece
-from tonek2.train.training_cache import open_cache
+from tonek2.train.training_cache import TrainingCache
 
 STORED = Path(__file__).parent / "stored"
 SAMPLES = hum(
@@ -65,7 +65,9 @@ def numbers(path):
         ]
     if kind == "training-cache":
         return [
-            copy.inputs.mean(dtype=float) for copies in open_cache(path).values() for copy in copies
+            copy.inputs.mean(dtype=float)
+            for copies in TrainingCache(path).values()
+            for copy in copies
         ]
     return [array.sum() for _, array in sorted(load_arrays(path, kind)[1].items())]
 
@@ -83,6 +85,14 @@ def test_stored_files_give_what_they_gave(path):
 
 def test_a_version_1_contour_scorer_still_hears_the_final_alone():
     assert load_scorer(STORED / "contour-scorer.v1.safetensors").margins == (0, 0)
+
+
+def test_both_forms_of_a_training_cache_give_the_same_copies():
+    old, new = (TrainingCache(STORED / f"training-cache.v{n}")["u00"] for n in (1, 2))
+    assert [len(copy.inputs) for copy in new] == [15, 17, 16]
+    for one, other in zip(old, new, strict=True):
+        assert np.array_equal(one.inputs, other.inputs)
+        assert one.stretch == other.stretch
 
 
 def test_a_stored_rescoring_can_be_reported(tmp_path):

@@ -202,13 +202,27 @@ def test_a_cache_of_another_tracker_or_cut_short_is_refused(toy, tmp_path):
     utterances = list(read_data(toy.data).values())[:2]
     lost = Utterance("lost", "", None, "lost")
     training_cache.build_cache(tmp_path, [*utterances, lost], "praat", 0, Workers())
-    assert list(training_cache.open_cache(tmp_path)) == ["u00", "u01"]
+    assert list(training_cache.TrainingCache(tmp_path)) == ["u00", "u01"]
     options = {"scorer": "neural", "augmented": tmp_path, **toy.ctms}
     with pytest.raises(tonek2.InputError, match="its pitch is from 'praat'"):
         tonek2.train_scorer(toy.data, tmp_path / "model", **options)
-    (tmp_path / "inputs.f16").write_bytes(b"")
+    next(tmp_path.glob("inputs.pieces/*")).write_bytes(b"")
     with pytest.raises(tonek2.InputError, match="cut short"):
         tonek2.train_scorer(toy.data, tmp_path / "model", **options)
+
+
+def test_a_cache_takes_nothing_from_a_run_with_other_arguments(toy, tmp_path, monkeypatch):
+    def built(name, seed):
+        utterances = list(read_data(toy.data).values())[:2]
+        training_cache.build_cache(tmp_path / name, utterances, "rapt", seed, Workers())
+        files = (path for path in (tmp_path / name).rglob("*") if path.is_file())
+        return {path.name: path.read_bytes() for path in files}
+
+    earlier = built("used", seed=1)
+    failing_at(2, training_cache._Augmenter, "__call__", monkeypatch)
+    with pytest.raises(KeyboardInterrupt):
+        built("used", seed=2)
+    assert built("used", seed=3) == built("fresh", seed=3) != earlier
 
 
 def test_a_crop_knows_where_its_words_are_and_untrusted_ones_teach_nothing():

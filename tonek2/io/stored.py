@@ -24,7 +24,7 @@ FORMAT_VERSIONS = {
     "gmm-acoustic-model": 2,  # 2 may have a projection
     "neural-acoustic-model": 1,
     "checkpoint": 1,
-    "training-cache": 1,
+    "training-cache": 2,  # 2 has a file for each utterance
     "cached-frames": 1,
     "large-model": 1,
     "graph": 1,

@@ -1,15 +1,16 @@
-"""A few dimensions of a network's syllable vector, in place of the paper's four numbers.
+"""The numbers that describe a syllable to the backoff GMMs, and their normalisation.
 
-The four numbers that describe a syllable to the backoff GMMs, and their normalisation.
+The paper has four: its duration, and its pitch at three points. `SyllableVectors` puts a few
+dimensions of a network's vector in their place.
 """
 
 from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
-import scipy.linalg
 
 from tonek2.features.signal import Signal
+from tonek2.models.lda import discriminants
 from tonek2.models.neural import SpanScorer
 from tonek2.pitch.processing import NORMALISED
 from tonek2.pitch.track import FRAME_SHIFT
@@ -21,8 +22,8 @@ FEATURES = 1 + _PITCH_POINTS
 _PRIOR_SYLLABLES = 20  # the weight of the global mean and variance in a speaker's
 _MIN_VARIANCE = 1e-4
 
-DIMENSIONS = 6
-_SHRINKAGE = 0.01
+DIMENSIONS = 6  # that are kept of a network's vector
+_SHRINKAGE = 0.01  # of those vectors' covariance
 
 
 def syllable_features(signal: Signal, words: WordBatch) -> np.ndarray:
@@ -82,6 +83,5 @@ def tone_projection(utterances: Sequence[tuple[WordBatch, np.ndarray]]) -> np.nd
     mean = sums.sum(0) / counts.sum()
     total = scatter / counts.sum() - np.outer(mean, mean)
     total += (_SHRINKAGE * total.diagonal().mean() + 1e-9) * np.eye(size)
-    means = (sums - counts[:, None] * mean) / np.sqrt(counts.clip(1))[:, None]
-    _, directions = scipy.linalg.eigh(means.T @ means / counts.sum(), total)
-    return directions[:, ::-1][:, :DIMENSIONS].astype(np.float32)
+    _, directions = discriminants(sums, counts, total)
+    return directions[:, :DIMENSIONS].astype(np.float32)

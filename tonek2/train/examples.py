@@ -18,7 +18,7 @@ from tonek2.pitch.track import FRAME_SHIFT
 from tonek2.text.readings.pronunciation import TimedWord
 from tonek2.text.word_batch import WordBatch
 from tonek2.train.isolated import Isolator, Style
-from tonek2.train.training_cache import TrainingInputs, open_cache
+from tonek2.train.training_cache import TrainingCache, TrainingInputs
 
 _ISOLATED_SOURCES = 0.15  # the share of utterances that each style of isolated speech is made from
 _MAX_ISOLATED_SOURCES = 1000
@@ -101,7 +101,7 @@ def load_examples(
         clipped: whether to make clipped syllables and two-syllable words too, which only the
             scorer learns from.
     """
-    copies = open_cache(cache)
+    copies = TrainingCache(cache)
     if copies.tracker != tracker:
         raise InputError(f"{cache}: its pitch is from '{copies.tracker}', not from '{tracker}'")
     names = [

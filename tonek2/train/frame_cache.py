@@ -1,18 +1,16 @@
 """The pretrained encoder's frames of a corpus, with their labels, on disk.
 
 The encoder is costly, so each utterance goes through it only twice: once as it is, and once
-altered. A cache is a directory with a file for each such piece, so a run that was killed goes on
-from the pieces that are there.
+altered. These are the large model's pieces in a cache (see training_cache.py).
 """
 
-import logging
-from collections.abc import Iterator, Sequence
+import itertools
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
-import safetensors
 
 from tonek2.corpus.alignments import Aligned
 from tonek2.corpus.data import Data, Utterance
@@ -20,7 +18,7 @@ from tonek2.errors import InputError
 from tonek2.features.signal import Signal
 from tonek2.io.audio import SAMPLE_RATE
 from tonek2.io.parallel import Workers
-from tonek2.io.stored import Arrays, reporting_damage, save_arrays
+from tonek2.io.stored import Arrays
 from tonek2.models.encoder import encoder_inputs
 from tonek2.models.frame_network import PHONES
 from tonek2.models.whisper import WhisperLayers
@@ -30,7 +28,7 @@ from tonek2.text.word_batch import WordBatch
 from tonek2.train import altered
 from tonek2.train.isolated import Style, said_alone
 from tonek2.train.journal import digest
-from tonek2.train.training_cache import seeded
+from tonek2.train.training_cache import fill_cache, reading_piece, seeded
 
 UNKNOWN = 0  # the phone of a foreign word, or of one in another phone set
 # The columns of a piece's syllables, after the seconds of their start, middle and end.
@@ -43,11 +41,9 @@ _ALONE_SHARE = 0.08  # of utterances, from which a few syllables or words said a
 _STYLES: tuple[Style, ...] = ("isolated", "clipped", "word")
 _SPLIT_SHARE = 0.15  # of utterances, which are cut in two: the encoder hears short ones otherwise
 
-logger = logging.getLogger(__name__)
 
-
-class Piece(NamedTuple):
-    """A file of the cache. Its frames stay on disk.
+class EncodedSpeech(NamedTuple):
+    """A stretch of speech that the encoder has heard. Its frames stay on disk.
 
     Attributes:
         length: in the encoder's frames.
@@ -66,7 +62,7 @@ class Piece(NamedTuple):
 
     def read(self) -> tuple[np.ndarray, np.ndarray]:
         """(frames, layers, width) of the encoder, and (frames of 10 ms, 69) `encoder_inputs`."""
-        with reporting_damage(self.path), safetensors.safe_open(str(self.path), "np") as stored:
+        with reading_piece(self.path) as stored:
             return stored.get_tensor("frames"), stored.get_tensor("inputs")
 
 
@@ -120,40 +116,23 @@ class PieceMaker:
 
 def cache_pieces(
     directory: Path, data: Data, aligned: Aligned, maker: PieceMaker, workers: Workers
-) -> list[Piece]:
+) -> list[EncodedSpeech]:
     """Make the pieces that `directory` lacks, and list those of the `aligned` utterances."""
-    directory.mkdir(parents=True, exist_ok=True)
-    stems = {name: digest([name]) for name in aligned}
-    names = sorted(aligned, key=stems.__getitem__)  # so any part that is done has all the voices
-    waiting = [name for name in names if not _path(directory, stems[name], 0).exists()]
-    items = ((data[name], aligned[name]) for name in waiting)
-    made = workers.map(maker, items, "encode", len(waiting), chunk=1)
-    for name, pieces in zip(waiting, made, strict=True):
-        if isinstance(pieces, str):
-            logger.warning("not training on %s: %s", name, pieces)
-            continue
-        for index in reversed(range(len(pieces))):  # the first, written last, marks it as done
-            save_arrays(_path(directory, stems[name], index), "cached-frames", {}, pieces[index])
-    wanted = set(stems.values())
-    paths = sorted(directory.glob("*.safetensors"))
-    found = [open_piece(path) for path in paths if path.name.split(".")[0] in wanted]
-    if not found:
-        raise InputError("no training utterance has audio that can be read")
-    return found
+
+    def encode(names: list[str]) -> Iterable[list[Arrays] | str]:
+        items = ((data[name], aligned[name]) for name in names)
+        return workers.map(maker, items, "encode", len(names), chunk=1)
+
+    shuffled = sorted(aligned, key=lambda name: digest([name]))  # so any part has all the voices
+    pieces = fill_cache(directory, "cached-frames", shuffled, encode)
+    return [open_piece(path) for path in sorted(itertools.chain(*pieces.values()))]
 
 
-def open_piece(path: Path) -> Piece:
-    try:
-        with safetensors.safe_open(str(path), "np") as stored:
-            syllables, phones, kind = map(stored.get_tensor, ("syllables", "phones", "kind"))
-            length = stored.get_slice("frames").get_shape()[0]
-    except safetensors.SafetensorError as error:
-        raise InputError(f"{path}: damaged; delete it, and run the command again") from error
-    return Piece(path, length, syllables, phones, *kind.tolist())
-
-
-def _path(directory: Path, stem: str, index: int) -> Path:
-    return directory / f"{stem}.{index}.safetensors"
+def open_piece(path: Path) -> EncodedSpeech:
+    with reading_piece(path) as stored:
+        syllables, phones, kind = map(stored.get_tensor, ("syllables", "phones", "kind"))
+        length = stored.get_slice("frames").get_shape()[0]
+    return EncodedSpeech(path, length, syllables, phones, *kind.tolist())
 
 
 def _sentences(

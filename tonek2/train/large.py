@@ -4,20 +4,20 @@ from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
-import scipy.linalg
 import torch
 from torch import nn
 
 from tonek2.io.parallel import progress
 from tonek2.models.frame_network import PHONES, FrameNetwork
 from tonek2.models.large import LargeScorer
+from tonek2.models.lda import discriminants
 from tonek2.models.neural import SpanNetwork
 from tonek2.models.topology import entry_label, loop_label
 from tonek2.models.whisper import STRIDE, WhisperLayers
 from tonek2.pitch.track import FRAME_SHIFT
 from tonek2.text.readings.pinyin import FINALS, INITIALS, TONES
 from tonek2.train.fitting import Schedule, fit
-from tonek2.train.frame_cache import UNKNOWN, Piece
+from tonek2.train.frame_cache import UNKNOWN, EncodedSpeech
 from tonek2.train.neural import CROP_FRAMES, Labels, set_priors, span_loss
 
 _PROJECTED = 512
@@ -43,7 +43,7 @@ _SHRINKAGE = 0.1
 
 
 def train_large(
-    pieces: Sequence[Piece], whisper: WhisperLayers, tracker: str, schedule: Schedule
+    pieces: Sequence[EncodedSpeech], whisper: WhisperLayers, tracker: str, schedule: Schedule
 ) -> LargeScorer:
     """Train from scratch. The `pieces` were made with `whisper` and `tracker`."""
     torch.manual_seed(schedule.seed)
@@ -57,7 +57,7 @@ def train_large(
 
 
 def fine_tune_large(
-    scorer: LargeScorer, pieces: Sequence[Piece], schedule: Schedule
+    scorer: LargeScorer, pieces: Sequence[EncodedSpeech], schedule: Schedule
 ) -> LargeScorer:
     """Go on training in place. The projection and the priors are kept."""
     slower = replace(schedule, learning_rate=_FINE_TUNING_RATE * schedule.learning_rate)
@@ -66,7 +66,7 @@ def fine_tune_large(
 
 
 @torch.no_grad()
-def set_projection(projection: nn.Linear, pieces: Sequence[Piece]) -> None:
+def set_projection(projection: nn.Linear, pieces: Sequence[EncodedSpeech]) -> None:
     """Linear discriminant analysis: the directions that best tell thirds of tonal phones apart."""
     inputs = projection.in_features
     sums = torch.zeros(len(PHONES) * _THIRDS, inputs)
@@ -88,11 +88,9 @@ def set_projection(projection: nn.Linear, pieces: Sequence[Piece]) -> None:
     mean = sums.sum(0) / counts.sum()
     total = (scatter - torch.outer(sample_sum, sample_sum) / sampled) / sampled
     total += _SHRINKAGE * torch.diag(total.diag()) + 1e-6 * torch.eye(inputs)
-    means = (sums - counts[:, None] * mean) / counts.clamp(min=1)[:, None].sqrt()
-    between = means.T @ means / counts.sum()
-    best = [inputs - projection.out_features, inputs - 1]
-    shares, directions = scipy.linalg.eigh(between.numpy(), total.numpy(), subset_by_index=best)
-    weight = torch.from_numpy(directions / np.sqrt((1 - shares).clip(0.05))).T.half().float()
+    shares, directions = discriminants(sums, counts, total, best=projection.out_features)
+    scaled = directions / np.sqrt((1 - shares).clip(0.05))  # to a variance of 1 within a class
+    weight = torch.from_numpy(scaled).flip(1).T.half().float()
     projection.weight.copy_(weight)
     projection.bias.copy_(-weight @ (mean + centre))
 
@@ -100,7 +98,7 @@ def set_projection(projection: nn.Linear, pieces: Sequence[Piece]) -> None:
 class Corpus:
     """All the pieces' features and labels, end to end, in memory: 190 MB an hour."""
 
-    def __init__(self, pieces: Sequence[Piece], encoder: FrameNetwork) -> None:
+    def __init__(self, pieces: Sequence[EncodedSpeech], encoder: FrameNetwork) -> None:
         starts = np.cumsum([_GAP, *(piece.length + _GAP for piece in pieces)])
         length = max(int(starts[-1]), _CROP)
         self.features = torch.zeros(length, encoder.stem.in_features, dtype=torch.float16)
@@ -173,7 +171,7 @@ def fit_large(network: SpanNetwork, corpus: Corpus, schedule: Schedule) -> None:
     fit(network, loss, schedule.steps(len(corpus.features) / (_BATCH * _CROP)), schedule)
 
 
-def _frame_phones(piece: Piece) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+def _frame_phones(piece: EncodedSpeech) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """For each frame: its phone, whether that begins there, and how far into it the frame is."""
     times, phones = piece.phones.T
     centres = (np.arange(piece.length) + 0.5) * _SECONDS_A_FRAME

@@ -37,12 +37,12 @@ from tonek2.text.readings.pronunciation import in_context
 from tonek2.train.alignments import NO_ALIGNMENT, align_for_training, describe_left_out, timed_words
 from tonek2.train.examples import Examples, load_examples
 from tonek2.train.fitting import Schedule
-from tonek2.train.frame_cache import Piece, PieceMaker, cache_pieces
+from tonek2.train.frame_cache import EncodedSpeech, PieceMaker, cache_pieces
 from tonek2.train.held_out import HELD_OUT_SHARE, TrainingReport, split_held_out, tone_accuracy
 from tonek2.train.journal import audio_digest, digest, file_digest
 from tonek2.train.kinds import backoff_scorer, contour_scorer, neural_scorer
 from tonek2.train.large import fine_tune_large
-from tonek2.train.training_cache import INDEX, build_cache, open_cache
+from tonek2.train.training_cache import INDEX, TrainingCache, build_cache
 
 Step = Literal["alignments", "augmented", "frames", "checkpoint"]
 
@@ -92,7 +92,7 @@ def _check(step: Step, path: Path) -> None:
     if step == "checkpoint" and path.exists():
         load_arrays(path, "checkpoint")
     if step == "augmented" and (path / INDEX).exists():
-        open_cache(path)
+        TrainingCache(path)
 
 
 def train_scorer(
@@ -222,7 +222,7 @@ def _new_models_tracker(tracker: str, augmented: PathLike | None) -> str:
     """The newest version of `tracker`, unless the augmented copies were made with an older one."""
     tracker = current_version(tracker)
     if augmented and (Path(augmented) / INDEX).exists():
-        cached = open_cache(Path(augmented)).tracker
+        cached = TrainingCache(Path(augmented)).tracker
         if current_version(cached) == tracker:
             return cached
     return tracker
@@ -295,7 +295,7 @@ def _pieces(
     seed: int,
     work: WorkDirectory,
     workers: Workers,
-) -> list[Piece]:
+) -> list[EncodedSpeech]:
     # The speakers to be learned are these ones, so their speech is not altered.
     maker = PieceMaker(start.encoder.whisper, start.tracker, seed, start.device, alter=False)
     inputs = [audio_digest(data[name] for name in aligned), _labels_digest(aligned), maker]

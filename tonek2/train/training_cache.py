@@ -1,18 +1,25 @@
-"""Encoder inputs for a corpus and its augmented copies, on disk, so that no corpus is too large.
+"""What is costly to compute from a corpus, kept on disk, so that no corpus is too large.
 
-A cache is a directory. ``inputs.f16`` holds the frames of all the copies end to end, and
-``index.json`` gives each utterance a [first frame, end frame, stretch] for each of its copies.
+A cache is a directory with a file for each *piece* that is made from an utterance. A run that was
+killed goes on from the pieces that are there.
+
+The small models' cache is here: an utterance's one piece holds the encoder inputs of its augmented
+copies, end to end, and ``index.json`` gives each copy's [first frame, end frame, stretch]. The
+large model's pieces are in frame_cache.py.
 """
 
+import itertools
 import logging
-import os
+import shutil
 import zlib
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from contextlib import contextmanager
 from dataclasses import dataclass
 from pathlib import Path
-from typing import NamedTuple, Protocol
+from typing import Any, NamedTuple, Protocol
 
 import numpy as np
+import safetensors
 
 from tonek2.corpus.data import Utterance
 from tonek2.errors import InputError
@@ -20,20 +27,71 @@ from tonek2.features.augment import other_channel, other_speed, other_voice
 from tonek2.features.signal import Signal
 from tonek2.io.audio import SAMPLE_RATE, resample
 from tonek2.io.parallel import Workers
-from tonek2.io.stored import load_record, reporting_damage, save_record
+from tonek2.io.stored import Arrays, load_record, reporting_damage, save_arrays, save_record
 from tonek2.models.encoder import INPUTS, encoder_inputs
-from tonek2.train.journal import Journal, audio_digest, digest
+from tonek2.train.journal import audio_digest, digest
 
 INDEX = "index.json"  # written last: a cache that has it is whole
-_FRAMES = "inputs.f16"
+_PIECES = "inputs.pieces"  # the directory beside it
+_VERSION_1_FRAMES = "inputs.f16"  # in place of pieces: all the copies' frames, with no header
 _FRAME_BYTES = INPUTS * np.dtype(np.float16).itemsize
 _MIN_SECONDS = 0.1
 
 logger = logging.getLogger(__name__)
 
 
+def seeded(seed: int, name: str) -> np.random.Generator:
+    """An utterance's own generator, so that the number of workers changes nothing."""
+    return np.random.default_rng([seed, zlib.crc32(name.encode())])
+
+
+def fill_cache(
+    directory: Path,
+    kind: str,
+    names: Sequence[str],
+    make: Callable[[list[str]], Iterable[list[Arrays] | str]],
+) -> dict[str, list[Path]]:
+    """Make the pieces that `directory` lacks. Returns those of each utterance that has any.
+
+    Args:
+        kind: the pieces' stored format.
+        names: the utterances' ids.
+        make: given some of them, yields each one's pieces, or why it has none.
+    """
+    directory.mkdir(parents=True, exist_ok=True)
+    waiting = [name for name in names if not _piece_path(directory, name).exists()]
+    for name, pieces in zip(waiting, make(waiting), strict=True):
+        if isinstance(pieces, str):
+            logger.warning("not training on %s: %s", name, pieces)
+            continue
+        for index in reversed(range(len(pieces))):  # the first, written last, marks it as done
+            save_arrays(_piece_path(directory, name, index), kind, {}, pieces[index])
+    found: dict[str, list[Path]] = {}
+    for name in names:
+        paths = (_piece_path(directory, name, index) for index in itertools.count())
+        if there := list(itertools.takewhile(Path.exists, paths)):
+            found[name] = there
+    if not found:
+        raise InputError("no training utterance has audio that can be read")
+    return found
+
+
+@contextmanager
+def reading_piece(path: Path) -> Iterator[Any]:
+    """The open file, from which only the arrays that are asked for are read."""
+    try:
+        with reporting_damage(path), safetensors.safe_open(str(path), "np") as stored:
+            yield stored
+    except safetensors.SafetensorError as error:
+        raise InputError(f"{path}: damaged; delete it, and run the command again") from error
+
+
+def _piece_path(directory: Path, name: str, index: int = 0) -> Path:
+    return directory / f"{digest([name])}.{index}.safetensors"
+
+
 class TrainingInputs(Protocol):
-    """One version of an utterance."""
+    """What the encoder is given of one copy of an utterance."""
 
     @property
     def inputs(self) -> np.ndarray:
@@ -41,7 +99,7 @@ class TrainingInputs(Protocol):
 
     @property
     def stretch(self) -> float:
-        """What the original's times are multiplied by to give this version's."""
+        """What the original's times are multiplied by to give this copy's."""
 
 
 class InMemoryInputs(NamedTuple):
@@ -59,10 +117,11 @@ class CachedInputs(NamedTuple):
 
     @property
     def inputs(self) -> np.ndarray:
-        # Mapped anew each time: one map of the whole file would grow resident as it was read.
-        shape = (self.end - self.first, INPUTS)
-        with self.path.open("rb") as stream:
-            return np.asarray(np.memmap(stream, np.float16, "r", self.first * _FRAME_BYTES, shape))
+        if self.path.name == _VERSION_1_FRAMES:
+            count, offset = (self.end - self.first) * INPUTS, self.first * _FRAME_BYTES
+            return np.fromfile(self.path, np.float16, count, offset=offset).reshape(-1, INPUTS)
+        with reading_piece(self.path) as stored:
+            return stored.get_slice("inputs")[self.first : self.end]
 
 
 class TrainingCache(Mapping[str, list[TrainingInputs]]):
@@ -70,31 +129,29 @@ class TrainingCache(Mapping[str, list[TrainingInputs]]):
 
     def __init__(self, directory: Path) -> None:
         record = load_record(directory / INDEX, "training-cache")
-        self._path = directory / _FRAMES
+        self._directory = directory
+        self._has_pieces = "pieces" in record
         with reporting_damage(directory / INDEX):
             self.tracker: str = record["tracker"]
-            self._index: dict[str, list[list]] = record["utterances"]
-            frames = max(end for copies in self._index.values() for _, end, _ in copies)
-        if not self._path.exists() or self._path.stat().st_size < frames * _FRAME_BYTES:
-            raise InputError(f"{self._path}: missing or cut short")
+            self._index: dict[str, list] = record["pieces" if self._has_pieces else "utterances"]
+            for name, copies in self._index.items():
+                path, (_, frames, _) = self._path(name), copies[-1]
+                if not path.exists() or path.stat().st_size < frames * _FRAME_BYTES:
+                    raise InputError(f"{path}: missing or cut short")
+
+    def _path(self, name: str) -> Path:
+        if self._has_pieces:
+            return _piece_path(self._directory / _PIECES, name)
+        return self._directory / _VERSION_1_FRAMES
 
     def __getitem__(self, name: str) -> list[TrainingInputs]:
-        return [CachedInputs(self._path, *copy) for copy in self._index[name]]
+        return [CachedInputs(self._path(name), *copy) for copy in self._index[name]]
 
     def __iter__(self) -> Iterator[str]:
         return iter(self._index)
 
     def __len__(self) -> int:
         return len(self._index)
-
-
-def open_cache(directory: Path) -> TrainingCache:
-    return TrainingCache(directory)
-
-
-def seeded(seed: int, name: str) -> np.random.Generator:
-    """An utterance's own generator, so that the number of workers changes nothing."""
-    return np.random.default_rng([seed, zlib.crc32(name.encode())])
 
 
 def build_cache(
@@ -104,40 +161,28 @@ def build_cache(
 
     A call that was killed goes on where it stopped, if it is made again with the same arguments.
     """
-    run = digest([audio_digest(utterances), tracker, seed])
-    frames_path = directory / f".partial.{run}.f16"
-    journal = Journal(frames_path.with_suffix(".jsonl"))
-    frames = max((end for copies in journal.values() for _, end, _ in copies), default=0)
-    frames_path.touch()
-    if frames_path.stat().st_size < frames * _FRAME_BYTES:  # the machine died before it wrote them
-        journal.path.unlink()
-        return build_cache(directory, utterances, tracker, seed, workers)
-    os.truncate(frames_path, frames * _FRAME_BYTES)
+    by_name = {utterance.id: utterance for utterance in utterances}
 
-    waiting = [utterance for utterance in utterances if utterance.id not in journal]
-    made = workers.map(_Augmenter(tracker, seed), waiting, "augment")
-    with frames_path.open("ab") as stream:
-        for utterance, copies in zip(waiting, made, strict=True):
-            if isinstance(copies, str):
-                logger.warning("not training on %s: %s", utterance.id, copies)
-                continue
-            entry = []
-            for inputs, stretch in copies:
-                stream.write(inputs.tobytes())
-                entry.append((frames, frames + len(inputs), stretch))
-                frames += len(inputs)
-            stream.flush()
-            journal.append(utterance.id, entry)
-    if not journal:
-        raise InputError("no training utterance has audio that can be read")
+    def augment(names: list[str]) -> Iterable[list[Arrays] | str]:
+        return workers.map(_Augmenter(tracker, seed), [by_name[name] for name in names], "augment")
+
+    # Named for the arguments, so that no piece of another run is taken for one of this.
+    partial = directory / f".partial.{digest([audio_digest(utterances), tracker, seed])}"
+    pieces = fill_cache(partial, "training-cache", list(by_name), augment)
+    index = {name: _index_entry(path) for name, (path,) in pieces.items()}
 
     (directory / INDEX).unlink(missing_ok=True)
-    frames_path.replace(directory / _FRAMES)
-    record = {"tracker": tracker, "utterances": dict(journal)}
-    save_record(directory / INDEX, "training-cache", record)
-    for partial in directory.glob(".partial.*"):
-        partial.unlink()
-    return None
+    for old in (directory / _PIECES, directory / _VERSION_1_FRAMES, *directory.glob(".partial.*")):
+        if old != partial:
+            shutil.rmtree(old) if old.is_dir() else old.unlink(missing_ok=True)
+    partial.rename(directory / _PIECES)
+    save_record(directory / INDEX, "training-cache", {"tracker": tracker, "pieces": index})
+
+
+def _index_entry(piece: Path) -> list[tuple[int, int, float]]:
+    with reading_piece(piece) as stored:
+        edges, stretches = (stored.get_tensor(name).tolist() for name in ("edges", "stretches"))
+    return list(zip(edges, edges[1:], stretches, strict=False))
 
 
 @dataclass(frozen=True)
@@ -145,8 +190,8 @@ class _Augmenter:
     tracker: str
     seed: int
 
-    def __call__(self, utterance: Utterance) -> list[InMemoryInputs] | str:
-        """The utterance's copies, or why it has none."""
+    def __call__(self, utterance: Utterance) -> list[Arrays] | str:
+        """The utterance's one piece, or why it has none."""
         try:
             samples = resample(*utterance.samples())
         except InputError as error:
@@ -158,7 +203,12 @@ class _Augmenter:
         for change in (other_speed, other_voice):
             changed, stretch = change(samples, random)
             copies.append(self._copy(other_channel(changed, random), stretch))
-        return copies
+        piece = {
+            "inputs": np.vstack([copy.inputs for copy in copies]),
+            "edges": np.cumsum([0, *(len(copy.inputs) for copy in copies)]),
+            "stretches": np.array([copy.stretch for copy in copies]),
+        }
+        return [piece]
 
     def _copy(self, samples: np.ndarray, stretch: float) -> InMemoryInputs:
         signal = Signal.from_samples(samples, SAMPLE_RATE, self.tracker)

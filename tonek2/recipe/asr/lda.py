@@ -3,7 +3,8 @@
 from collections.abc import Iterable
 
 import numpy as np
-import scipy.linalg
+
+from tonek2.models.lda import discriminants
 
 _MLLT_ROUNDS = 20
 _PRIOR_FRAMES = 100  # the weight of the pooled covariance in a class's own
@@ -27,10 +28,8 @@ def lda_mllt(labelled: Iterable[tuple[np.ndarray, np.ndarray]], dimensions: int)
     scatters = np.array([x.T @ x for x in deviations])  # (classes, inputs, inputs)
     # The ridge keeps a constant input, such as digital silence, from making this singular.
     within = scatters.sum(axis=0) / counts.sum() + 1e-6 * np.eye(frames.shape[1])
-    means -= counts @ means / counts.sum()
-    between = (means.T * counts) @ means / counts.sum()
-    _, directions = scipy.linalg.eigh(between, within)  # columns, the least telling first
-    lda = directions[:, ::-1][:, :dimensions]
+    _, directions = discriminants(counts[:, None] * means, counts, within)
+    lda = directions[:, :dimensions]
     covariances = (scatters + _PRIOR_FRAMES * within) / (counts + _PRIOR_FRAMES)[:, None, None]
     return (lda @ _mllt(lda.T @ covariances @ lda, counts).T).astype(np.float32)
 
