@@ -1,8 +1,9 @@
-"""What `correct` tells a person: its table of changes, and its page in a real browser."""
+"""The pages in a real browser, and `correct`'s table of changes."""
 
 import csv
 import shutil
 from dataclasses import replace
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
@@ -11,7 +12,9 @@ import transcript_samples as samples
 
 from tonek2.corpus.utterance import Utterance
 from tonek2.correct.changes import reason_for, write_changes
+from tonek2.pages.contours import Contours
 from tonek2.pages.review import write_review
+from tonek2.pages.tones import ToneSection, write_tones_page
 from tonek2.transcripts.findings import Finding, summary_line
 from tonek2.transcripts.segment import Edit
 from tonek2.transcripts.transcript_file import TranscriptFile
@@ -48,20 +51,24 @@ def browser():
 
 
 @pytest.fixture
-def opened(browser, tmp_path):
+def page(browser):
     page = browser.new_page()
     complaints = []
     page.on("pageerror", lambda error: complaints.append(error))
     page.on("console", lambda message: complaints.append(message.text))
+    yield page
+    page.close()
+    assert not complaints
 
+
+@pytest.fixture
+def opened(page, tmp_path):
     def opened(file, findings):
         write_review(tmp_path / "review.html", file, findings, saved_as="字幕.srt")
         page.goto((tmp_path / "review.html").as_uri())
         return page
 
-    yield opened
-    page.close()
-    assert not complaints
+    return opened
 
 
 @pytest.fixture
@@ -122,6 +129,30 @@ def test_users_text_stays_text(opened, tmp_path):
     assert page.locator("#left-alone .text").inner_text() == MARKUP
     assert page.locator(".reason").first.text_content() == f"<u>1 · 0:00{MARKUP}"
     assert page.locator("i, u, s, .text b").count() == 0
+
+
+def test_the_tones_page_draws_voiced_stretches_and_plays_a_syllable(page, tmp_path):
+    syllables = [
+        SimpleNamespace(
+            start=start, end=start + 0.5, character=character, pinyin="ma1", expected=1, heard=1,
+            flagged=False, has_pitch=True, error_probability=None,
+        )
+        for start, character in [(1.0, "妈"), (2.0, "<")]
+    ]  # fmt: skip
+    broken = (np.linspace(1, 1.5, 5), np.array([200, 200, np.nan, 210, 210]))
+    said = [broken, (np.empty(0), np.empty(0))]
+    samples = np.sin(np.arange(48_000) / 5)
+    contours = Contours(syllables, 0.0, 3.0, samples, said, [None, None], (100, 300))
+    write_tones_page(tmp_path / "tones.html", MARKUP, [ToneSection("a", "妈", "", contours)])
+    page.goto((tmp_path / "tones.html").as_uri())
+    assert page.locator("header p").inner_text().startswith(MARKUP)
+    assert page.locator(".character").all_text_contents() == ["妈", "<"]
+    assert page.locator("polyline").count() == 2
+
+    page.locator("g").last.click()
+    page.wait_for_function("() => document.querySelector('audio').readyState > 2")
+    page.wait_for_function("() => document.querySelector('audio').paused")
+    assert page.locator("audio").evaluate("audio => audio.currentTime") > 1.8
 
 
 def test_the_table_of_changes(file, tmp_path):

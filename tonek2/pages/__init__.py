@@ -1,1 +1,1 @@
-"""The HTML pages and the pictures that we write."""
+"""The HTML pages that we write, with the shell and the drawing of pitch that they share."""

@@ -1,4 +1,4 @@
-"""What the picture and the page show: a run of syllables, its pitch, and the pitch expected."""
+"""What the tones page and picture show: a run of syllables, its pitch, and the pitch expected."""
 
 from collections.abc import Iterator, Sequence
 from typing import NamedTuple

@@ -1,22 +1,34 @@
-"""``tonek2 report``: one self-contained HTML page, with no script and all text escaped."""
+"""``tonek2 report``: a page of what rescoring did. It has no script, and escapes all text."""
 
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from html import escape
 from pathlib import Path
 
+import numpy as np
+
 from tonek2.errors import InputError
 from tonek2.evaluate.analysis import Analysis, ChangedUtterance, Changes, Details, ErrorKind
 from tonek2.evaluate.cer import Score, read_texts, score_texts
-from tonek2.evaluate.details import DETAILS, SUMMARY
+from tonek2.evaluate.details import DETAILS, F0_STEP, SUMMARY
 from tonek2.evaluate.matching import align_units, matched_units
-from tonek2.io.files import PathLike, write_lines
+from tonek2.io.files import PathLike
 from tonek2.io.stored import load_record, reporting_damage
 from tonek2.io.text import parse_json, read_lines
-from tonek2.pages.figures import TONE_NAMES, contour_figure, utterance_figure
+from tonek2.pages.drawing import BASELINE_DROP, TONE_NAMES, PitchDrawing, mean_contours_figure
+from tonek2.pages.shell import write_page
+from tonek2.pitch.track import FRAME_SHIFT
 from tonek2.text.writing.normalise import is_han, scoring_units
 
 _MAX_PROBLEMS = 50  # listed by name
 _MIN_SYLLABLES = 5  # for a mean contour to be drawn
+
+# An example's figure, in pixels: a row of syllables, the pitch, and another row of syllables.
+_FIGURE_HEIGHT = 140
+_ROW_TOPS = {"before": 4, "after": 114}
+_ROW_HEIGHT = 22
+_PITCH_Y = (105, 35)
+_PITCH_QUANTILES = (0.02, 0.98)  # the range drawn, before it is widened by a semitone or so
+_PITCH_WIDENING = (0.93, 1.07)
 
 
 def write_report(directory: PathLike, out: PathLike, *, reference: PathLike | None = None) -> None:
@@ -32,16 +44,12 @@ def write_report(directory: PathLike, out: PathLike, *, reference: PathLike | No
         analysis = _analyse(root / DETAILS, references)
         if reference and not analysis.references:
             raise InputError(f"{reference}: it shares no utterance with {root}")
+        counts = (
+            f"{summary['rescored']} of {summary['utterances']} utterances were rescored, "
+            f"and {summary['changed']} changed."
+        )
         body = list(_body(summary, analysis))
-    head = [
-        '<!doctype html><html lang="en"><meta charset="utf-8">',
-        '<meta http-equiv="Content-Security-Policy" '
-        "content=\"default-src 'none'; style-src 'unsafe-inline'\">",
-        '<meta name="viewport" content="width=device-width, initial-scale=1">',
-        "<title>Tone rescoring report</title>",
-        f"<style>{Path(__file__).with_name('report.css').read_text()}</style>",
-    ]
-    write_lines(out, [*head, *body, "</html>"])
+    write_page(out, "Tone rescoring report", counts, body)
 
 
 def _analyse(path: Path, references: Mapping[str, str] | None) -> Analysis:
@@ -56,11 +64,6 @@ def _analyse(path: Path, references: Mapping[str, str] | None) -> Analysis:
 
 
 def _body(summary: Details, analysis: Analysis) -> Iterator[str]:
-    yield "<h1>Tone rescoring report</h1>"
-    yield _paragraph(
-        f"{summary['rescored']} of {summary['utterances']} utterances were rescored, "
-        f"and {summary['changed']} changed."
-    )
     if any(map(scoring_units, analysis.references.values())):
         yield from _error_rates(analysis)
         yield from _error_kinds(analysis)
@@ -165,7 +168,7 @@ def _contours(analysis: Analysis) -> Iterator[str]:
         "What the model has learned to call each tone: the mean pitch over the finals that it "
         "heard so, in semitones from the speaker's running mean."
     )
-    yield contour_figure(contours)
+    yield mean_contours_figure(contours)
 
 
 def _backoff_levels(analysis: Analysis) -> Iterator[str]:
@@ -199,7 +202,33 @@ def _example(change: ChangedUtterance) -> str:
     }
     rows = "".join(f'<tr><th>{name}<td lang="zh">{text}' for name, text in texts.items())
     title = f"{details['id']}: {abs(saved)} {'fewer' if saved > 0 else 'more'}"
-    return f'<h3>{escape(title)}</h3><table class="texts">{rows}</table>{utterance_figure(details)}'
+    return f'<h3>{escape(title)}</h3><table class="texts">{rows}</table>{_figure(details)}'
+
+
+def _figure(details: Details) -> str:
+    """The pitch contour, with the first pass's syllables above and the rescored ones below."""
+    f0 = np.array(details.get("f0", []), float)
+    voiced = f0 > 0
+    if not voiced.any():
+        return ""
+    times = (np.arange(len(f0)) * F0_STEP + 0.5) * FRAME_SHIFT  # the frames' centres
+    rows = {name: details[name] for name in _ROW_TOPS}
+    first = min([times[voiced][0], *(start for row in rows.values() for start in row["start"])])
+    last = max([times[voiced][-1], *(end for row in rows.values() for end in row["end"])])
+    low, high = np.quantile(f0[voiced], _PITCH_QUANTILES) * _PITCH_WIDENING
+    drawing = PitchDrawing(first, last, (low, high), _PITCH_Y, _FIGURE_HEIGHT)
+    syllables = [part for name, row in rows.items() for part in _syllable_row(drawing, name, row)]
+    return drawing.figure([*syllables, drawing.pitch(times, np.where(voiced, f0, np.nan))])
+
+
+def _syllable_row(drawing: PitchDrawing, name: str, row: Details) -> Iterator[str]:
+    top = _ROW_TOPS[name]
+    baseline = top + _ROW_HEIGHT / 2 + BASELINE_DROP
+    yield drawing.margin_label(baseline, name)
+    columns = (row["base"], row["tone"], row["start"], row["end"])
+    for base, tone, start, end in zip(*columns, strict=True):
+        yield drawing.box(start, end, top, _ROW_HEIGHT, tone)
+        yield drawing.label(start, end, baseline, f"{base}{tone}", "small")
 
 
 def _with_errors_marked(reference: str, hypothesis: str) -> str:

@@ -174,8 +174,7 @@ for (const section of document.querySelectorAll("section")) {
   section.hidden = !count && section.id !== "changed";
 }
 document.title = `${data.name}: review corrections`;
-byId("name").textContent = data.name;
-byId("summary").textContent = data.summary;
+document.querySelector("h1").textContent = data.name;
 byId("save").textContent = `Save ${data.savedAs}`;
 byId("save").onclick = save;
 // A button that kept the focus after a click would take the space bar from the player.

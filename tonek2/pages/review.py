@@ -4,8 +4,6 @@ The page carries the transcript's own bytes and each change's patches to them, s
 format in any encoding without knowing them. Users' text reaches it only as JSON.
 """
 
-import base64
-import hashlib
 import io
 import json
 from pathlib import Path
@@ -15,43 +13,29 @@ import soundfile
 
 from tonek2.errors import InputError
 from tonek2.io.audio import SAMPLE_RATE, resample
-from tonek2.io.files import PathLike, write_lines
+from tonek2.io.files import PathLike
 from tonek2.io.parallel import progress
 from tonek2.limits import MAX_REVIEW_CLIPS
+from tonek2.pages.shell import to_base64, write_page
 from tonek2.transcripts.findings import CONTEXT, Finding, summary_line
 from tonek2.transcripts.transcript_file import TranscriptFile
 
 _MARGIN = 1.2  # seconds heard on each side of a change
-_PAGE = """<!doctype html><html lang="en"><meta charset="utf-8">
-<meta http-equiv="Content-Security-Policy" content="default-src 'none'; media-src data:; \
-style-src 'unsafe-inline'; script-src 'sha256-{digest}'">
-<meta name="viewport" content="width=device-width, initial-scale=1">
-<title>Review corrections</title>
-<style>{style}</style>
-<header>
-  <div><h1 id="name"></h1><p id="summary"></p></div>
-  <output id="tally"></output>
-  <button id="save" class="primary">Save</button>
-</header>
-<main>
-  <noscript>This page needs JavaScript.</noscript>
-  <p class="keys"><kbd>↓</kbd> <kbd>↑</kbd> move and listen <kbd>Space</kbd> play
-    <kbd>A</kbd> accept <kbd>R</kbd> reject <kbd>S</kbd> save</p>
-  <section id="changed"><h2>Changes</h2><p>These were made. Reject any that is wrong.</p></section>
-  <section id="doubtful"><h2>Doubtful places</h2>
-    <p>These were not changed. Accept any that is right.</p></section>
-  <section id="left-alone"><h2>Left alone</h2><p>This text could not be checked.</p></section>
-</main>
+_CONTROLS = '<output id="tally"></output><button id="save" class="primary">Save</button>'
+_BODY = """<noscript>This page needs JavaScript.</noscript>
+<p class="keys"><kbd>↓</kbd> <kbd>↑</kbd> move and listen <kbd>Space</kbd> play
+  <kbd>A</kbd> accept <kbd>R</kbd> reject <kbd>S</kbd> save</p>
+<section id="changed"><h2>Changes</h2><p>These were made. Reject any that is wrong.</p></section>
+<section id="doubtful"><h2>Doubtful places</h2>
+  <p>These were not changed. Accept any that is right.</p></section>
+<section id="left-alone"><h2>Left alone</h2><p>This text could not be checked.</p></section>
 <template id="row"><article>
   <button class="play" aria-label="Play">▶</button>
   <div class="body"><p class="text" lang="zh"></p><p class="reason"></p></div>
   <div class="confidence" title="How likely the change is to be right"></div>
   <div class="choice"><button class="accept">Accept</button><button class="reject">Reject</button>
   </div>
-</article></template>
-<script type="application/json" id="data">{data}</script>
-<script>{script}</script>
-</html>"""
+</article></template>"""
 
 
 def write_review(
@@ -70,21 +54,16 @@ def write_review(
     data = {
         "name": Path(transcript.path).name,
         "savedAs": saved_as,
-        "summary": summary_line(transcript, findings),
-        "file": _base64(transcript.data),
+        "file": to_base64(transcript.data),
         "findings": [
             _row(transcript, finding) | {"clip": _clip(finding) if id(finding) in heard else None}
             for finding in progress(findings, "report", len(findings))
         ],
     }
-    style, script = (Path(__file__).with_suffix(end).read_text("utf-8") for end in (".css", ".js"))
-    page = _PAGE.format(
-        digest=_base64(hashlib.sha256(script.encode()).digest()),
-        style=style,
-        script=script,
-        data=json.dumps(data).replace("<", "\\u003c"),
-    )
-    write_lines(path, [page])
+    inert = json.dumps(data).replace("<", "\\u003c")  # so that no text can close the element
+    body = [_BODY, f'<script type="application/json" id="data">{inert}</script>']
+    summary = summary_line(transcript, findings)
+    write_page(path, "Review corrections", summary, body, controls=_CONTROLS, script="review.js")
 
 
 def _row(transcript: TranscriptFile, finding: Finding) -> dict[str, Any]:
@@ -104,7 +83,7 @@ def _row(transcript: TranscriptFile, finding: Finding) -> dict[str, Any]:
         "continues": edit.end + CONTEXT < len(text),
         "confidence": edit.confidence,
         "reason": finding.reason,
-        "patches": [(start, end, _base64(new)) for start, end, new in finding.patches],
+        "patches": [(start, end, to_base64(new)) for start, end, new in finding.patches],
     }
 
 
@@ -122,8 +101,4 @@ def _clip(finding: Finding) -> str | None:
         return None
     encoded = io.BytesIO()
     soundfile.write(encoded, clip.clip(-1, 1), SAMPLE_RATE, format="MP3")
-    return _base64(encoded.getvalue())
-
-
-def _base64(data: bytes) -> str:
-    return base64.b64encode(data).decode()
+    return to_base64(encoded.getvalue())

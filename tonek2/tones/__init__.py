@@ -1,1 +1,1 @@
-"""Hearing the tones of one recording, and drawing them."""
+"""Hearing the tones of one recording or of a corpus, and a picture of them."""

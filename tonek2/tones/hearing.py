@@ -7,7 +7,7 @@ from tonek2.align.syllables import DEFAULT_THRESHOLD, HeardSyllable
 from tonek2.corpus.textgrid import Interval, write_textgrid
 from tonek2.errors import InputError
 from tonek2.io.files import PathLike
-from tonek2.pages.picture import draw_tones
+from tonek2.tones.picture import draw_tones
 
 logger = logging.getLogger(__name__)
 
@@ -40,9 +40,9 @@ def hear_tones(
     """
     utterance = one_recording(audio)
     segments = None if text is None else segments_of(text)
-    listener = Checker(model, None, pinyin_overrides, threshold, device)
+    checker = Checker(model, None, pinyin_overrides, threshold, device)
     try:
-        hearing = listener.listen(utterance, segments)
+        hearing = checker.listen(utterance, segments)
     except InputError as error:
         if str(audio) in str(error):
             raise

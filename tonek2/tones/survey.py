@@ -16,7 +16,7 @@ from tonek2.errors import InputError
 from tonek2.io.files import PathLike, atomic_write, write_lines
 from tonek2.io.parallel import Workers
 from tonek2.pages.contours import contours, runs, suspicion
-from tonek2.pages.tones import Passage, write_page
+from tonek2.pages.tones import ToneSection, write_tones_page
 
 _PAGE_PASSAGES = 40
 _PAGE_PROBLEMS = 10  # of those at the most, so that a corpus of bad texts still shows its tones
@@ -47,8 +47,8 @@ class ToneSummary:
         )
 
 
-class _Candidate(NamedTuple):
-    """A passage that may go on the page."""
+class _DoubtfulRun(NamedTuple):
+    """Syllables that may go on the page. `is_whole` if the run is all of its utterance."""
 
     suspicion: float
     name: str
@@ -85,12 +85,12 @@ def survey_tones(
     """
     root = Path(out)
     utterances, transcripts = read_batch(data, text)
-    listener = Checker(model, None, pinyin_overrides, threshold, device)
-    results = hear_batch(utterances, transcripts, listener, Workers(nj, scheduler), "tones")
+    checker = Checker(model, None, pinyin_overrides, threshold, device)
+    results = hear_batch(utterances, transcripts, checker, Workers(nj, scheduler), "tones")
     rows = []
     problems = {}
     heard = syllables = flagged = 0
-    worst: dict[bool, list[_Candidate]] = {True: [], False: []}  # by whether they have a problem
+    worst: dict[bool, list[_DoubtfulRun]] = {True: [], False: []}  # by whether they have a problem
     with atomic_write(root / "syllables.tsv") as table:
         table.write(f"{SYLLABLE_HEADER}\n".encode())
         for name, utterance, hearing in results:
@@ -105,22 +105,22 @@ def survey_tones(
             cells = [name, f"{score:.3f}", flags, len(hearing.syllables), hearing.problem]
             cells.append(" ".join((utterance.text or "").split()))
             rows.append((-score, "\t".join(map(str, cells))))
-            for candidate in _candidates(name, utterance, hearing):
-                kept = worst[bool(candidate.problem)]
-                kept[:] = heapq.nlargest(_PAGE_PASSAGES, [*kept, candidate], lambda c: c.suspicion)
+            for doubtful in _doubtful_runs(name, utterance, hearing):
+                kept = worst[bool(doubtful.problem)]
+                kept[:] = heapq.nlargest(_PAGE_PASSAGES, [*kept, doubtful], lambda r: r.suspicion)
 
     header = "utterance\tdoubt\tflagged\tsyllables\tproblem\ttext"
     write_lines(root / "utterances.tsv", [header, *(row for _, row in sorted(rows))])
     summary = ToneSummary(len(utterances), heard, syllables, flagged, problems)
     shown = [*worst[True][:_PAGE_PROBLEMS], *worst[False]][:_PAGE_PASSAGES]
-    shown.sort(key=lambda candidate: -candidate.suspicion)
-    write_page(root / "report.html", str(summary), _passages(shown))
+    shown.sort(key=lambda run: -run.suspicion)
+    write_tones_page(root / "report.html", str(summary), _sections(shown))
     return summary
 
 
-def _candidates(name: str, utterance: Utterance, hearing: CheckResult) -> Iterator[_Candidate]:
+def _doubtful_runs(name: str, utterance: Utterance, hearing: CheckResult) -> Iterator[_DoubtfulRun]:
     if hearing.failure:
-        yield _Candidate(0.0, name, utterance, [], True, hearing.failure)
+        yield _DoubtfulRun(0.0, name, utterance, [], True, hearing.failure)
     passages = list(runs(hearing.syllables, _PASSAGE_SECONDS))
     edges = [0.0, *(run[0].start for run in passages[1:]), float("inf")]
     for run, (start, end) in zip(passages, itertools.pairwise(edges), strict=False):
@@ -128,17 +128,17 @@ def _candidates(name: str, utterance: Utterance, hearing: CheckResult) -> Iterat
             str(found) for found in hearing.mismatches if start <= found.start < end
         )
         if problem or any(syllable.flagged for syllable in run):
-            yield _Candidate(suspicion(run), name, utterance, run, len(passages) == 1, problem)
+            yield _DoubtfulRun(suspicion(run), name, utterance, run, len(passages) == 1, problem)
 
 
-def _passages(candidates: Sequence[_Candidate]) -> Iterator[Passage]:
+def _sections(shown: Sequence[_DoubtfulRun]) -> Iterator[ToneSection]:
     long_ones: dict[str, Utterance] = {}
-    for _, name, utterance, run, is_whole, problem in candidates:
+    for _, name, utterance, run, is_whole, problem in shown:
         if not is_whole:
             utterance = long_ones[name] = long_ones.get(name) or spooled(utterance)
         text = utterance.text if is_whole else None
         text = text or "".join(s.character or f"{s.pinyin} " for s in run)
         try:
-            yield Passage(name, text, problem, contours(utterance, run) if run else None)
+            yield ToneSection(name, text, problem, contours(utterance, run) if run else None)
         except InputError as error:  # it was heard from stored features
-            yield Passage(name, text, f"{problem} {error}", None)
+            yield ToneSection(name, text, f"{problem} {error}", None)

@@ -1,4 +1,4 @@
-"""A picture of a pitch contour over its syllables."""
+"""``tonek2 tones --png``: a picture of a pitch contour over its syllables."""
 
 import logging
 from collections.abc import Sequence
@@ -9,7 +9,7 @@ from tonek2.align.syllables import HeardSyllable
 from tonek2.corpus.utterance import Utterance
 from tonek2.io.files import PathLike, atomic_write
 from tonek2.pages.contours import MARGIN, Contours, contours, runs, suspicion, verdict
-from tonek2.pages.figures import TONE_COLOURS, TONE_NAMES
+from tonek2.pages.drawing import TONE_COLOURS, TONE_NAMES
 
 _ROW_SECONDS = 4.5
 _MAX_ROWS = 30
