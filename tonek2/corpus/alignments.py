@@ -1,6 +1,7 @@
 """Alignments in and out: CTM files, TextGrids and lhotse alignment items.
 
-CTM files: ``key channel start duration label [confidence]``, with times in seconds.
+Each may time its labels from the start of a recording. An `Alignment` times them from the start of
+its own utterance.
 """
 
 import bisect
@@ -39,44 +40,6 @@ _Tiers = dict[str, _Parts]  # by utterance, recording or file
 _TIER_NAME = re.compile(r"(?is)(?P<speaker>.*?)[ _-]{0,3}(?P<kind>word|phone)(?:me)?s?")
 
 logger = logging.getLogger(__name__)
-
-
-def read_ctm(path: PathLike) -> dict[str, list[Interval]]:
-    """Each key's intervals in the order of time, whatever their channel."""
-    return {
-        key: sorted(interval for tier in channels.values() for interval in tier)
-        for key, channels in read_ctm_by_channel(path).items()
-    }
-
-
-def read_ctm_by_channel(path: PathLike) -> dict[str, dict[str, list[Interval]]]:
-    """``{key: {channel: intervals}}``, in the file's order."""
-    table: dict[str, dict[str, list[Interval]]] = {}
-    for number, fields in read_fields(path):
-        if fields[0].startswith(";;"):
-            continue
-        if len(fields) < 5:
-            raise InputError.at(path, number, "expected 'utterance channel start duration label'")
-        key, channel, _, _, label = fields[:5]
-        start = parse_number(fields[2], "the time", path, number)
-        duration = parse_number(fields[3], "the time", path, number)
-        if start < 0 or duration < 0:
-            raise InputError.at(path, number, "a time is negative")
-        interval = Interval(start, start + duration, label)
-        table.setdefault(key, {}).setdefault(channel, []).append(interval)
-    return table
-
-
-def ctm_lines(key: str, intervals: Iterable[Interval]) -> Iterator[str]:
-    """A CTM line for each interval.
-
-    Args:
-        key: the utterance or recording.
-        intervals: its words or phones, in seconds.
-    """
-    for start, end, label in intervals:
-        # From the rounded times, so that neighbours still touch.
-        yield f"{key} 1 {start:.2f} {round(end, 2) - round(start, 2):.2f} {label}"
 
 
 class Alignment(NamedTuple):
@@ -202,6 +165,47 @@ def with_alignment(cut: Any, alignment: Alignment) -> Any:
         for kind, tier in zip(("word", "phone"), alignment, strict=True)
     }
     return fastcopy(cut, supervisions=[fastcopy(cut.supervisions[0], alignment=items)])
+
+
+def read_ctm(path: PathLike) -> dict[str, list[Interval]]:
+    """Each key's intervals in the order of time, whatever their channel."""
+    return {
+        key: sorted(interval for tier in channels.values() for interval in tier)
+        for key, channels in read_ctm_by_channel(path).items()
+    }
+
+
+def read_ctm_by_channel(path: PathLike) -> dict[str, dict[str, list[Interval]]]:
+    """``{key: {channel: intervals}}``, in the file's order.
+
+    A line is ``key channel start duration label [confidence]``, with times in seconds.
+    """
+    table: dict[str, dict[str, list[Interval]]] = {}
+    for number, fields in read_fields(path):
+        if fields[0].startswith(";;"):
+            continue
+        if len(fields) < 5:
+            raise InputError.at(path, number, "expected 'utterance channel start duration label'")
+        key, channel, _, _, label = fields[:5]
+        start = parse_number(fields[2], "the time", path, number)
+        duration = parse_number(fields[3], "the time", path, number)
+        if start < 0 or duration < 0:
+            raise InputError.at(path, number, "a time is negative")
+        interval = Interval(start, start + duration, label)
+        table.setdefault(key, {}).setdefault(channel, []).append(interval)
+    return table
+
+
+def ctm_lines(key: str, intervals: Iterable[Interval]) -> Iterator[str]:
+    """A CTM line for each interval.
+
+    Args:
+        key: the utterance or recording.
+        intervals: its words or phones, in seconds.
+    """
+    for start, end, label in intervals:
+        # From the rounded times, so that neighbours still touch.
+        yield f"{key} 1 {start:.2f} {round(end, 2) - round(start, 2):.2f} {label}"
 
 
 def _words_and_phones(tiers: _Parts) -> tuple[_Parts, _Parts]:

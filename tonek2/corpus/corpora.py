@@ -1,9 +1,7 @@
-"""Mandarin corpora as lhotse manifests, with the words and pinyin that lhotse's recipes drop.
-
-Where each Mandarin corpus keeps its audio and its transcripts.
+"""Mandarin corpora as lhotse manifests, from wherever each keeps its audio and transcripts.
 
 lhotse's recipes for these drop the word spaces and the pinyin, which tone models need, and fail on
-releases of Common Voice without the newest columns. So the files are listed here.
+releases of Common Voice without the newest columns. So `LAYOUTS` lists each corpus's files itself.
 """
 
 import logging
@@ -11,11 +9,7 @@ from collections.abc import Callable, Iterable
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from lhotse import (
-    RecordingSet,
-    SupervisionSet,
-    fastcopy,
-)
+from lhotse import RecordingSet, SupervisionSet, fastcopy
 
 from tonek2.corpus.data import Utterance, read_data
 from tonek2.corpus.describing import recordings_of, supervision_of
@@ -29,15 +23,15 @@ from tonek2.text.readings.typed_pinyin import parse_reading
 from tonek2.text.writing.normalise import is_han, normalise
 from tonek2.text.writing.segmentation import segment
 
-SPLITS = ("train", "dev", "test")
-_AISHELL3_SPEAKER = slice(7)  # of an utterance's name: SSB0005 of SSB00050001
-
-logger = logging.getLogger(__name__)
-
 __all__ = ["SPLITS", "download_corpus", "prepare_corpus"]
+
+SPLITS = ("train", "dev", "test")
 
 _HELD_OUT_SHARE = 10  # where a split is missing, every tenth training speaker fills it
 _SEGMENTED = 3  # a transcript with this many Han words between spaces is in words already
+_AISHELL3_SPEAKER = slice(7)  # of an utterance's name: SSB0005 of SSB00050001
+
+logger = logging.getLogger(__name__)
 
 
 class CorpusRow(NamedTuple):
@@ -49,6 +43,119 @@ class CorpusRow(NamedTuple):
 
 
 Splits = dict[str, list[CorpusRow]]  # a corpus may lack dev or test
+
+
+def prepare_corpus(
+    name: str, corpus_dir: PathLike, output_dir: PathLike | None = None
+) -> dict[str, dict[str, Any]]:
+    """Return ``{split: {"recordings": ..., "supervisions": ...}}``, and save it in `output_dir`.
+
+    A supervision's text is normalised words. ``custom["pinyin"]`` is tonal pinyin, and
+    ``custom["pinyin_source"]`` is "corpus" or "guessed". Splits share no speaker unless the
+    corpus's own do.
+
+    Args:
+        name: commonvoice, thchs30, aishell, aishell3 or kaldi.
+        corpus_dir: where it is unpacked.
+        output_dir: if given, the manifests are written there.
+    """
+    if name not in LAYOUTS:
+        raise InputError(f"unknown corpus '{name}'; choose from {', '.join(LAYOUTS)}")
+    root = Path(corpus_dir).expanduser()
+    if name != "synthetic" and not root.is_dir():
+        raise InputError(f"{corpus_dir}: no such corpus directory")
+    splits = _with_all_splits(LAYOUTS[name](root.resolve()))
+    if empty := [split for split, rows in splits.items() if not rows]:
+        raise InputError(f"{corpus_dir}: found no {empty[0]} utterances of {name}")
+    pronouncer = Pronouncer()
+    manifests = {}
+    for split, listed in splits.items():
+        rows = _each_once(listed, f"{corpus_dir}, {split}")
+        recordings = recordings_of(row.utterance for row in rows)
+        supervisions = [
+            _supervision(row, recordings[row.utterance.recording], pronouncer) for row in rows
+        ]
+        if blank := [supervision.id for supervision in supervisions if not supervision.text]:
+            logger.warning(
+                "%s: %d of the %d %s utterances have an empty sentence, such as %s",
+                *(corpus_dir, len(blank), len(supervisions), split, blank[0]),
+            )
+        manifests[split] = {
+            "recordings": RecordingSet.from_recordings(recordings.values()),
+            "supervisions": SupervisionSet.from_segments(supervisions),
+        }
+        if output_dir:
+            write_manifest(Path(output_dir, f"recordings_{split}.jsonl.gz"), recordings.values())
+            write_manifest(Path(output_dir, f"supervisions_{split}.jsonl.gz"), supervisions)
+    return manifests
+
+
+def download_corpus(name: str, target_dir: PathLike) -> Path:
+    """Fetch a corpus with lhotse, and return the directory to prepare.
+
+    Args:
+        name: thchs30, aishell or aishell3.
+        target_dir: where to unpack it.
+    """
+    from lhotse import recipes
+
+    downloads = {
+        "thchs30": recipes.download_thchs_30,
+        "aishell": recipes.download_aishell,
+        "aishell3": recipes.download_aishell3,
+    }
+    if name not in downloads:
+        raise InputError(f"{name} cannot be downloaded; {', '.join(downloads)} can")
+    try:
+        return downloads[name](target_dir)
+    except OSError as error:
+        raise InputError(f"downloading {name} into {target_dir} failed: {error}") from error
+
+
+def _with_all_splits(splits: Splits) -> Splits:
+    for missing in [split for split in SPLITS if split not in splits]:
+        train = splits["train"]
+        speakers = sorted({row.utterance.speaker for row in train})
+        held_out = set(speakers[1::_HELD_OUT_SHARE])
+        logger.info("the corpus has no %s split; holding out %d speakers", missing, len(held_out))
+        splits[missing] = [row for row in train if row.utterance.speaker in held_out]
+        splits["train"] = [row for row in train if row.utterance.speaker not in held_out]
+    return {split: splits[split] for split in SPLITS}
+
+
+def _each_once(rows: list[CorpusRow], where: str) -> list[CorpusRow]:
+    """In the order of their ids."""
+    by_id: dict[str, CorpusRow] = {}
+    for row in rows:
+        if by_id.setdefault(row.utterance.id, row) is not row:
+            logger.warning("%s: %s is listed twice; the first is used", where, row.utterance.id)
+    return [by_id[name] for name in sorted(by_id)]
+
+
+def _supervision(row: CorpusRow, recording: Any, pronouncer: Pronouncer) -> Any:
+    words = _words(row.utterance.text or "")
+    reading = parse_reading(row.pinyin.split())
+    syllables = reading or [
+        syllable
+        for candidates in pronouncer.in_sentence(words)
+        if candidates
+        for syllable in candidates[0].reading
+    ]
+    return fastcopy(
+        supervision_of(row.utterance, recording),
+        text=" ".join(words),
+        language="Chinese",
+        gender=row.gender,
+        custom={
+            "pinyin": " ".join(map(str, syllables)),
+            "pinyin_source": "corpus" if reading else "guessed",
+        },
+    )
+
+
+def _words(text: str) -> list[str]:
+    is_segmented = sum(map(is_han, text.split())) >= _SEGMENTED
+    return normalise(text) if is_segmented else segment(text)
 
 
 def _commonvoice(root: Path) -> Splits:
@@ -135,6 +242,16 @@ def _synthetic(root: Path) -> Splits:
     return _kaldi(root)
 
 
+LAYOUTS: dict[str, Callable[[Path], Splits]] = {
+    "synthetic": _synthetic,
+    "commonvoice": _commonvoice,
+    "thchs30": _thchs30,
+    "aishell": _aishell,
+    "aishell3": _aishell3,
+    "kaldi": _kaldi,
+}
+
+
 def _whole_file(audio: Path, speaker: str, text: str) -> Utterance:
     return Utterance(audio.stem, speaker, text, audio.stem, source=str(audio))
 
@@ -169,127 +286,3 @@ def _with_transcripts(files: Iterable[Path], transcribed: Iterable[str]) -> list
     if left_out := [file for file in audio if file.stem not in names]:
         logger.warning("%d files have no transcript, such as %s", len(left_out), left_out[0])
     return [file for file in audio if file.stem in names]
-
-
-LAYOUTS: dict[str, Callable[[Path], Splits]] = {
-    "synthetic": _synthetic,
-    "commonvoice": _commonvoice,
-    "thchs30": _thchs30,
-    "aishell": _aishell,
-    "aishell3": _aishell3,
-    "kaldi": _kaldi,
-}
-
-
-def prepare_corpus(
-    name: str, corpus_dir: PathLike, output_dir: PathLike | None = None
-) -> dict[str, dict[str, Any]]:
-    """Return ``{split: {"recordings": ..., "supervisions": ...}}``, and save it in `output_dir`.
-
-    A supervision's text is normalised words. ``custom["pinyin"]`` is tonal pinyin, and
-    ``custom["pinyin_source"]`` is "corpus" or "guessed". Splits share no speaker unless the
-    corpus's own do.
-
-    Args:
-        name: commonvoice, thchs30, aishell, aishell3 or kaldi.
-        corpus_dir: where it is unpacked.
-        output_dir: if given, the manifests are written there.
-    """
-    if name not in LAYOUTS:
-        raise InputError(f"unknown corpus '{name}'; choose from {', '.join(LAYOUTS)}")
-    root = Path(corpus_dir).expanduser()
-    if name != "synthetic" and not root.is_dir():
-        raise InputError(f"{corpus_dir}: no such corpus directory")
-    splits = _with_all_splits(LAYOUTS[name](root.resolve()))
-    if empty := [split for split, entries in splits.items() if not entries]:
-        raise InputError(f"{corpus_dir}: found no {empty[0]} utterances of {name}")
-    pronouncer = Pronouncer()
-    manifests = {}
-    for split, listed in splits.items():
-        entries = _each_once(listed, f"{corpus_dir}, {split}")
-        recordings = recordings_of(entry.utterance for entry in entries)
-        supervisions = [
-            _supervision(entry, recordings[entry.utterance.recording], pronouncer)
-            for entry in entries
-        ]
-        if blank := [supervision.id for supervision in supervisions if not supervision.text]:
-            logger.warning(
-                "%s: %d of the %d %s utterances have an empty sentence, such as %s",
-                *(corpus_dir, len(blank), len(supervisions), split, blank[0]),
-            )
-        manifests[split] = {
-            "recordings": RecordingSet.from_recordings(recordings.values()),
-            "supervisions": SupervisionSet.from_segments(supervisions),
-        }
-        if output_dir:
-            write_manifest(Path(output_dir, f"recordings_{split}.jsonl.gz"), recordings.values())
-            write_manifest(Path(output_dir, f"supervisions_{split}.jsonl.gz"), supervisions)
-    return manifests
-
-
-def download_corpus(name: str, target_dir: PathLike) -> Path:
-    """Fetch a corpus with lhotse, and return the directory to prepare.
-
-    Args:
-        name: thchs30, aishell or aishell3.
-        target_dir: where to unpack it.
-    """
-    from lhotse import recipes
-
-    downloads = {
-        "thchs30": recipes.download_thchs_30,
-        "aishell": recipes.download_aishell,
-        "aishell3": recipes.download_aishell3,
-    }
-    if name not in downloads:
-        raise InputError(f"{name} cannot be downloaded; {', '.join(downloads)} can")
-    try:
-        return downloads[name](target_dir)
-    except OSError as error:
-        raise InputError(f"downloading {name} into {target_dir} failed: {error}") from error
-
-
-def _with_all_splits(splits: Splits) -> Splits:
-    for missing in [split for split in SPLITS if split not in splits]:
-        train = splits["train"]
-        speakers = sorted({entry.utterance.speaker for entry in train})
-        held_out = set(speakers[1::_HELD_OUT_SHARE])
-        logger.info("the corpus has no %s split; holding out %d speakers", missing, len(held_out))
-        splits[missing] = [entry for entry in train if entry.utterance.speaker in held_out]
-        splits["train"] = [entry for entry in train if entry.utterance.speaker not in held_out]
-    return {split: splits[split] for split in SPLITS}
-
-
-def _each_once(entries: list[CorpusRow], where: str) -> list[CorpusRow]:
-    """In the order of their ids."""
-    by_id: dict[str, CorpusRow] = {}
-    for entry in entries:
-        if by_id.setdefault(entry.utterance.id, entry) is not entry:
-            logger.warning("%s: %s is listed twice; the first is used", where, entry.utterance.id)
-    return [by_id[name] for name in sorted(by_id)]
-
-
-def _supervision(entry: CorpusRow, recording: Any, pronouncer: Pronouncer) -> Any:
-    words = _words(entry.utterance.text or "")
-    reading = parse_reading(entry.pinyin.split())
-    syllables = reading or [
-        syllable
-        for candidates in pronouncer.in_sentence(words)
-        if candidates
-        for syllable in candidates[0].reading
-    ]
-    return fastcopy(
-        supervision_of(entry.utterance, recording),
-        text=" ".join(words),
-        language="Chinese",
-        gender=entry.gender,
-        custom={
-            "pinyin": " ".join(map(str, syllables)),
-            "pinyin_source": "corpus" if reading else "guessed",
-        },
-    )
-
-
-def _words(text: str) -> list[str]:
-    is_segmented = sum(map(is_han, text.split())) >= _SEGMENTED
-    return normalise(text) if is_segmented else segment(text)

@@ -1,6 +1,7 @@
-"""The utterances behind ``--data``: audio files, a Kaldi data directory, or lhotse manifests.
+"""The utterances behind ``--data``: a Kaldi data directory, lhotse manifests, or audio files.
 
-An audio file, or a folder of them, as a corpus. A transcript may lie beside each.
+Audio files are read here, each with the transcript that may lie beside it. The others have readers
+of their own.
 """
 
 import logging
@@ -15,6 +16,8 @@ from tonek2.io.files import PathLike
 from tonek2.io.spool import Spool
 from tonek2.io.text import read_text
 
+__all__ = ["SIGNAL_FIELD", "Data", "Utterance", "read_data"]
+
 _AUDIO_SUFFIXES = frozenset(
     ".wav .flac .mp3 .ogg .oga .opus .m4a .m4b .aac .amr .wma .aif .aiff .au .caf .sph .ape .wv "
     ".w64 .ac3 .mka .webm .mp4 .m4v .mov .mkv .avi .flv .3gp .wmv .mpg .mpeg".split()
@@ -23,7 +26,28 @@ _TRANSCRIPT_SUFFIXES = (".txt", ".TXT", ".lab")
 
 logger = logging.getLogger(__name__)
 
-__all__ = ["SIGNAL_FIELD", "Data", "Utterance", "read_data"]
+
+def read_data(path: PathLike) -> Data:
+    """The utterances by id. Their paths are made absolute, to be read from any directory.
+
+    Args:
+        path: a Kaldi data directory; lhotse cuts, Shar, or recordings with their supervisions; or
+            an audio file or a folder of them.
+    """
+    path = Path(path)
+    if not path.exists():
+        raise InputError(f"{path}: no such data directory or manifest, nor audio file")
+    if (path / "wav.scp").exists():
+        data = read_kaldi_data(path)
+    elif not _has_manifests(path) and (files := audio_files_at(path)):
+        data = read_audio_files(files, path if path.is_dir() else path.parent)
+    else:
+        from tonek2.corpus.manifests import read_lhotse_data  # lhotse is slow to import
+
+        data = read_lhotse_data(path)
+    if not data:
+        raise InputError(f"{path}: it holds no utterances")
+    return _with_spool(data)
 
 
 def audio_files_at(path: Path) -> list[Path]:
@@ -56,55 +80,6 @@ def read_audio_files(files: list[Path], folder: Path) -> Data:
     }
 
 
-def _names(files: list[Path], folder: Path) -> list[str]:
-    """The shortest kind of name that tells all the files apart: a, or day1-a, or day1-a.wav."""
-    paths = [file.relative_to(folder) for file in files]
-    for kind in (
-        [path.stem for path in paths],
-        ["-".join(path.with_suffix("").parts) for path in paths],
-        ["-".join(path.parts) for path in paths],
-    ):
-        # An id is one word of UTF-8, which a file's name need not be.
-        names = ["_".join(name.encode(errors="backslashreplace").decode().split()) for name in kind]
-        commonest, count = Counter(names).most_common(1)[0]
-        if count == 1 and all(names):
-            return names
-    raise InputError(f"{folder}: {count} audio files would be named '{commonest}'; rename one")
-
-
-def _transcript(audio: Path) -> str | None:
-    for suffix in _TRANSCRIPT_SUFFIXES:
-        if (path := audio.with_suffix(suffix)).is_file():
-            try:
-                return " ".join(read_text(path).split())
-            except InputError as error:
-                logger.warning("%s; %s is taken to have no transcript", error, audio.name)
-    return None
-
-
-def read_data(path: PathLike) -> Data:
-    """The utterances by id. Their paths are made absolute, to be read from any directory.
-
-    Args:
-        path: a Kaldi data directory; lhotse cuts, Shar, or recordings with their supervisions; or
-            an audio file or a folder of them.
-    """
-    path = Path(path)
-    if not path.exists():
-        raise InputError(f"{path}: no such data directory or manifest, nor audio file")
-    if (path / "wav.scp").exists():
-        data = read_kaldi_data(path)
-    elif not _has_manifests(path) and (files := audio_files_at(path)):
-        data = read_audio_files(files, path if path.is_dir() else path.parent)
-    else:
-        from tonek2.corpus.manifests import read_lhotse_data  # lhotse is slow to import
-
-        data = read_lhotse_data(path)
-    if not data:
-        raise InputError(f"{path}: it holds no utterances")
-    return _with_spool(data)
-
-
 def _has_manifests(path: Path) -> bool:
     """A recogniser's JSON beside my_recordings.wav is no manifest, though it is named like one."""
     found = [*path.glob("*cuts*.json*"), *path.glob("*recordings*.json*")]
@@ -131,3 +106,29 @@ def _with_spool(data: Data) -> Data:
         else utterance
         for name, utterance in data.items()
     }
+
+
+def _names(files: list[Path], folder: Path) -> list[str]:
+    """The shortest kind of name that tells all the files apart: a, or day1-a, or day1-a.wav."""
+    paths = [file.relative_to(folder) for file in files]
+    for kind in (
+        [path.stem for path in paths],
+        ["-".join(path.with_suffix("").parts) for path in paths],
+        ["-".join(path.parts) for path in paths],
+    ):
+        # An id is one word of UTF-8, which a file's name need not be.
+        names = ["_".join(name.encode(errors="backslashreplace").decode().split()) for name in kind]
+        commonest, count = Counter(names).most_common(1)[0]
+        if count == 1 and all(names):
+            return names
+    raise InputError(f"{folder}: {count} audio files would be named '{commonest}'; rename one")
+
+
+def _transcript(audio: Path) -> str | None:
+    for suffix in _TRANSCRIPT_SUFFIXES:
+        if (path := audio.with_suffix(suffix)).is_file():
+            try:
+                return " ".join(read_text(path).split())
+            except InputError as error:
+                logger.warning("%s; %s is taken to have no transcript", error, audio.name)
+    return None

@@ -1,8 +1,7 @@
-"""Reading and writing lhotse manifests.
+"""Reading and writing lhotse manifests: cuts, recordings with their supervisions, and Shar.
 
-lhotse Shar: numbered shards of cuts, each with a tar file of their audio.
-
-lhotse's own reader holds every cut's audio in memory. Here a cut only learns where its audio lies.
+Shar is numbered shards of cuts, each with a tar file of their audio. lhotse's own reader holds
+every cut's audio in memory. Here a cut only learns where its audio lies.
 """
 
 import itertools
@@ -30,50 +29,12 @@ from tonek2.io.audio_sources import archive_entry
 from tonek2.io.files import PathLike, write_lines
 from tonek2.io.text import parse_json, read_json, read_lines, read_text
 
-_SHARD = re.compile(r"cuts\.([0-9]+)\.jsonl(?:\.gz)?")
-_NOT_AUDIO = ("json", "nodata", "nometa")  # the suffixes of a tar file's other members
-
 _SOURCE_TYPES = ("file", "command", "url", "memory", "shar")
 # What lhotse raises when an entry lacks a field, or has one of the wrong type.
 _BAD_ENTRY = (ValueError, TypeError, LookupError, AttributeError, AssertionError, ArithmeticError)
 
-
-def shards_at(path: Path) -> list[Path]:
-    """The manifests of a Shar directory, or `path` itself if it is one of them."""
-    candidates = sorted(path.iterdir()) if path.is_dir() else [path]
-    return [candidate for candidate in candidates if _SHARD.fullmatch(candidate.name)]
-
-
-def with_shar_audio(cuts: Iterable[Any], shard: Path) -> Iterator[Any]:
-    """Point the cuts of a shard at their audio, in place.
-
-    Args:
-        cuts: as they were read from the shard.
-        shard: its manifest, beside its ``recording.*.tar``.
-    """
-    archive = shard.absolute().with_name(f"recording.{shard.name.split('.')[1]}.tar")
-    entries = _audio_entries(archive) if archive.exists() else {}
-    for cut in cuts:
-        if getattr(getattr(cut, "features", None), "storage_type", None) == "shar":
-            cut.features = None
-        if cut.id in entries and cut.has_recording:
-            cut.recording.sources[0].source = entries[cut.id]
-        yield cut
-
-
-def _audio_entries(archive: Path) -> dict[str, str]:
-    """By cut id. An archive that is cut short gives the members that it has."""
-    entries = {}
-    try:
-        with tarfile.open(archive, "r:") as members:
-            for member in members:
-                name, _, suffix = member.name.rpartition(".")
-                if member.isfile() and suffix not in _NOT_AUDIO:
-                    entries[name] = archive_entry(archive, member.offset_data, member.size)
-    except (tarfile.TarError, OSError) as error:
-        if not entries:
-            raise InputError(f"{archive}: not an uncompressed tar file ({error})") from error
-    return entries
+_SHARD = re.compile(r"cuts\.([0-9]+)\.jsonl(?:\.gz)?")
+_NOT_AUDIO = ("json", "nodata", "nometa")  # the suffixes of a tar file's other members
 
 
 def read_lhotse_data(path: Path) -> Data:
@@ -157,6 +118,29 @@ def write_manifest(path: PathLike, items: Iterable[Any]) -> None:
         items: lhotse's cuts, recordings or supervisions.
     """
     write_lines(path, (json.dumps(item.to_dict(), ensure_ascii=False) for item in items))
+
+
+def shards_at(path: Path) -> list[Path]:
+    """The manifests of a Shar directory, or `path` itself if it is one of them."""
+    candidates = sorted(path.iterdir()) if path.is_dir() else [path]
+    return [candidate for candidate in candidates if _SHARD.fullmatch(candidate.name)]
+
+
+def with_shar_audio(cuts: Iterable[Any], shard: Path) -> Iterator[Any]:
+    """Point the cuts of a shard at their audio, in place.
+
+    Args:
+        cuts: as they were read from the shard.
+        shard: its manifest, beside its ``recording.*.tar``.
+    """
+    archive = shard.absolute().with_name(f"recording.{shard.name.split('.')[1]}.tar")
+    entries = _audio_entries(archive) if archive.exists() else {}
+    for cut in cuts:
+        if getattr(getattr(cut, "features", None), "storage_type", None) == "shar":
+            cut.features = None
+        if cut.id in entries and cut.has_recording:
+            cut.recording.sources[0].source = entries[cut.id]
+        yield cut
 
 
 def _trimmed(cut: Any, supervision: Any) -> Any:
@@ -259,3 +243,18 @@ def _entries(path: Path) -> Iterator[tuple[str, Any]]:
         raise InputError(f"{path}: not a lhotse manifest, which is a list")
     for number, entry in enumerate(entries, 1):
         yield f"entry {number}", entry
+
+
+def _audio_entries(archive: Path) -> dict[str, str]:
+    """By cut id. An archive that is cut short gives the members that it has."""
+    entries = {}
+    try:
+        with tarfile.open(archive, "r:") as members:
+            for member in members:
+                name, _, suffix = member.name.rpartition(".")
+                if member.isfile() and suffix not in _NOT_AUDIO:
+                    entries[name] = archive_entry(archive, member.offset_data, member.size)
+    except (tarfile.TarError, OSError) as error:
+        if not entries:
+            raise InputError(f"{archive}: not an uncompressed tar file ({error})") from error
+    return entries

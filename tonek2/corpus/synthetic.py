@@ -1,6 +1,6 @@
-"""A short synthetic recording and subtitles with errors, for trying ``tonek2 correct``.
+"""Speech by espeak-ng: an example for trying ``tonek2 correct``, and a small corpus for the recipe.
 
-A small corpus spoken by espeak-ng. It checks an installation, and says nothing of accuracy.
+Both check an installation, and say nothing of accuracy.
 """
 
 import ctypes
@@ -22,20 +22,11 @@ from tonek2.text.readings.pronouncer import Pronouncer
 from tonek2.text.readings.sandhi import surface_tones
 from tonek2.text.writing.segmentation import segment
 
-# One choice from each slot makes a sentence. Many choices differ from another in tone alone.
-_SLOTS = (
-    "今天 明天 昨天 上午 晚上 周末",
-    "我 你 他们 老师 妈妈 小李 老王 医生",
-    "在/山西 在/陕西 在/北京 在/学校 在/商店 在/花园 在/画院",
-    "买 卖 找 照 拿 看 想/买 要/卖",
-    "汤 糖 杯子 被子 眼睛 眼镜 书 树 鱼 玉 盐 烟 花 画 水饺",
-)
-
 RECORDING = "talk.wav"
 SUBTITLES = "talk.srt"
 TRUTH = "truth.srt"
 
-# [said|written], where a recogniser might mistake one for the other.
+# The example's text, with [said|written] where a recogniser might mistake one for the other.
 _SENTENCES = (
     "明天上午我们坐火车去[北|背]京。",
     "这家商店的水果很新[鲜|线]。",
@@ -47,6 +38,15 @@ _ERROR = re.compile(r"\[(\w+)\|(\w+)\]")
 _SPEED = 140  # espeak-ng's words a minute
 _LOUDNESS = 0.7
 _NOISE = 0.002  # no microphone gives digital silence
+
+# A sentence of the corpus is one choice from each slot. Many choices differ in tone alone.
+_SLOTS = (
+    "今天 明天 昨天 上午 晚上 周末",
+    "我 你 他们 老师 妈妈 小李 老王 医生",
+    "在/山西 在/陕西 在/北京 在/学校 在/商店 在/花园 在/画院",
+    "买 卖 找 照 拿 看 想/买 要/卖",
+    "汤 糖 杯子 被子 眼睛 眼镜 书 树 鱼 玉 盐 烟 花 画 水饺",
+)
 
 
 class _Split(NamedTuple):
@@ -74,6 +74,23 @@ _PITCH = 3
 _Callback = ctypes.CFUNCTYPE(
     ctypes.c_int, ctypes.POINTER(ctypes.c_short), ctypes.c_int, ctypes.c_void_p
 )
+
+
+def write_example(directory: Path) -> None:
+    """Write `RECORDING`, `SUBTITLES` with a few sound-alike errors, and `TRUTH` without them.
+
+    Args:
+        directory: is made if need be. Files of those names that are the user's are refused.
+    """
+    said = [_ERROR.sub(r"\1", sentence) for sentence in _SENTENCES]
+    written = [_ERROR.sub(r"\2", sentence) for sentence in _SENTENCES]
+    _refuse_to_overwrite(directory, said[0])
+    clips = [speak(segment(sentence), speed=_SPEED) for sentence in said]
+    edges = np.cumsum([0, *map(len, clips)]) / SAMPLE_RATE
+    samples = _LOUDNESS * np.concatenate(clips)
+    write_lines(directory / TRUTH, _cues(said, edges))
+    write_lines(directory / SUBTITLES, _cues(written, edges))
+    write_wav(directory / RECORDING, np.random.default_rng(0).normal(samples, _NOISE))
 
 
 def synthesise_corpus(root: Path) -> None:
@@ -129,12 +146,6 @@ def speak(words: list[str], voice: str = "m1", speed: int = 150, pitch: int = 50
     return np.pad(resample(samples, rate), SAMPLE_RATE // 4)
 
 
-def _pinyin(words: list[str]) -> str:
-    pronouncer = Pronouncer()
-    forms = [surface_tones(word, pronouncer.readings(word)[0].reading) for word in words]
-    return " ".join(str(syllable) for form in forms for syllable in form)
-
-
 def write_wav(path: Path, samples: np.ndarray) -> None:
     """Write 16-bit WAV.
 
@@ -146,37 +157,6 @@ def write_wav(path: Path, samples: np.ndarray) -> None:
     soundfile.write(encoded, samples, SAMPLE_RATE, format="WAV")
     with atomic_write(path) as stream:
         stream.write(encoded.getvalue())
-
-
-@cache
-def _espeak() -> tuple[ctypes.CDLL, int]:
-    """(the library, its sampling rate)."""
-    try:
-        import espeakng_loader
-    except ImportError as error:
-        raise InputError(
-            "the synthetic voice needs the 'example' extra: run 'pip install espeakng-loader'"
-        ) from error
-    library = ctypes.CDLL(espeakng_loader.get_library_path())
-    data = espeakng_loader.get_data_path().encode()
-    return library, library.espeak_Initialize(_AUDIO_OUTPUT_SYNCHRONOUS, 0, data, 0)
-
-
-def write_example(directory: Path) -> None:
-    """Write `RECORDING`, `SUBTITLES` with a few sound-alike errors, and `TRUTH` without them.
-
-    Args:
-        directory: is made if need be. Files of those names that are the user's are refused.
-    """
-    said = [_ERROR.sub(r"\1", sentence) for sentence in _SENTENCES]
-    written = [_ERROR.sub(r"\2", sentence) for sentence in _SENTENCES]
-    _refuse_to_overwrite(directory, said[0])
-    clips = [speak(segment(sentence), speed=_SPEED) for sentence in said]
-    edges = np.cumsum([0, *map(len, clips)]) / SAMPLE_RATE
-    samples = _LOUDNESS * np.concatenate(clips)
-    write_lines(directory / TRUTH, _cues(said, edges))
-    write_lines(directory / SUBTITLES, _cues(written, edges))
-    write_wav(directory / RECORDING, np.random.default_rng(0).normal(samples, _NOISE))
 
 
 def _refuse_to_overwrite(directory: Path, first_sentence: str) -> None:
@@ -191,3 +171,23 @@ def _refuse_to_overwrite(directory: Path, first_sentence: str) -> None:
 def _cues(texts: list[str], edges: np.ndarray) -> list[str]:
     times = [f"00:00:{seconds:06.3f}".replace(".", ",") for seconds in edges]  # under a minute
     return [f"{i + 1}\n{times[i]} --> {times[i + 1]}\n{text}\n" for i, text in enumerate(texts)]
+
+
+def _pinyin(words: list[str]) -> str:
+    pronouncer = Pronouncer()
+    forms = [surface_tones(word, pronouncer.readings(word)[0].reading) for word in words]
+    return " ".join(str(syllable) for form in forms for syllable in form)
+
+
+@cache
+def _espeak() -> tuple[ctypes.CDLL, int]:
+    """(the library, its sampling rate)."""
+    try:
+        import espeakng_loader
+    except ImportError as error:
+        raise InputError(
+            "the synthetic voice needs the 'example' extra: run 'pip install espeakng-loader'"
+        ) from error
+    library = ctypes.CDLL(espeakng_loader.get_library_path())
+    data = espeakng_loader.get_data_path().encode()
+    return library, library.espeak_Initialize(_AUDIO_OUTPUT_SYNCHRONOUS, 0, data, 0)

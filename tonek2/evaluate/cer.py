@@ -1,6 +1,6 @@
-"""Character error rates, counted as sclite counts them.
+"""Character error rates, counted as sclite counts them, and how far they can be trusted.
 
-Seeded resampling over utterances.
+Intervals and p-values come from resampling utterances. It is seeded, so a score always repeats.
 """
 
 import logging
@@ -18,40 +18,12 @@ from tonek2.io.files import PathLike
 from tonek2.io.text import read_table
 from tonek2.text.writing.normalise import scoring_units
 
+Texts = Mapping[str, str]
+
 _PERMUTATIONS = 99_999
 _RESAMPLES = 2000
 
-Texts = Mapping[str, str]
 logger = logging.getLogger(__name__)
-
-
-def paired_p_value(differences: np.ndarray) -> float:
-    """The chance of so large a total difference if each utterance's sign were a coin toss.
-
-    Args:
-        differences: (utterances,), one system's errors minus the other's.
-    """
-    # Utterances with differences of one size are tossed together, so the cost does not grow.
-    sizes, counts = np.unique(np.abs(differences), return_counts=True)
-    heads = np.random.default_rng(0).binomial(counts, 0.5, (_PERMUTATIONS, len(counts)))
-    tails = counts - heads
-    as_extreme = np.abs((heads - tails) @ sizes) >= abs(differences.sum())
-    # The observed signs are one more permutation, so p is never 0.
-    return float((as_extreme.sum() + 1) / (_PERMUTATIONS + 1))
-
-
-def confidence_interval(errors: np.ndarray, totals: np.ndarray) -> tuple[float, float]:
-    """The 95% bootstrap interval of the error rate, in per cent.
-
-    Args:
-        errors, totals: (utterances,), each one's errors and the units in its reference.
-    """
-    # Utterances with the same (errors, total) are interchangeable: draw how many of each kind.
-    kinds, counts = np.unique(np.column_stack([errors, totals]), axis=0, return_counts=True)
-    drawn = np.random.default_rng(0).multinomial(len(errors), counts / counts.sum(), _RESAMPLES)
-    drawn_errors, drawn_totals = (drawn @ kinds).T
-    low, high = np.quantile(100 * drawn_errors / np.maximum(drawn_totals, 1), [0.025, 0.975])
-    return float(low), float(high)
 
 
 @dataclass(frozen=True)
@@ -170,6 +142,42 @@ def count_errors(reference: str, hypothesis: str, verbatim: bool = False) -> Cou
     return Counts(len(wrong) - deletions - insertions, deletions, insertions, total)
 
 
+def read_texts(source: PathLike | Texts) -> Texts:
+    """Texts by utterance, from a file, from the `text` in a directory, or as they are."""
+    if isinstance(source, Mapping):
+        return source
+    return read_table(Path(source, "text") if Path(source).is_dir() else source)
+
+
+def confidence_interval(errors: np.ndarray, totals: np.ndarray) -> tuple[float, float]:
+    """The 95% bootstrap interval of the error rate, in per cent.
+
+    Args:
+        errors, totals: (utterances,), each one's errors and the units in its reference.
+    """
+    # Utterances with the same (errors, total) are interchangeable: draw how many of each kind.
+    kinds, counts = np.unique(np.column_stack([errors, totals]), axis=0, return_counts=True)
+    drawn = np.random.default_rng(0).multinomial(len(errors), counts / counts.sum(), _RESAMPLES)
+    drawn_errors, drawn_totals = (drawn @ kinds).T
+    low, high = np.quantile(100 * drawn_errors / np.maximum(drawn_totals, 1), [0.025, 0.975])
+    return float(low), float(high)
+
+
+def paired_p_value(differences: np.ndarray) -> float:
+    """The chance of so large a total difference if each utterance's sign were a coin toss.
+
+    Args:
+        differences: (utterances,), one system's errors minus the other's.
+    """
+    # Utterances with differences of one size are tossed together, so the cost does not grow.
+    sizes, counts = np.unique(np.abs(differences), return_counts=True)
+    heads = np.random.default_rng(0).binomial(counts, 0.5, (_PERMUTATIONS, len(counts)))
+    tails = counts - heads
+    as_extreme = np.abs((heads - tails) @ sizes) >= abs(differences.sum())
+    # The observed signs are one more permutation, so p is never 0.
+    return float((as_extreme.sum() + 1) / (_PERMUTATIONS + 1))
+
+
 def _score(
     references: Texts, texts: Texts, verbatim: bool, missing: int
 ) -> tuple[Score, np.ndarray]:
@@ -219,13 +227,6 @@ def _read_output(source: PathLike | Texts, references: Texts, mode: str) -> Text
             "%s has %d utterances with no reference, such as %s", name, len(extra), min(extra)
         )
     return texts
-
-
-def read_texts(source: PathLike | Texts) -> Texts:
-    """Texts by utterance, from a file, from the `text` in a directory, or as they are."""
-    if isinstance(source, Mapping):
-        return source
-    return read_table(Path(source, "text") if Path(source).is_dir() else source)
 
 
 def _name(source: PathLike | Texts) -> str:

@@ -1,11 +1,10 @@
-"""Reading a reference and a hypothesis so that only what was said differently is an error.
+"""Aligning a reference and a hypothesis so that only what was said differently is an error.
 
 A text becomes a row of slots, each with the ways to say that part of it. The hypothesis takes those
 closest to the reference, and then the reference takes those closest to the hypothesis.
 
-The alignment of two texts that sclite would choose.
-
-kaldialign has sclite's costs but not its order among ties, so its counts can differ.
+The two are then aligned as sclite would align them. kaldialign has sclite's costs but not its order
+among ties, so its counts can differ.
 """
 
 import itertools
@@ -26,6 +25,12 @@ from tonek2.text.writing.normalise import (
 from tonek2.text.writing.numerals import in_turn, spell_out_rivals
 
 Units = list[str]
+Slot = list[Units]  # the likeliest first
+
+_VERBATIM_UNIT = re.compile(r"[!-~]+|\S")
+_NUMBERS_IN_A_ROW = re.compile(r"(?<![\d.:/%-])[\d.:/%-]+(?:\s+[\d.:/%-]+)+")
+_LONGEST_ROW = 200  # characters of such numbers
+_LONGEST_WORD = 40  # letters
 
 _SUBSTITUTION_COST = 4
 _GAP_COST = 3  # of an insertion or a deletion
@@ -35,12 +40,28 @@ _PAIR = 0
 _INSERT = 1
 _DELETE = 2
 
-Slot = list[Units]  # the likeliest first
 
-_VERBATIM_UNIT = re.compile(r"[!-~]+|\S")
-_NUMBERS_IN_A_ROW = re.compile(r"(?<![\d.:/%-])[\d.:/%-]+(?:\s+[\d.:/%-]+)+")
-_LONGEST_ROW = 200  # characters of such numbers
-_LONGEST_WORD = 40  # letters
+def matched_units(reference: str, hypothesis: str) -> tuple[Units, Units]:
+    """The units of the reference and of the hypothesis, each read as the other bears out.
+
+    Args:
+        reference: what was said.
+        hypothesis: what a recogniser wrote.
+    """
+    reference, hypothesis = (
+        spell_out_rivals(reference, hypothesis),
+        spell_out_rivals(hypothesis, reference),
+    )
+    said = scoring_units(reference)
+    heard = _read_towards(hypothesis, said, resplit=True)
+    if heard != said:
+        said = _read_towards(reference, heard, resplit=False)
+    return said, heard
+
+
+def verbatim_units(text: str) -> Units:
+    """The units of ``sclite -c NOASCII``: ASCII words in either case, and each other character."""
+    return [unit.upper() if unit.isascii() else unit for unit in _VERBATIM_UNIT.findall(text)]
 
 
 def align_units(reference: Units, hypothesis: Units) -> list[tuple[str, str]]:
@@ -102,85 +123,6 @@ def closest_choices(slots: Sequence[Sequence[Units]], target: Units) -> Units:
         chosen.append(choices[0] if unanswered else choice)
         end = starts[end]
     return [unit for choice in chosen[::-1] for unit in choice]
-
-
-def _numbered(units: Units, ids: dict[str, int]) -> np.ndarray:
-    return np.array([ids.setdefault(unit, len(ids)) for unit in units], np.int64)
-
-
-@kernel
-def _find_moves(said: np.ndarray, heard: np.ndarray, costs: np.ndarray, moves: np.ndarray) -> None:
-    """Set moves[i, j] to the last move in aligning said[:i] with heard[:j], for i from 1.
-
-    Args:
-        costs: (len(heard) + 1,), the first row of edit costs. Each later row overwrites it.
-        moves: (len(said) + 1, len(heard) + 1).
-    """
-    for i in range(len(said)):
-        diagonal = costs[0]
-        costs[0] += _GAP_COST
-        moves[i + 1, 0] = _DELETE
-        for j in range(len(heard)):
-            paired = diagonal + _SUBSTITUTION_COST * (said[i] != heard[j])
-            inserted = costs[j] + _GAP_COST
-            deleted = costs[j + 1] + _GAP_COST
-            best = min(paired, inserted, deleted)
-            moves[i + 1, j + 1] = (
-                _PAIR if best == paired else _INSERT if best == inserted else _DELETE
-            )
-            diagonal = costs[j + 1]
-            costs[j + 1] = best
-
-
-@kernel
-def _extend(units: np.ndarray, target: np.ndarray, costs: np.ndarray, starts: np.ndarray) -> None:
-    """Carry a row of edit costs on through `units`, in place.
-
-    Args:
-        costs: (len(target) + 1,), the cost of aligning what came before with each target[:j].
-        starts: (len(target) + 1,), at first each j itself. It becomes the j at which the best
-            path to each cell entered `units`.
-    """
-    for unit in units:
-        diagonal = costs[0]
-        diagonal_start = starts[0]
-        costs[0] += _GAP_COST
-        for j in range(1, len(costs)):
-            best = diagonal + _SUBSTITUTION_COST * (unit != target[j - 1])
-            start = diagonal_start
-            diagonal = costs[j]
-            diagonal_start = starts[j]
-            if costs[j] + _GAP_COST < best:
-                best = costs[j] + _GAP_COST
-                start = starts[j]
-            if costs[j - 1] + _GAP_COST < best:
-                best = costs[j - 1] + _GAP_COST
-                start = starts[j - 1]
-            costs[j] = best
-            starts[j] = start
-
-
-def matched_units(reference: str, hypothesis: str) -> tuple[Units, Units]:
-    """The units of the reference and of the hypothesis, each read as the other bears out.
-
-    Args:
-        reference: what was said.
-        hypothesis: what a recogniser wrote.
-    """
-    reference, hypothesis = (
-        spell_out_rivals(reference, hypothesis),
-        spell_out_rivals(hypothesis, reference),
-    )
-    said = scoring_units(reference)
-    heard = _read_towards(hypothesis, said, resplit=True)
-    if heard != said:
-        said = _read_towards(reference, heard, resplit=False)
-    return said, heard
-
-
-def verbatim_units(text: str) -> Units:
-    """The units of ``sclite -c NOASCII``: ASCII words in either case, and each other character."""
-    return [unit.upper() if unit.isascii() else unit for unit in _VERBATIM_UNIT.findall(text)]
 
 
 def _read_towards(text: str, other: Units, resplit: bool) -> Units:
@@ -251,3 +193,59 @@ def _split_like(words: Units, other: Units) -> Units:
     while cuts[-1]:
         cuts.append(best[cuts[-1]][1])
     return [letters[start:end] for start, end in itertools.pairwise(cuts[::-1])]
+
+
+def _numbered(units: Units, ids: dict[str, int]) -> np.ndarray:
+    return np.array([ids.setdefault(unit, len(ids)) for unit in units], np.int64)
+
+
+@kernel
+def _find_moves(said: np.ndarray, heard: np.ndarray, costs: np.ndarray, moves: np.ndarray) -> None:
+    """Set moves[i, j] to the last move in aligning said[:i] with heard[:j], for i from 1.
+
+    Args:
+        costs: (len(heard) + 1,), the first row of edit costs. Each later row overwrites it.
+        moves: (len(said) + 1, len(heard) + 1).
+    """
+    for i in range(len(said)):
+        diagonal = costs[0]
+        costs[0] += _GAP_COST
+        moves[i + 1, 0] = _DELETE
+        for j in range(len(heard)):
+            paired = diagonal + _SUBSTITUTION_COST * (said[i] != heard[j])
+            inserted = costs[j] + _GAP_COST
+            deleted = costs[j + 1] + _GAP_COST
+            best = min(paired, inserted, deleted)
+            moves[i + 1, j + 1] = (
+                _PAIR if best == paired else _INSERT if best == inserted else _DELETE
+            )
+            diagonal = costs[j + 1]
+            costs[j + 1] = best
+
+
+@kernel
+def _extend(units: np.ndarray, target: np.ndarray, costs: np.ndarray, starts: np.ndarray) -> None:
+    """Carry a row of edit costs on through `units`, in place.
+
+    Args:
+        costs: (len(target) + 1,), the cost of aligning what came before with each target[:j].
+        starts: (len(target) + 1,), at first each j itself. It becomes the j at which the best
+            path to each cell entered `units`.
+    """
+    for unit in units:
+        diagonal = costs[0]
+        diagonal_start = starts[0]
+        costs[0] += _GAP_COST
+        for j in range(1, len(costs)):
+            best = diagonal + _SUBSTITUTION_COST * (unit != target[j - 1])
+            start = diagonal_start
+            diagonal = costs[j]
+            diagonal_start = starts[j]
+            if costs[j] + _GAP_COST < best:
+                best = costs[j] + _GAP_COST
+                start = starts[j]
+            if costs[j - 1] + _GAP_COST < best:
+                best = costs[j - 1] + _GAP_COST
+                start = starts[j - 1]
+            costs[j] = best
+            starts[j] = start

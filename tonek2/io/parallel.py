@@ -1,6 +1,7 @@
 """One ordered, streaming map over this process, local processes or a Dask cluster.
 
-Local worker processes, started afresh when one of them dies.
+A worker that dies loses nothing: its pool starts afresh, and the lost items run again one at a
+time, so that only the item that kills a worker is blamed.
 """
 
 import itertools
@@ -24,96 +25,15 @@ from tqdm import tqdm
 from tonek2.errors import InputError
 from tonek2.io.resources import default_workers, keep_freed_memory, usable_cores
 
-_SLOW_IMPORTS = ("torch", "lhotse", "numba", "scipy.signal", "k2")
-
-_task: Callable[[list[Any]], list[Any]]  # set once in each worker
-
 __all__ = ["Workers", "default_workers", "progress", "threads", "usable_cores"]
 
 Item = TypeVar("Item")
 Result = TypeVar("Result")
 
 _BATCHES_A_WORKER = 3  # in flight, so that one slow batch leaves no worker idle
+_SLOW_IMPORTS = ("torch", "lhotse", "numba", "scipy.signal", "k2")
 
-
-class ProcessPool:
-    """A `parallel.Pool` of `size` processes, which run `pickled_task` on each batch."""
-
-    def __init__(self, size: int, pickled_task: bytes) -> None:
-        self._size = size
-        self._pickled_task = pickled_task
-        self._executor = self._new_executor()
-
-    def size(self) -> int:
-        return self._size
-
-    def submit(self, batch: list[Any]) -> Future:
-        try:
-            return self._executor.submit(_run_task, batch)
-        except BrokenExecutor:  # one death breaks the whole executor
-            self._restart()
-            return self._executor.submit(_run_task, batch)
-
-    def wait(self, ticket: Future) -> bool:
-        ticket.exception()
-        return True
-
-    def results(self, ticket: Future) -> list[Any] | None:
-        with suppress(BrokenExecutor):
-            return ticket.result()
-        return None
-
-    def close(self) -> None:
-        self._executor.shutdown(cancel_futures=True)
-
-    def _new_executor(self) -> ProcessPoolExecutor:
-        setting = (self._pickled_task, dict(os.environ))
-        return ProcessPoolExecutor(self._size, _process_context(), _start_worker, setting)
-
-    def _restart(self) -> None:
-        self.close()
-        self._executor = self._new_executor()
-        # An empty batch shows whether workers can live at all, so that no item is blamed wrongly.
-        if self.results(self._executor.submit(_run_task, [])) is None:
-            raise InputError(
-                "worker processes die as they start: memory may be short, "
-                "or a script may lack the guard \"if __name__ == '__main__':\""
-            )
-
-
-def _process_context() -> Any:
-    """Forking this process is unsafe once torch has started its threads.
-
-    A server that has only imported torch is safe to fork, and saves each pool seconds of imports.
-    """
-    if sys.platform == "linux":
-        from multiprocessing import forkserver
-
-        forkserver.set_forkserver_preload([name for name in _SLOW_IMPORTS if name in sys.modules])
-        with suppress(OSError):  # TMPDIR may be too long a path for its socket
-            forkserver.ensure_running()
-            return multiprocessing.get_context("forkserver")
-    return multiprocessing.get_context("spawn")
-
-
-def _start_worker(pickled_task: bytes, environment: dict[str, str]) -> None:
-    global _task
-    os.environ.clear()  # the fork server's is as old as the first pool
-    os.environ.update(environment)
-    keep_freed_memory()
-    threading.Thread(target=_exit_with_parent, daemon=True).start()
-    _task = pickle.loads(pickled_task)
-
-
-def _exit_with_parent() -> None:
-    parent = multiprocessing.parent_process()
-    if parent:
-        parent.join()
-        os._exit(1)
-
-
-def _run_task(batch: list[Any]) -> list[Any]:
-    return _task(batch)
+_task: Callable[[list[Any]], list[Any]]  # set once in each worker
 
 
 @dataclass(frozen=True)
@@ -172,6 +92,33 @@ class Workers:
             yield from _in_order(pool, batches, on_crash)
 
 
+def progress(items: Iterable[Item], label: str, total: int | None = None) -> Iterator[Item]:
+    """Show progress on stderr once the work has proved long; rarely, if that is a log file.
+
+    Args:
+        items: are yielded as they are.
+        label: names the work.
+        total: the number of items, if it is known.
+    """
+    pause = 0.5 if sys.stderr.isatty() else 30.0
+    yield from tqdm(items, label, total, leave=False, delay=2 * pause, mininterval=pause)
+
+
+@contextmanager
+def threads(count: int) -> Iterator[None]:
+    """Limit torch and BLAS. One thread a task also makes sums equal wherever the task runs."""
+    torch = sys.modules.get("torch")
+    before = torch.get_num_threads() if torch else 0
+    with _thread_pools(len(sys.modules)).limit(limits=count):
+        if torch:
+            torch.set_num_threads(count)
+        try:
+            yield
+        finally:
+            if torch:
+                torch.set_num_threads(before)
+
+
 class Pool(Protocol):
     """Workers that turn a batch of items into a list of results."""
 
@@ -188,6 +135,51 @@ class Pool(Protocol):
         """Of a batch that has ended: None if a worker's death lost it. Raises what the task did."""
 
     def close(self) -> None: ...
+
+
+class ProcessPool:
+    """A `Pool` of `size` processes, which run `pickled_task` on each batch."""
+
+    def __init__(self, size: int, pickled_task: bytes) -> None:
+        self._size = size
+        self._pickled_task = pickled_task
+        self._executor = self._new_executor()
+
+    def size(self) -> int:
+        return self._size
+
+    def submit(self, batch: list[Any]) -> Future:
+        try:
+            return self._executor.submit(_run_task, batch)
+        except BrokenExecutor:  # one death breaks the whole executor
+            self._restart()
+            return self._executor.submit(_run_task, batch)
+
+    def wait(self, ticket: Future) -> bool:
+        ticket.exception()
+        return True
+
+    def results(self, ticket: Future) -> list[Any] | None:
+        with suppress(BrokenExecutor):
+            return ticket.result()
+        return None
+
+    def close(self) -> None:
+        self._executor.shutdown(cancel_futures=True)
+
+    def _new_executor(self) -> ProcessPoolExecutor:
+        setting = (self._pickled_task, dict(os.environ))
+        return ProcessPoolExecutor(self._size, _process_context(), _start_worker, setting)
+
+    def _restart(self) -> None:
+        self.close()
+        self._executor = self._new_executor()
+        # An empty batch shows whether workers can live at all, so that no item is blamed wrongly.
+        if self.results(self._executor.submit(_run_task, [])) is None:
+            raise InputError(
+                "worker processes die as they start: memory may be short, "
+                "or a script may lack the guard \"if __name__ == '__main__':\""
+            )
 
 
 def _in_order(
@@ -254,34 +246,42 @@ def _on_one_thread(task: Callable[[Item], Result], items: Iterable[Item]) -> Ite
         yield from map(task, items)
 
 
-def progress(items: Iterable[Item], label: str, total: int | None = None) -> Iterator[Item]:
-    """Show progress on stderr once the work has proved long; rarely, if that is a log file.
-
-    Args:
-        items: are yielded as they are.
-        label: names the work.
-        total: the number of items, if it is known.
-    """
-    pause = 0.5 if sys.stderr.isatty() else 30.0
-    yield from tqdm(items, label, total, leave=False, delay=2 * pause, mininterval=pause)
-
-
-@contextmanager
-def threads(count: int) -> Iterator[None]:
-    """Limit torch and BLAS. One thread a task also makes sums equal wherever the task runs."""
-    torch = sys.modules.get("torch")
-    before = torch.get_num_threads() if torch else 0
-    with _thread_pools(len(sys.modules)).limit(limits=count):
-        if torch:
-            torch.set_num_threads(count)
-        try:
-            yield
-        finally:
-            if torch:
-                torch.set_num_threads(before)
-
-
 @lru_cache(maxsize=1)
 def _thread_pools(_modules_loaded: int) -> ThreadpoolController:
     """Finding the pools is slow, and new ones come only with new modules."""
     return ThreadpoolController()
+
+
+def _process_context() -> Any:
+    """Forking this process is unsafe once torch has started its threads.
+
+    A server that has only imported torch is safe to fork, and saves each pool seconds of imports.
+    """
+    if sys.platform == "linux":
+        from multiprocessing import forkserver
+
+        forkserver.set_forkserver_preload([name for name in _SLOW_IMPORTS if name in sys.modules])
+        with suppress(OSError):  # TMPDIR may be too long a path for its socket
+            forkserver.ensure_running()
+            return multiprocessing.get_context("forkserver")
+    return multiprocessing.get_context("spawn")
+
+
+def _start_worker(pickled_task: bytes, environment: dict[str, str]) -> None:
+    global _task
+    os.environ.clear()  # the fork server's is as old as the first pool
+    os.environ.update(environment)
+    keep_freed_memory()
+    threading.Thread(target=_exit_with_parent, daemon=True).start()
+    _task = pickle.loads(pickled_task)
+
+
+def _exit_with_parent() -> None:
+    parent = multiprocessing.parent_process()
+    if parent:
+        parent.join()
+        os._exit(1)
+
+
+def _run_task(batch: list[Any]) -> list[Any]:
+    return _task(batch)

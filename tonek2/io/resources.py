@@ -1,6 +1,6 @@
-"""The cores and memory that this process may use, in a container or a Slurm job too.
+"""The cores and memory that this process may use, and how it holds on to that memory.
 
-Allocator settings for the processes that we own.
+A container or a Slurm job may have less than the machine shows, so control groups are read too.
 """
 
 import ctypes
@@ -10,10 +10,6 @@ import sys
 from collections.abc import Iterator
 from contextlib import suppress
 from pathlib import Path
-
-# From glibc's malloc.h.
-_TRIM_THRESHOLD = -1
-_MMAP_THRESHOLD = -3
 
 _PROC = Path("/proc")
 _CGROUPS = Path("/sys/fs/cgroup")
@@ -25,13 +21,9 @@ _MEMORY_FILES = (
 )
 _UNREADABLE = (OSError, ValueError, LookupError)  # no such file, or "max" for no limit
 
-
-def keep_freed_memory() -> None:
-    """Stop glibc from handing back each freed tensor: the page faults slow training by a third."""
-    mallopt = getattr(ctypes.CDLL(None), "mallopt", None) if sys.platform == "linux" else None
-    if mallopt:
-        mallopt(_MMAP_THRESHOLD, 32 << 20)
-        mallopt(_TRIM_THRESHOLD, 512 << 20)
+# From glibc's malloc.h.
+_TRIM_THRESHOLD = -1
+_MMAP_THRESHOLD = -3
 
 
 def default_workers(bytes_a_worker: float) -> int:
@@ -66,6 +58,14 @@ def free_memory() -> float:
                 used = int((group / usage_file).read_text())
                 limits.append(limit - used + _counters(group / "memory.stat")[cache_entry])
     return min(limits)
+
+
+def keep_freed_memory() -> None:
+    """Stop glibc from handing back each freed tensor: the page faults slow training by a third."""
+    mallopt = getattr(ctypes.CDLL(None), "mallopt", None) if sys.platform == "linux" else None
+    if mallopt:
+        mallopt(_MMAP_THRESHOLD, 32 << 20)
+        mallopt(_TRIM_THRESHOLD, 512 << 20)
 
 
 def _free_on_machine() -> float:

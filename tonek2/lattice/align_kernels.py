@@ -1,4 +1,4 @@
-"""The compiled search behind word alignment.
+"""The compiled search behind word alignment, and the prefix tree of phones that it walks.
 
 The search passes tokens through a lattice of steps, which are arcs with at most one phone's start
 and one word label. A token is a partial word: a node of the lexicon's trie, a queue of word labels,
@@ -12,8 +12,6 @@ token holds +q for the queue q of early labels, -q for that of owed ones, and 0 
 
 The kernels work on arrays of records that `search_words` allocates. `used` counts the records that
 they have filled so far.
-
-A lexicon as a prefix tree of phones, in the arrays that the word aligner's search walks.
 """
 
 from collections.abc import Sequence
@@ -26,19 +24,8 @@ from tonek2.lattice import paths
 from tonek2.lattice.lattice import Lattice
 from tonek2.ragged import Ragged
 
-ROOT = 0
+ROOT = 0  # of the trie
 LEAD_IN = 1  # a node with no parent, for whatever comes before a lattice's first phone
-
-_NODE = np.dtype(
-    [
-        ("phone", "i4"),  # that leads to it
-        ("first_child", "i4"),  # a node's children are consecutive, and sorted by phone
-        ("children", "i4"),
-        ("first_entry", "i4"),  # the entries that end in it are consecutive too
-        ("entries", "i4"),
-    ]
-)
-
 NONE = -1  # as a token, a step or a boundary
 
 _MAX_OWED = 4  # words that may be guessed before the first of them gets its label
@@ -51,6 +38,15 @@ _TOKENS_A_BUCKET = 64  # of capacity; only those of one state are in the table a
 # For kernels that only other kernels call. They allocate nothing, so need no reference counts.
 _inner_kernel = kernel(no_cpython_wrapper=True, _nrt=False)
 
+_NODE = np.dtype(
+    [
+        ("phone", "i4"),  # that leads to it
+        ("first_child", "i4"),  # a node's children are consecutive, and sorted by phone
+        ("children", "i4"),
+        ("first_entry", "i4"),  # the entries that end in it are consecutive too
+        ("entries", "i4"),
+    ]
+)
 _TOKEN = np.dtype(
     [
         ("cost", "f8"),  # of the best path from the lattice's start
@@ -94,7 +90,9 @@ _STATE = np.dtype(
 
 
 class Trie(NamedTuple):
-    """An entry is one pronunciation of one word. The trie numbers them in an order of its own.
+    """A lexicon as a prefix tree of phones, in arrays.
+
+    An entry is one pronunciation of one word. The trie numbers them in an order of its own.
 
     Attributes:
         nodes: (nodes,) records of the type `_NODE`.

@@ -1,6 +1,7 @@
-"""The dictionary turned round: everyday characters and words, found by how they sound.
+"""Sound-alikes: everyday characters and words by their sounds, and how near two sounds are.
 
-How easily a recogniser takes one syllable for another.
+The index is the dictionary turned round. Two syllables are near if a recogniser easily takes one
+for the other.
 """
 
 import math
@@ -16,6 +17,13 @@ from tonek2.text.readings.pinyin import FINALS, INITIALS, SPELLINGS, Syllable, p
 from tonek2.text.writing.characters import simplify
 from tonek2.text.writing.segmentation import is_word, word_log_probability
 
+Base = tuple[str, str]  # an initial and a final
+
+LONGEST_WORD = 4
+SAME, NEAR, FAR = range(3)
+
+_RAREST_READING = 0.03
+
 # Any two in a group are near: they differ in one feature, or some accent merges them.
 _NEAR_INITIALS = (
     "z zh, c ch, s sh, j zh, q ch, x sh, j z, q c, x s, j q x, zh ch sh, z c s, n l, l r, m n, "
@@ -27,7 +35,6 @@ _NEAR_FINALS = (
     "i ie, ie ian, in ian, ao ou, a ao, ao ang, iao iu, ia iang, o uo e, ou uo, u uo, u ou, "
     "u ong, e en, e er, e ix, e iy, ua uan, uai uan, uai ui, ui un, un uan, uan van, v ve, an uan"
 )
-SAME, NEAR, FAR = range(3)
 
 # What each difference costs, as natural logs, by `SAME`, `NEAR` and `FAR`. Fitted on dev.
 _INITIAL_COSTS = np.array([0.0, 2.0, 3.2])
@@ -37,42 +44,7 @@ _TONE_COST = 0.9
 _INITIAL_INDEX = {initial: index for index, initial in enumerate(INITIALS)}
 _FINAL_INDEX = {final: index for index, final in enumerate(FINALS)}
 
-Base = tuple[str, str]  # an initial and a final
-
-LONGEST_WORD = 4
-_RAREST_READING = 0.03
-
 _building = threading.Lock()
-
-
-def numbered(syllable: Syllable) -> tuple[int, int, int]:
-    """Its place in `INITIALS`, its place in `FINALS`, and its tone."""
-    return _INITIAL_INDEX[syllable.initial], _FINAL_INDEX[syllable.final], syllable.tone
-
-
-def likeness(written: np.ndarray, said: np.ndarray) -> np.ndarray:
-    """0 for equal syllables, and less for others. Both are (..., 3), as `numbered` gives them."""
-    initials, finals = distances(written, said)
-    tones = written[..., 2] != said[..., 2]
-    return -(_INITIAL_COSTS[initials] + _FINAL_COSTS[finals] + _TONE_COST * tones)
-
-
-def distances(written: np.ndarray, said: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """`SAME`, `NEAR` or `FAR`, for the initials and for the finals."""
-    return (
-        _distance_table(INITIALS, _NEAR_INITIALS)[written[..., 0], said[..., 0]],
-        _distance_table(FINALS, _NEAR_FINALS)[written[..., 1], said[..., 1]],
-    )
-
-
-@cache
-def _distance_table(sounds: tuple[str, ...], near: str) -> np.ndarray:
-    table = np.full((len(sounds), len(sounds)), FAR)
-    for group in near.split(","):
-        members = [sounds.index(sound) for sound in group.split()]
-        table[np.ix_(members, members)] = NEAR
-    np.fill_diagonal(table, SAME)
-    return table
 
 
 class Characters(NamedTuple):
@@ -98,6 +70,11 @@ class SoundIndex(NamedTuple):
     words: dict[tuple[Base, Base], list[str]]
 
 
+def sound_index() -> SoundIndex:
+    with _building:
+        return _built()
+
+
 @cache
 def bases() -> tuple[list[Base], np.ndarray]:
     """Every syllable without its tone, and (syllables, 3) each in tone 1, as `numbered` gives."""
@@ -105,9 +82,24 @@ def bases() -> tuple[list[Base], np.ndarray]:
     return names, np.array([numbered(Syllable(*name, 1)) for name in names])
 
 
-def sound_index() -> SoundIndex:
-    with _building:
-        return _built()
+def numbered(syllable: Syllable) -> tuple[int, int, int]:
+    """Its place in `INITIALS`, its place in `FINALS`, and its tone."""
+    return _INITIAL_INDEX[syllable.initial], _FINAL_INDEX[syllable.final], syllable.tone
+
+
+def likeness(written: np.ndarray, said: np.ndarray) -> np.ndarray:
+    """0 for equal syllables, and less for others. Both are (..., 3), as `numbered` gives them."""
+    initials, finals = distances(written, said)
+    tones = written[..., 2] != said[..., 2]
+    return -(_INITIAL_COSTS[initials] + _FINAL_COSTS[finals] + _TONE_COST * tones)
+
+
+def distances(written: np.ndarray, said: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """`SAME`, `NEAR` or `FAR`, for the initials and for the finals."""
+    return (
+        _distance_table(INITIALS, _NEAR_INITIALS)[written[..., 0], said[..., 0]],
+        _distance_table(FINALS, _NEAR_FINALS)[written[..., 1], said[..., 1]],
+    )
 
 
 @cache
@@ -141,3 +133,13 @@ def _base(spelling: str) -> Base:
 def _is_everyday(word: str) -> bool:
     """GB 2312 has the 6,763 characters of ordinary simplified text."""
     return b"?" not in word.encode("gb2312", "replace")
+
+
+@cache
+def _distance_table(sounds: tuple[str, ...], near: str) -> np.ndarray:
+    table = np.full((len(sounds), len(sounds)), FAR)
+    for group in near.split(","):
+        members = [sounds.index(sound) for sound in group.split()]
+        table[np.ix_(members, members)] = NEAR
+    np.fill_diagonal(table, SAME)
+    return table

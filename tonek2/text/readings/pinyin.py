@@ -1,6 +1,6 @@
-"""The syllables of standard Mandarin, without their tones.
+"""The syllables of standard Mandarin: their pinyin, and their initials, finals and tones.
 
-Pinyin syllables: their spellings, and their initials and finals as in AISHELL's lexicon.
+The initials and finals are those of AISHELL's lexicon. Other conventions are read into them.
 """
 
 import re
@@ -19,6 +19,31 @@ FINALS = tuple(
     "a ai an ang ao e ei en eng er i ia ian iang iao ie in ing iong iu ix iy iz "
     "o ong ou u ua uai uan uang ueng ui un uo v van ve vn".split()
 )
+TONE_MARKS = {"\u0304": 1, "\u0301": 2, "\u030c": 3, "\u0306": 3, "\u0300": 4}
+
+# Every syllable that the language has, without its tone.
+SPELLINGS = frozenset((
+    "a ai an ang ao ba bai ban bang bao bei ben beng bi bian biao bie bin bing bo bu ca cai can "
+    "cang cao ce cen ceng cha chai chan chang chao che chen cheng chi chong chou chu chua chuai "
+    "chuan chuang chui chun chuo ci cong cou cu cuan cui cun cuo da dai dan dang dao de dei den "
+    "deng di dia dian diao die ding diu dong dou du duan dui dun duo e ei en eng er fa fan fang "
+    "fei fen feng fo fou fu ga gai gan gang gao ge gei gen geng gong gou gu gua guai guan guang "
+    "gui gun guo ha hai han hang hao he hei hen heng hong hou hu hua huai huan huang hui hun huo "
+    "ji jia jian jiang jiao jie jin jing jiong jiu ju juan jue jun ka kai kan kang kao ke kei ken "
+    "keng kong kou ku kua kuai kuan kuang kui kun kuo la lai lan lang lao le lei leng li lia lian "
+    "liang liao lie lin ling liu lo long lou lu luan lun luo lv lve ma mai man mang mao me mei "
+    "men meng mi mian miao mie min ming miu mo mou mu na nai nan nang nao ne nei nen neng ni nian "
+    "niang niao nie nin ning niu nong nou nu nuan nun nuo nv nve o ou pa pai pan pang pao pei pen "
+    "peng pi pian piao pie pin ping po pou pu qi qia qian qiang qiao qie qin qing qiong qiu qu "
+    "quan que qun ran rang rao re ren reng ri rong rou ru rua ruan rui run ruo sa sai san sang "
+    "sao se sen seng sha shai shan shang shao she shei shen sheng shi shou shu shua shuai shuan "
+    "shuang shui shun shuo si song sou su suan sui sun suo ta tai tan tang tao te tei teng ti "
+    "tian tiao tie ting tong tou tu tuan tui tun tuo wa wai wan wang wei wen weng wo wu xi xia "
+    "xian xiang xiao xie xin xing xiong xiu xu xuan xue xun ya yan yang yao ye yi yin ying yong "
+    "you yu yuan yue yun za zai zan zang zao ze zei zen zeng zha zhai zhan zhang zhao zhe zhei "
+    "zhen zheng zhi zhong zhou zhu zhua zhuai zhuan zhuang zhui zhun zhuo zi zong zou zu zuan zui "
+    "zun zuo "
+).split())  # fmt: skip
 
 _APICAL_VOWELS = {"zh": "ix", "ch": "ix", "sh": "ix", "z": "iy", "c": "iy", "s": "iy", "r": "iz"}
 
@@ -50,33 +75,9 @@ _FINAL_VARIANTS = {
     "iii": "i",
     "ih": "i",
 }
-TONE_MARKS = {"\u0304": 1, "\u0301": 2, "\u030c": 3, "\u0306": 3, "\u0300": 4}
 # Chao's pitch levels, from 1 (low) to 5 (high). Any other contour is a neutral tone's.
 _TONE_BARS = str.maketrans("˩˨˧˦˥", "12345")
 _CONTOURS = {"5": 1, "55": 1, "35": 2, "214": 3, "213": 3, "211": 3, "21": 3, "51": 4, "53": 4}
-
-SPELLINGS = frozenset((
-    "a ai an ang ao ba bai ban bang bao bei ben beng bi bian biao bie bin bing bo bu ca cai can "
-    "cang cao ce cen ceng cha chai chan chang chao che chen cheng chi chong chou chu chua chuai "
-    "chuan chuang chui chun chuo ci cong cou cu cuan cui cun cuo da dai dan dang dao de dei den "
-    "deng di dia dian diao die ding diu dong dou du duan dui dun duo e ei en eng er fa fan fang "
-    "fei fen feng fo fou fu ga gai gan gang gao ge gei gen geng gong gou gu gua guai guan guang "
-    "gui gun guo ha hai han hang hao he hei hen heng hong hou hu hua huai huan huang hui hun huo "
-    "ji jia jian jiang jiao jie jin jing jiong jiu ju juan jue jun ka kai kan kang kao ke kei ken "
-    "keng kong kou ku kua kuai kuan kuang kui kun kuo la lai lan lang lao le lei leng li lia lian "
-    "liang liao lie lin ling liu lo long lou lu luan lun luo lv lve ma mai man mang mao me mei "
-    "men meng mi mian miao mie min ming miu mo mou mu na nai nan nang nao ne nei nen neng ni nian "
-    "niang niao nie nin ning niu nong nou nu nuan nun nuo nv nve o ou pa pai pan pang pao pei pen "
-    "peng pi pian piao pie pin ping po pou pu qi qia qian qiang qiao qie qin qing qiong qiu qu "
-    "quan que qun ran rang rao re ren reng ri rong rou ru rua ruan rui run ruo sa sai san sang "
-    "sao se sen seng sha shai shan shang shao she shei shen sheng shi shou shu shua shuai shuan "
-    "shuang shui shun shuo si song sou su suan sui sun suo ta tai tan tang tao te tei teng ti "
-    "tian tiao tie ting tong tou tu tuan tui tun tuo wa wai wan wang wei wen weng wo wu xi xia "
-    "xian xiang xiao xie xin xing xiong xiu xu xuan xue xun ya yan yang yao ye yi yin ying yong "
-    "you yu yuan yue yun za zai zan zang zao ze zei zen zeng zha zhai zhan zhang zhao zhe zhei "
-    "zhen zheng zhi zhong zhou zhu zhua zhuai zhuan zhuang zhui zhun zhuo zi zong zou zu zuan zui "
-    "zun zuo "
-).split())  # fmt: skip
 
 
 class Syllable(NamedTuple):
@@ -110,34 +111,6 @@ Reading = tuple[Syllable, ...]
 WEAK_ER = Syllable("ee", "er", NEUTRAL)  # the 儿 of erhua, where it is counted as a syllable
 
 
-@lru_cache(maxsize=1 << 14)
-def strip_tone(symbol: str) -> tuple[str, int]:
-    """(letters in Unicode's NFKD form, tone) of a syllable or phone; 0 if no tone is written.
-
-    The tone may be a digit (``a3``, ``a_3``), a mark (``ǎ``), or a contour (``a˨˩˦``, ``a214``).
-    """
-    text = unicodedata.normalize("NFKD", symbol)
-    if text == "$0":  # the empty initial of Kaldi's aishell2 recipe
-        return text, 0
-    if contour := re.search("[˥-˩]+|(?<=\\D)(?:55|35|214|21|51)$", text):
-        levels = contour[0].translate(_TONE_BARS)
-        return text.replace(contour[0], ""), _CONTOURS.get(levels, NEUTRAL)
-    if digit := re.fullmatch(r"(\D*?)_?([0-5])", text):
-        return digit[1], int(digit[2]) or NEUTRAL
-    for mark, tone in TONE_MARKS.items():
-        if mark in text:
-            return text.replace(mark, ""), tone
-    return text, 0
-
-
-@lru_cache(maxsize=1 << 14)
-def split_tone(symbol: str) -> tuple[str, int]:
-    """As `strip_tone`, with the letters as we spell pinyin: in lower case, and with v for ü."""
-    letters, tone = strip_tone(symbol)
-    letters = letters.lower().replace("u\u0308", "v").replace("u:", "v")
-    return letters.replace("\u0302", "").replace("ɡ", "g"), tone
-
-
 def parse_syllable(text: str) -> Syllable | None:
     """Read ``lv4``, ``lü4``, ``lu:4``, ``LǛ``, ``ma5``, ``ma0``, ``ma`` or ``nar3``; else None."""
     letters, tone = split_tone(text)
@@ -169,8 +142,36 @@ def join_phones(initial: str, final: str, tone: int) -> Syllable | None:
 
 
 @lru_cache(maxsize=1 << 14)
+def strip_tone(symbol: str) -> tuple[str, int]:
+    """(letters in Unicode's NFKD form, tone) of a syllable or phone; 0 if no tone is written.
+
+    The tone may be a digit (``a3``, ``a_3``), a mark (``ǎ``), or a contour (``a˨˩˦``, ``a214``).
+    """
+    text = unicodedata.normalize("NFKD", symbol)
+    if text == "$0":  # the empty initial of Kaldi's aishell2 recipe
+        return text, 0
+    if contour := re.search("[˥-˩]+|(?<=\\D)(?:55|35|214|21|51)$", text):
+        levels = contour[0].translate(_TONE_BARS)
+        return text.replace(contour[0], ""), _CONTOURS.get(levels, NEUTRAL)
+    if digit := re.fullmatch(r"(\D*?)_?([0-5])", text):
+        return digit[1], int(digit[2]) or NEUTRAL
+    for mark, tone in TONE_MARKS.items():
+        if mark in text:
+            return text.replace(mark, ""), tone
+    return text, 0
+
+
+@lru_cache(maxsize=1 << 14)
+def split_tone(symbol: str) -> tuple[str, int]:
+    """As `strip_tone`, with the letters as we spell pinyin: in lower case, and with v for ü."""
+    letters, tone = strip_tone(symbol)
+    letters = letters.lower().replace("u\u0308", "v").replace("u:", "v")
+    return letters.replace("\u0302", "").replace("ɡ", "g"), tone
+
+
+@lru_cache(maxsize=1 << 14)
 def _spelled(letters: str, tone: int) -> Syllable | None:
-    """Any initial may go with any final here; `syllabary` lists the pairs that Mandarin has."""
+    """Any initial may go with any final here; `SPELLINGS` has the pairs that Mandarin has."""
     letters = _INTERJECTIONS.get(letters, letters)
     if letters.endswith("r") and letters not in ("er", "r"):
         plain = _spelled(letters[:-1], tone)

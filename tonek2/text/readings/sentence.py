@@ -1,12 +1,8 @@
 """Reading a sentence: cutting it into dictionary words, and weighing their readings in place.
 
-As in `dictionary`, a reading here has one syllable for each character.
-
-Where a character is a surname, which some are read otherwise as: 单 is shan4 in 单先生.
-
-Which reading of a polyphone a sentence calls for, by g2pM's network (Park and Lee, 2020).
-
-g2pM itself returns only its best guess. We need probabilities, so we run its weights ourselves.
+The dictionary's priors are mixed with what the sentence shows: a network's view of each polyphone,
+rules for particles and neutral tones, and surnames (单 is shan4 in 单先生). As in `dictionary`, a
+reading here has one syllable for each character.
 """
 
 import re
@@ -27,21 +23,6 @@ from tonek2.text.readings.pinyin import NEUTRAL, Reading, Syllable, parse_syllab
 from tonek2.text.writing.normalise import HAN
 from tonek2.text.writing.segmentation import LONGEST_WORD, cut, is_personal_name, part_of_speech
 
-_FORM_OF_ADDRESS = re.compile(
-    "先生|女士|小姐|太太|夫人|同学|同志|师傅|阿姨|大[爷妈哥姐叔夫]|爷爷|奶奶|叔叔|伯伯|某|氏|姓"
-)
-_POST = re.compile(
-    "老师|教授|博士|院士|医生|律师|警官|教练|导演|老板|经理|主任|书记|主席|将军|总"
-    "|[局处科部校院厂市县省村队所社行班组]长|董事长"
-)
-# These come before a person for other reasons too: 任经理 is "to serve as manager".
-_FUNCTION_WORDS = "任都能过那种会和为应相长行重句"
-
-_SURE_SHARE = 0.85
-_LIKELY_SHARE = 0.65
-_POSSIBLE_SHARE = 0.1
-_UNKNOWN_NAME_SHARE = 0.03  # enough for the audio to choose it
-
 Candidates = tuple[WeightedReading, ...]
 
 MIN_PRIOR = 0.003  # the audio could hardly lift a rarer reading to the top
@@ -54,9 +35,7 @@ _MODEL_POWER = 0.7
 _MODEL_POWER_IN_WORDS = 0.4
 _PRIOR_POWER = 0.5
 _MODEL_FLOOR = 0.002
-_PRIOR_SHARE = (
-    0.12  # of the prior out of context, which keeps each reading within the audio's reach
-)
+_PRIOR_SHARE = 0.12  # of the prior out of context, so that the audio can reach each reading
 _PAIR_SHARE = 0.45  # of a dictionary word that the segmenter cut in two, such as 重来
 _RULE_SHARE = 0.85
 _PREPOSITION_SHARE = 0.5
@@ -72,6 +51,127 @@ _NEUTRAL_IN_DOUBLED_VERB = 0.6  # 等一等, 好不好
 _PARTICLES = "的了着得地"
 _READ_BY_RULE = "一不" + "".join(_NEUTRAL_AS_SUFFIX)
 _MIN_RIVAL_PRIOR = 0.02
+
+# What follows a surname.
+_FORM_OF_ADDRESS = re.compile(
+    "先生|女士|小姐|太太|夫人|同学|同志|师傅|阿姨|大[爷妈哥姐叔夫]|爷爷|奶奶|叔叔|伯伯|某|氏|姓"
+)
+_POST = re.compile(
+    "老师|教授|博士|院士|医生|律师|警官|教练|导演|老板|经理|主任|书记|主席|将军|总"
+    "|[局处科部校院厂市县省村队所社行班组]长|董事长"
+)
+# These come before a person for other reasons too: 任经理 is "to serve as manager".
+_FUNCTION_WORDS = "任都能过那种会和为应相长行重句"
+# How often a character is a surname, by what stands around it.
+_SURE_SHARE = 0.85
+_LIKELY_SHARE = 0.65
+_POSSIBLE_SHARE = 0.1
+_UNKNOWN_NAME_SHARE = 0.03  # enough for the audio to choose it
+
+
+class WordSpan(NamedTuple):
+    """The characters from `start` up to `end`: a dictionary word, or one that has no reading."""
+
+    start: int
+    end: int
+    candidates: Candidates
+
+
+@lru_cache(maxsize=1 << 12)
+def read_sentence(text: str, wanted: range | None = None) -> tuple[WordSpan, ...]:
+    """Spans that cover the Han characters of a sentence.
+
+    Args:
+        text: in simplified characters.
+        wanted: if given, only the spans at these positions are read.
+    """
+    states = None
+    spans = []
+    for run in _HAN_RUN.finditer(text):
+        segmented = cut(run[0])
+        words = [piece for word in segmented for piece in _dictionary_words(word)]
+        surnames = surname_shares(segmented, run.start())
+        start = run.start()
+        for index, word in enumerate(words):
+            end = start + len(word)
+            if wanted is not None and (end <= wanted.start or start >= wanted.stop):
+                start = end
+                continue
+            candidates = look_up(word)
+            if _is_for_the_network(word):
+                if states is None:
+                    states = polyphone_model().encode(text)
+                candidates = _weighed_by_model(word, candidates, states[start:end])
+            earlier, before, after, later = (
+                words[index + step] if 0 <= index + step < len(words) else ""
+                for step in (-2, -1, 1, 2)
+            )
+            if _joins_a_doubled_verb(earlier, before, word, after):
+                light = _in_neutral_tone(candidates, 0)
+                candidates = mixed(candidates, light, _NEUTRAL_IN_DOUBLED_VERB)
+            else:
+                candidates = _beside_neighbours(before, word, after, candidates)
+            if word == "为" and (share := _for_whom_share(before, after, later)):
+                candidates = mixed(candidates, _spelled_as(word, "wei4"), share)
+            if share := surnames.get(start, 0.0):
+                candidates = mixed(candidates, as_name(word, candidates), share)
+            candidates = with_taiwan_reading(word, candidates)
+            spans.append(WordSpan(start, end, candidates))
+            start = end
+    return tuple(spans)
+
+
+@lru_cache(maxsize=1 << 17)
+def is_ambiguous(word: str) -> bool:
+    """Whether the words around this one may change which of its readings is likeliest."""
+    if len(word) == 1:
+        priors = [prior for _, prior in look_up(word)]
+        has_rival = len(priors) > 1 and priors[1] >= _MIN_RIVAL_PRIOR
+        return has_rival or word in _READ_BY_RULE or is_read_otherwise_as_surname(word)
+    return any(map(_is_for_the_network, _dictionary_words(word)))
+
+
+def ranked(weighted: Iterable[tuple[Reading, float]]) -> Candidates:
+    """Add up the weights of equal readings, drop the negligible, and make the rest sum to 1."""
+    weights: dict[Reading, float] = defaultdict(float)
+    for reading, weight in weighted:
+        weights[reading] += weight
+    floor = MIN_PRIOR * sum(weights.values())
+    best = sorted(weights.items(), key=lambda item: -item[1])[:MAX_CANDIDATES]
+    kept = [(reading, weight) for reading, weight in best if weight >= floor]
+    total = sum(weight for _, weight in kept)
+    return tuple(WeightedReading(reading, weight / total) for reading, weight in kept)
+
+
+def mixed(
+    first: Sequence[WeightedReading], second: Sequence[WeightedReading], share: float
+) -> Candidates:
+    """A mixture of two sets of readings, ranked.
+
+    Args:
+        first: readings whose priors sum to 1.
+        second: the same.
+        share: the weight of `second`, from 0 to 1.
+    """
+    return ranked(
+        [(reading, prior * (1 - share)) for reading, prior in first]
+        + [(reading, prior * share) for reading, prior in second]
+    )
+
+
+def with_taiwan_reading(word: str, candidates: Candidates) -> Candidates:
+    """Add how Taiwan says the word's likeliest reading, if that differs.
+
+    Args:
+        word: in simplified characters.
+        candidates: its readings, likeliest first.
+    """
+    if not candidates:
+        return candidates
+    taiwan = _in_taiwan(word, candidates[0].reading)
+    if any(reading == taiwan and prior >= _TAIWAN_SHARE for reading, prior in candidates):
+        return candidates
+    return mixed(candidates, [WeightedReading(taiwan, 1.0)], _TAIWAN_SHARE)
 
 
 @lru_cache(maxsize=1 << 15)
@@ -110,26 +210,12 @@ def as_name(word: str, candidates: Sequence[WeightedReading]) -> list[WeightedRe
     ]
 
 
-def _surname_share(before: str, word: str, rest: str) -> float:
-    if len(word) > 1:
-        if len(word) <= 3 and not look_up(word) and is_personal_name(word):
-            return _LIKELY_SHARE if len(word) == 3 else _POSSIBLE_SHARE
-        title = _POST.match(word[1:] + rest)
-        is_cut_through = title and title.end() > len(word) - 1  # 曾经理, as 曾经 and 理
-        return _POSSIBLE_SHARE if is_cut_through else 0.0
-    if before.endswith("姓") and not before.endswith("百姓"):
-        return _SURE_SHARE
-    if word in _FUNCTION_WORDS and not (word == "任" and _FORM_OF_ADDRESS.match(rest)):
-        return _POSSIBLE_SHARE if _FORM_OF_ADDRESS.match(rest) or _POST.match(rest) else 0.0
-    if _FORM_OF_ADDRESS.match(rest):
-        return _SURE_SHARE
-    if _POST.match(rest) or before in ("老", "小"):
-        return _LIKELY_SHARE
-    return _UNKNOWN_NAME_SHARE
-
-
 class PolyphoneModel:
-    """A bidirectional LSTM over characters, then two layers that score toned syllables."""
+    """g2pM's network (Park and Lee, 2020), which says which reading a sentence calls for.
+
+    It is a bidirectional LSTM over characters, then two layers that score toned syllables. g2pM
+    itself returns only its best guess. We need probabilities, so we run its weights ourselves.
+    """
 
     def __init__(self) -> None:
         from g2pM import g2pM
@@ -190,123 +276,6 @@ class PolyphoneModel:
 @cache
 def polyphone_model() -> PolyphoneModel:
     return PolyphoneModel()
-
-
-class WordSpan(NamedTuple):
-    """The characters from `start` up to `end`: a dictionary word, or one that has no reading."""
-
-    start: int
-    end: int
-    candidates: Candidates
-
-
-@lru_cache(maxsize=1 << 12)
-def read_sentence(text: str, wanted: range | None = None) -> tuple[WordSpan, ...]:
-    """Pieces that cover the Han characters of a sentence.
-
-    Args:
-        text: in simplified characters.
-        wanted: if given, only the pieces at these positions are read.
-    """
-    states = None
-    pieces = []
-    for run in _HAN_RUN.finditer(text):
-        segmented = cut(run[0])
-        words = [piece for word in segmented for piece in _dictionary_words(word)]
-        surnames = surname_shares(segmented, run.start())
-        start = run.start()
-        for index, word in enumerate(words):
-            end = start + len(word)
-            if wanted is not None and (end <= wanted.start or start >= wanted.stop):
-                start = end
-                continue
-            candidates = look_up(word)
-            if _is_for_the_network(word):
-                if states is None:
-                    states = polyphone_model().encode(text)
-                candidates = _weighed_by_model(word, candidates, states[start:end])
-            earlier, before, after, later = (
-                words[index + step] if 0 <= index + step < len(words) else ""
-                for step in (-2, -1, 1, 2)
-            )
-            if _joins_a_doubled_verb(earlier, before, word, after):
-                light = _in_neutral_tone(candidates, 0)
-                candidates = mixed(candidates, light, _NEUTRAL_IN_DOUBLED_VERB)
-            else:
-                candidates = _beside_neighbours(before, word, after, candidates)
-            if word == "为" and (share := _for_whom_share(before, after, later)):
-                candidates = mixed(candidates, _spelled_as(word, "wei4"), share)
-            if share := surnames.get(start, 0.0):
-                candidates = mixed(candidates, as_name(word, candidates), share)
-            candidates = with_taiwan_reading(word, candidates)
-            pieces.append(WordSpan(start, end, candidates))
-            start = end
-    return tuple(pieces)
-
-
-@lru_cache(maxsize=1 << 17)
-def is_ambiguous(word: str) -> bool:
-    """Whether the words around this one may change which of its readings is likeliest."""
-    if len(word) == 1:
-        priors = [prior for _, prior in look_up(word)]
-        has_rival = len(priors) > 1 and priors[1] >= _MIN_RIVAL_PRIOR
-        return has_rival or word in _READ_BY_RULE or is_read_otherwise_as_surname(word)
-    return any(map(_is_for_the_network, _dictionary_words(word)))
-
-
-def ranked(weighted: Iterable[tuple[Reading, float]]) -> Candidates:
-    """Add up the weights of equal readings, drop the negligible, and make the rest sum to 1."""
-    weights: dict[Reading, float] = defaultdict(float)
-    for reading, weight in weighted:
-        weights[reading] += weight
-    floor = MIN_PRIOR * sum(weights.values())
-    best = sorted(weights.items(), key=lambda item: -item[1])[:MAX_CANDIDATES]
-    kept = [(reading, weight) for reading, weight in best if weight >= floor]
-    total = sum(weight for _, weight in kept)
-    return tuple(WeightedReading(reading, weight / total) for reading, weight in kept)
-
-
-def mixed(
-    first: Sequence[WeightedReading], second: Sequence[WeightedReading], share: float
-) -> Candidates:
-    """A mixture of two sets of readings, ranked.
-
-    Args:
-        first: readings whose priors sum to 1.
-        second: the same.
-        share: the weight of `second`, from 0 to 1.
-    """
-    return ranked(
-        [(reading, prior * (1 - share)) for reading, prior in first]
-        + [(reading, prior * share) for reading, prior in second]
-    )
-
-
-def with_taiwan_reading(word: str, candidates: Candidates) -> Candidates:
-    """Add how Taiwan says the word's likeliest reading, if that differs.
-
-    Args:
-        word: in simplified characters.
-        candidates: its readings, likeliest first.
-    """
-    if not candidates:
-        return candidates
-    taiwan = _in_taiwan(word, candidates[0].reading)
-    if any(reading == taiwan and prior >= _TAIWAN_SHARE for reading, prior in candidates):
-        return candidates
-    return mixed(candidates, [WeightedReading(taiwan, 1.0)], _TAIWAN_SHARE)
-
-
-@lru_cache(maxsize=1 << 16)
-def _in_taiwan(word: str, reading: Reading) -> Reading:
-    if word == "和" and str(reading[0]) == "he2":  # "and"
-        return _spelled_as(word, "han4")[0].reading
-    return tuple(
-        syllable
-        if char == "法" and not _FRANCE.match(word, at)
-        else taiwan_syllable(char, syllable)
-        for at, (char, syllable) in enumerate(zip(word, reading, strict=True))
-    )
 
 
 @lru_cache(maxsize=1 << 16)
@@ -424,3 +393,33 @@ def _in_neutral_tone(candidates: Candidates, index: int) -> list[WeightedReading
         WeightedReading((*r[:index], r[index].with_tone(NEUTRAL), *r[index + 1 :]), prior)
         for r, prior in candidates
     ]
+
+
+def _surname_share(before: str, word: str, rest: str) -> float:
+    if len(word) > 1:
+        if len(word) <= 3 and not look_up(word) and is_personal_name(word):
+            return _LIKELY_SHARE if len(word) == 3 else _POSSIBLE_SHARE
+        title = _POST.match(word[1:] + rest)
+        is_cut_through = title and title.end() > len(word) - 1  # 曾经理, as 曾经 and 理
+        return _POSSIBLE_SHARE if is_cut_through else 0.0
+    if before.endswith("姓") and not before.endswith("百姓"):
+        return _SURE_SHARE
+    if word in _FUNCTION_WORDS and not (word == "任" and _FORM_OF_ADDRESS.match(rest)):
+        return _POSSIBLE_SHARE if _FORM_OF_ADDRESS.match(rest) or _POST.match(rest) else 0.0
+    if _FORM_OF_ADDRESS.match(rest):
+        return _SURE_SHARE
+    if _POST.match(rest) or before in ("老", "小"):
+        return _LIKELY_SHARE
+    return _UNKNOWN_NAME_SHARE
+
+
+@lru_cache(maxsize=1 << 16)
+def _in_taiwan(word: str, reading: Reading) -> Reading:
+    if word == "和" and str(reading[0]) == "he2":  # "and"
+        return _spelled_as(word, "han4")[0].reading
+    return tuple(
+        syllable
+        if char == "法" and not _FRANCE.match(word, at)
+        else taiwan_syllable(char, syllable)
+        for at, (char, syllable) in enumerate(zip(word, reading, strict=True))
+    )

@@ -1,6 +1,7 @@
-"""Readings as users and corpora write them, and the user's file of overrides.
+"""Pinyin as people type it, in a transcript, a corpus or a file of overrides.
 
-Pinyin as people type it: ``Zhōngguó``, ``Xī'ān``, ``ni3hao3``, ``nu:3 ren2``, ``yìdiǎnr``.
+Tones may be marks or digits, and syllables may run together: ``Zhōngguó``, ``Xī'ān``, ``ni3hao3``,
+``nu:3 ren2``, ``yìdiǎnr``.
 """
 
 import re
@@ -85,6 +86,42 @@ def scan_typed_pinyin(text: str) -> list[Typed] | None:
     return found
 
 
+def parse_reading(spellings: list[str]) -> Reading | None:
+    """One syllable of pinyin a spelling; None if any is not. A missing tone is the neutral one."""
+    syllables = tuple(filter(None, map(parse_syllable, spellings)))
+    return syllables if syllables and len(syllables) == len(spellings) else None
+
+
+def read_overrides(path: PathLike) -> dict[str, list[Reading]]:
+    """Read ``word pinyin ...`` lines. A word's lines replace all its other readings."""
+    overrides: dict[str, list[Reading]] = {}
+    for number, (written, *spellings) in read_fields(path):
+        if written.startswith("#"):
+            continue
+        word = simplify(unicodedata.normalize("NFKC", written)).upper()
+        pinyin = " ".join(spellings).partition("#")[0].strip()
+        reading = parse_reading(pinyin.split()) or _joined_reading(pinyin)
+        if not reading:
+            cause = f"'{pinyin}' is not pinyin" if pinyin else f"'{written}' has no pinyin after it"
+            raise InputError.at(path, number, cause)
+        if is_han(word) and not fits(word, reading):
+            raise InputError.at(path, number, f"{word} cannot have {len(reading)} syllables")
+        if reading not in overrides.setdefault(word, []):
+            overrides[word].append(reading)
+    return overrides
+
+
+def fits(word: str, reading: Reading) -> bool:
+    """Whether the reading has a syllable for each character, erhua counting for two.
+
+    Args:
+        word: as the user wrote it.
+        reading: with any erhua folded in.
+    """
+    characters = syllable_characters(word, reading)
+    return all(characters) and "".join(characters) == word
+
+
 def _places(token: re.Match[str], reading: Reading) -> Iterator[tuple[int, int, Syllable]]:
     """Where each of a word's syllables is written."""
     start = token.start()
@@ -163,42 +200,6 @@ def _syllable(letters: str) -> Syllable | None:
     if letters == "nver":  # 女儿, and not nüe with erhua
         return None
     return syllable if syllable._replace(erhua=False).base in SPELLINGS else None
-
-
-def parse_reading(spellings: list[str]) -> Reading | None:
-    """One syllable of pinyin a spelling; None if any is not. A missing tone is the neutral one."""
-    syllables = tuple(filter(None, map(parse_syllable, spellings)))
-    return syllables if syllables and len(syllables) == len(spellings) else None
-
-
-def fits(word: str, reading: Reading) -> bool:
-    """Whether the reading has a syllable for each character, erhua counting for two.
-
-    Args:
-        word: as the user wrote it.
-        reading: with any erhua folded in.
-    """
-    characters = syllable_characters(word, reading)
-    return all(characters) and "".join(characters) == word
-
-
-def read_overrides(path: PathLike) -> dict[str, list[Reading]]:
-    """Read ``word pinyin ...`` lines. A word's lines replace all its other readings."""
-    overrides: dict[str, list[Reading]] = {}
-    for number, (written, *spellings) in read_fields(path):
-        if written.startswith("#"):
-            continue
-        word = simplify(unicodedata.normalize("NFKC", written)).upper()
-        pinyin = " ".join(spellings).partition("#")[0].strip()
-        reading = parse_reading(pinyin.split()) or _joined_reading(pinyin)
-        if not reading:
-            cause = f"'{pinyin}' is not pinyin" if pinyin else f"'{written}' has no pinyin after it"
-            raise InputError.at(path, number, cause)
-        if is_han(word) and not fits(word, reading):
-            raise InputError.at(path, number, f"{word} cannot have {len(reading)} syllables")
-        if reading not in overrides.setdefault(word, []):
-            overrides[word].append(reading)
-    return overrides
 
 
 def _joined_reading(pinyin: str) -> Reading:

@@ -1,12 +1,17 @@
-"""The ways to say one number in Mandarin. Every function returns them likeliest first.
+"""The ways to say a number in Mandarin, and the currency, unit or operator that goes with it.
 
-How currencies, units and operators are said, likeliest first.
+Every table and function gives its forms likeliest first.
 """
 
 import itertools
 import re
 import unicodedata
 from collections.abc import Sequence
+
+Forms = Sequence[str]
+
+MAX_FORMS = 400  # of one expression; those past it are far from ordinary
+MAX_CARDINAL_DIGITS = 16  # 万亿 is the largest everyday scale
 
 CURRENCIES = {
     "¥": ("元", "块", "块钱", "元人民币", "日元"),
@@ -75,71 +80,15 @@ OPERATOR = "|".join(
 )
 POWER = r"(?<=[0-9A-Za-z)])(?:\^-)?\^?(?<=[-^])[0-9]{1,4}(?:\^[0-9]){0,3}"
 
+_DIGIT_NAMES = str.maketrans("0123456789", "零一二三四五六七八九")
+_SCALES = ((10**8, "亿"), (10**4, "万"), (1000, "千"), (100, "百"), (10, "十"))
+_MAX_MIXED_ONES = 6  # with more ones than this, a code has 一 throughout or 幺 throughout
+
 # Each symbol, its name, and the symbol with which it shares a short name: 块, 度.
 _RIVALS = (
     (re.compile(r"\$ ?([0-9][0-9,.]*[万亿千百]*)(?![0-9,.万亿千百]*美[元金])"), r"\1美元", "¥"),
     (re.compile("° ?F(?![A-Za-z])|℉"), "华氏度", "°C"),
 )
-
-Forms = Sequence[str]
-
-MAX_FORMS = 400  # of one expression; those past it are far from ordinary
-MAX_CARDINAL_DIGITS = 16  # 万亿 is the largest everyday scale
-_DIGIT_NAMES = str.maketrans("0123456789", "零一二三四五六七八九")
-_SCALES = ((10**8, "亿"), (10**4, "万"), (1000, "千"), (100, "百"), (10, "十"))
-_MAX_MIXED_ONES = 6  # with more ones than this, a code has 一 throughout or 幺 throughout
-
-
-def spell_out_rivals(text: str, other: str) -> str:
-    """Name $ or ℉ in full where the other text has ¥ or ℃ instead, so that they cannot agree.
-
-    Args:
-        text: the transcript to rewrite.
-        other: the transcript that it is compared with.
-    """
-    if not any(symbol in text for symbol in "$＄°℉"):
-        return text
-    text = text.replace("＄", "$")
-    other = unicodedata.normalize("NFKC", other)
-    for symbol, name, rival in _RIVALS:
-        if other.count(rival) > unicodedata.normalize("NFKC", text).count(rival):
-            text = symbol.sub(name, text)
-    return text
-
-
-def in_turn(*parts: Forms | str) -> list[str]:
-    """Every way to say one part after another. A plain string is a part with one form."""
-    ranked = [(0, "")]
-    for part in parts:
-        forms = [part] if isinstance(part, str) else part
-        longer = [
-            (rank + extra, said + form) for rank, said in ranked for extra, form in enumerate(forms)
-        ]
-        ranked = sorted(longer, key=lambda item: item[0])[:MAX_FORMS]
-    return either([said for _, said in ranked])
-
-
-def either(*alternatives: Forms) -> list[str]:
-    """The forms of all the alternatives, in order, each once."""
-    return list(dict.fromkeys(itertools.chain(*alternatives)))
-
-
-def digit_by_digit(digits: str) -> list[str]:
-    """As years and codes are said: 120 is 一二零 or 幺二零."""
-    plain = digits.translate(_DIGIT_NAMES)
-    forms = [plain, plain.replace("一", "幺")]
-    if plain.count("一") > _MAX_MIXED_ONES:
-        return forms
-    first, *rest = plain.split("一")
-    return either(forms, in_turn(first, *(["一" + after, "幺" + after] for after in rest)))
-
-
-def on_the_radio(digits: str) -> list[str]:
-    """As pilots and soldiers say them: 07 is 洞拐. Speakers take up some of the names, or all."""
-    forms = digit_by_digit(digits)[:1]
-    for plain, name in zip("零一二七九", "洞幺两拐勾", strict=True):
-        forms = either([form.replace(plain, name) for form in forms], forms)
-    return [form for form in forms if not set(form).isdisjoint("洞幺拐勾")]
 
 
 def cardinal(value: int) -> list[str]:
@@ -168,6 +117,58 @@ def decimal(whole: str, fraction: str) -> list[str]:
     if trimmed == fraction:
         return forms
     return either(forms, in_turn(before, "点", digit_by_digit(trimmed)) if trimmed else before)
+
+
+def digit_by_digit(digits: str) -> list[str]:
+    """As years and codes are said: 120 is 一二零 or 幺二零."""
+    plain = digits.translate(_DIGIT_NAMES)
+    forms = [plain, plain.replace("一", "幺")]
+    if plain.count("一") > _MAX_MIXED_ONES:
+        return forms
+    first, *rest = plain.split("一")
+    return either(forms, in_turn(first, *(["一" + after, "幺" + after] for after in rest)))
+
+
+def on_the_radio(digits: str) -> list[str]:
+    """As pilots and soldiers say them: 07 is 洞拐. Speakers take up some of the names, or all."""
+    forms = digit_by_digit(digits)[:1]
+    for plain, name in zip("零一二七九", "洞幺两拐勾", strict=True):
+        forms = either([form.replace(plain, name) for form in forms], forms)
+    return [form for form in forms if not set(form).isdisjoint("洞幺拐勾")]
+
+
+def in_turn(*parts: Forms | str) -> list[str]:
+    """Every way to say one part after another. A plain string is a part with one form."""
+    ranked = [(0, "")]
+    for part in parts:
+        forms = [part] if isinstance(part, str) else part
+        longer = [
+            (rank + extra, said + form) for rank, said in ranked for extra, form in enumerate(forms)
+        ]
+        ranked = sorted(longer, key=lambda item: item[0])[:MAX_FORMS]
+    return either([said for _, said in ranked])
+
+
+def either(*alternatives: Forms) -> list[str]:
+    """The forms of all the alternatives, in order, each once."""
+    return list(dict.fromkeys(itertools.chain(*alternatives)))
+
+
+def spell_out_rivals(text: str, other: str) -> str:
+    """Name $ or ℉ in full where the other text has ¥ or ℃ instead, so that they cannot agree.
+
+    Args:
+        text: the transcript to rewrite.
+        other: the transcript that it is compared with.
+    """
+    if not any(symbol in text for symbol in "$＄°℉"):
+        return text
+    text = text.replace("＄", "$")
+    other = unicodedata.normalize("NFKC", other)
+    for symbol, name, rival in _RIVALS:
+        if other.count(rival) > unicodedata.normalize("NFKC", text).count(rival):
+            text = symbol.sub(name, text)
+    return text
 
 
 def _in_full(value: int, leading: bool) -> list[str]:
