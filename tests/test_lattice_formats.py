@@ -193,6 +193,14 @@ def test_slf_words_on_nodes_long_names_base_and_octal(tmp_path):
     assert path_table(lattice) == [(("妈",), round(3 * np.log(10), 2), round(2 * np.log(10), 2))]
 
 
+@pytest.mark.parametrize(("encoding", "named"), [("gbk", ""), ("big5", "big5"), ("utf-8", "big5")])
+def test_slf_octal_in_other_encodings(tmp_path, monkeypatch, encoding, named):
+    monkeypatch.setenv("TONEK2_ENCODING", named)
+    word = "".join(f"\\{byte:o}" for byte in "媽".encode(encoding))
+    (tmp_path / "a.slf").write_text(f"N=2 L=1\nI=0\nI=1\nJ=0 S=0 E=1 W={word}\n")
+    assert read_one(tmp_path / "a.slf").symbols == ["", "媽"]
+
+
 def test_nbest_lists_become_one_path_each(tmp_path):
     rows = [
         {

@@ -130,7 +130,7 @@ def test_a_transcript_is_not_blamed_on_kaldi(tmp_path, text):
     [
         ('{"id": "a", "text": "书", "score": "high"}', "not a number"),
         ('{"id": "a", "text": null, "score": 0}', "not a string"),
-        ('{"id": "a", "text": "书", "score": 0', "not JSON"),
+        ('{"id": "a", "text": "书", "score": 0', "not valid JSON"),
         ("[" * 100_000, "nested too deeply"),
         ("7", "expected an object"),
     ],

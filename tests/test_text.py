@@ -149,6 +149,14 @@ def test_encodings_and_untidy_lines(tmp_path, encoding, text):
     assert read_table(tmp_path / "text") == {"utt1": text, "utt2": text}
 
 
+def test_damage_to_utf_8_is_named_and_not_taken_for_another_encoding(tmp_path):
+    data = f"u {SIMPLIFIED * 2}".encode() + b"\xe4\xb9"
+    data.decode("gb18030")
+    (tmp_path / "text").write_bytes(b"a b\n" + data)
+    with pytest.raises(tonek2.InputError, match="line 2: 'utf-8'"):
+        read_table(tmp_path / "text")
+
+
 def test_an_ambiguous_encoding_asks_for_the_option(tmp_path, cli):
     (tmp_path / "ref").write_bytes("u 妈".encode("gbk"))
     (tmp_path / "hyp").write_text("u 妈", "utf-8")

@@ -14,6 +14,8 @@ from transcript_samples import TEXTS, TIMED, TIMES, WRITERS
 
 import tonek2
 from tonek2.evaluate.cer import count_errors
+from tonek2.io.text import read_lines
+from tonek2.lattice.reading import read_lattices
 from tonek2.transcripts import transcript_file
 from tonek2.transcripts.segment import Edit, apply_edits
 from tonek2.transcripts.source_text import UnwritableEdit
@@ -168,7 +170,54 @@ def test_rivals(read):
     listed = [{"id": "u", "score": row["confidence"], "text": row["text"]} for row in rows]
     for content in (json.dumps({"alternatives": rows}), "\n".join(map(json.dumps, listed))):
         (segment,) = read(content).segments
-        assert [h[:2] for h in segment.hypotheses] == [("今天 回忆", 210.5), ("今天 会议", 209.0)]
+        answer, rival = segment.hypotheses
+        assert (answer.text, rival.text) == ("今天 回忆", "今天 会议")
+        assert answer.score - rival.score == pytest.approx(1.5)
+
+
+def sherpa(text, **fields):
+    return {"id": "u", "text": text, "tokens": list(text)} | fields
+
+
+@pytest.mark.parametrize(
+    ("rows", "texts"),
+    [
+        ([{"id": "u", "text": "买书"}, {"id": "u", "text": "卖书"}], [["买书", "卖书"]]),
+        ([sherpa("买", ys_log_probs=[-1]), sherpa("卖", ys_log_probs=[-2])], [["买", "卖"]]),
+        (
+            [sherpa(t, segment=n) for n, t in [(0, "我"), (0, "我买"), (1, "书"), (0, "我卖")]],
+            [["我买", "我卖"], ["书"]],
+        ),
+        (
+            [{"id": "u", "alternatives": [{"text": t, "confidence": 9}]} for t in "买书"],
+            [["买"], ["书"]],
+        ),
+    ],
+)
+def test_a_list_reads_alike_as_a_transcript_and_as_lattices(read, rows, texts):
+    file = read("\n".join(map(json.dumps, rows)))
+    (lattice,) = read_lattices(file.path)
+    assert [[h.text for h in segment.hypotheses] for segment in file.segments] == texts
+    assert [[h[:2] for h in segment.hypotheses] for segment in lattice.segments] == [
+        [h[:2] for h in segment.hypotheses] for segment in file.segments
+    ]
+
+
+@pytest.mark.parametrize("fields", [{}, {"key": "u"}, {"id": "u", "start": 1}])
+def test_results_with_no_id_or_with_times_follow_one_another(read, fields):
+    assert texts_of(read("\n".join(json.dumps(fields | {"text": t}) for t in TEXTS))) == TEXTS
+
+
+def test_wenets_alternatives_are_rivals(read):
+    (segment,) = read(json.dumps({"nbest": [{"sentence": text} for text in TEXTS]})).segments
+    assert [h.text for h in segment.hypotheses] == TEXTS
+
+
+@pytest.mark.parametrize("encoding", ["gbk", "utf-16-le", "utf-16-be"])
+def test_a_long_file_with_a_long_start_in_ascii(read, encoding):
+    lines = ["x" * 70_001, *["，".join(RIGHT * 50)] * 50]
+    file = read("\n".join(lines).encode(encoding))
+    assert texts_of(file) == [line for _, line in read_lines(file.path)] == lines
 
 
 def test_a_streams_last_result_for_a_segment_counts(read):

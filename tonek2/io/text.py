@@ -1,6 +1,5 @@
 """The one reader of users' text files: it finds the encoding and tidies the lines."""
 
-import codecs
 import io
 import json
 import math
@@ -9,6 +8,8 @@ import re
 from collections.abc import Iterator
 from typing import Any, BinaryIO
 
+import chardet
+
 from tonek2.errors import InputError
 from tonek2.io.files import BROKEN_GZIP, PathLike, open_binary
 from tonek2.io.tsv import parse_tsv
@@ -16,24 +17,13 @@ from tonek2.limits import MAX_JSON_DEPTH
 
 ENCODING_VARIABLE = "TONEK2_ENCODING"  # set by --encoding, and so inherited by workers
 
-_BYTE_ORDER_MARKS = [
-    (codecs.BOM_UTF32_LE, "utf-32"),
-    (codecs.BOM_UTF32_BE, "utf-32"),
-    (codecs.BOM_UTF16_LE, "utf-16"),
-    (codecs.BOM_UTF16_BE, "utf-16"),
-]
-# Where each legacy code keeps its punctuation, kana and everyday characters.
-_EVERYDAY_CODES = {
-    "gb18030": [(0xA1A1, 0xA3FE), (0xA8A1, 0xA8BA), (0xB0A1, 0xD7F9)],
-    "big5": [(0xA140, 0xC67E)],
-    "shift_jis": [(0x8140, 0x8396), (0x889F, 0x9872)],
-}
-_MIN_EVERYDAY_SHARE = 0.6  # of the characters outside ASCII, for a legacy code to be believed
-_MIN_LEAD = 0.15  # of that share over the next code's
-_WINDOWS_CODES = {"big5": "cp950", "shift_jis": "cp932"}  # supersets, and what people really have
-_MAX_DAMAGED_SHARE = 0.05  # of the characters outside ASCII, in what is still taken for UTF-8
-_SAMPLE_BYTES = 1 << 16
-_HEAD_BYTES = 256
+_UNICODE = ("utf-8", "utf-8-sig", "utf-16", "utf-16-le", "utf-16-be", "utf-32")
+# From chardet's name to the codec. Windows' supersets are what people really have.
+_LEGACY = {"gb18030": "gb18030", "big5hkscs": "cp950", "cp932": "cp932"}
+_MIN_LEAD = 0.005  # of chardet's confidence in one encoding over the next, to be believed
+_MAX_DAMAGED_SHARE = 0.2  # of the characters outside ASCII, in what is still taken for UTF-8
+SAMPLE_BYTES = 1 << 16  # enough to tell a file's encoding or format
+_KANA = re.compile("[ぁ-ヶ]{2}")
 _COLOUR_CODE = re.compile("\x1b\\[[0-9;]*m")  # left in output that was copied from a terminal
 
 
@@ -43,18 +33,19 @@ def read_lines(path: PathLike) -> Iterator[tuple[int, str]]:
         yield from decode_lines(stream, path)
 
 
-def decode_lines(stream: BinaryIO, path: PathLike) -> Iterator[tuple[int, str]]:
+def decode_lines(
+    stream: BinaryIO, path: PathLike, errors: str = "strict"
+) -> Iterator[tuple[int, str]]:
     """`read_lines` for a stream that `open_binary` has opened already.
 
     Args:
         stream: at its start.
         path: the file, which messages name.
+        errors: what becomes of bytes that the encoding lacks, as in `bytes.decode`.
     """
     number = 0
     try:
-        wide = wide_encoding(stream.peek(_HEAD_BYTES)[:_HEAD_BYTES])  # type: ignore[attr-defined]
-        lines = io.TextIOWrapper(stream, encoding=wide) if wide else _narrow_lines(stream, path)
-        for number, line in enumerate(lines, 1):
+        for number, line in enumerate(_decoded_lines(stream, path, errors), 1):
             line = line.lstrip("\ufeff").rstrip("\r\n")
             if "\x1b" in line:
                 line = _COLOUR_CODE.sub("", line)
@@ -78,7 +69,13 @@ def read_fields(path: PathLike) -> Iterator[tuple[int, list[str]]]:
 
 def read_text(path: PathLike) -> str:
     """The whole file. Blank lines are emptied but kept, so that a parser's line numbers hold."""
-    lines = dict(read_lines(path))
+    with open_binary(path) as stream:
+        return decode_text(stream, path)
+
+
+def decode_text(stream: BinaryIO, path: PathLike, errors: str = "strict") -> str:
+    """`read_text` for an open stream, with the arguments of `decode_lines`."""
+    lines = dict(decode_lines(stream, path, errors))
     return "\n".join(lines.get(number, "") for number in range(1, max(lines, default=0) + 1))
 
 
@@ -164,65 +161,68 @@ def parse_number(text: str, what: str, path: PathLike, line: int) -> float:
     return value
 
 
-def wide_encoding(head: bytes) -> str | None:
-    """The UTF-16 or UTF-32 codec for a file that begins with `head`, if it is one."""
-    for mark, encoding in _BYTE_ORDER_MARKS:
-        if head.startswith(mark):
-            return encoding
-    # With no mark, ASCII in UTF-16 shows as zeros in every other byte.
-    even = head[::2].count(0)
-    odd = head[1::2].count(0)
-    if max(even, odd) > max(1, 5 * min(even, odd)):
-        return "utf-16-le" if odd > even else "utf-16-be"
-    named = os.environ.get(ENCODING_VARIABLE, "")
-    return named if b"\0" in head and "16" in named else None
+def likely_encodings(sample: bytes, default: str | None = None) -> list[str]:
+    """The codecs that `sample` may be in, the likeliest first: several only where it is unclear.
 
+    Unicode is what it is, whatever --encoding says, since a command reads many files. What is
+    in no encoding counts as UTF-8, so that its reader can name the first bad line.
 
-def _narrow_lines(stream: BinaryIO, path: PathLike) -> Iterator[str]:
-    encoding = None  # undecided while all is ASCII
-    while block := stream.read(_SAMPLE_BYTES) + stream.readline():
-        if encoding is None and not block.isascii():
-            encoding = narrow_encoding(block, path)
-        for line in block.splitlines():
-            yield line.decode(encoding or "ascii")
-
-
-def narrow_encoding(sample: bytes, path: PathLike) -> str:
-    """The codec of a file that is not UTF-16 or UTF-32, from a `sample` of its whole lines."""
+    Args:
+        sample: some of a file.
+        default: stands for --encoding where that is not given.
+    """
+    # chardet rules an encoding out for one bad byte, and would take damaged UTF-8 for GB18030.
     as_utf8 = sample.decode("utf-8", "replace")
-    # A few bad bytes among good UTF-8 are damage, to be reported with their line.
-    outside_ascii = sum(not char.isascii() for char in as_utf8)
-    if as_utf8.count("\ufffd") <= _MAX_DAMAGED_SHARE * outside_ascii or b"\0" in sample:
-        return "utf-8"
-    if named := os.environ.get(ENCODING_VARIABLE):
-        return named
-    shares = {encoding: _everyday_share(sample, encoding) for encoding in _EVERYDAY_CODES}
-    best, second, *_ = sorted(shares, key=lambda encoding: -shares[encoding])
-    if shares[best] >= _MIN_EVERYDAY_SHARE and shares[best] - shares[second] >= _MIN_LEAD:
-        return _WINDOWS_CODES.get(best, best)
-    likely = " or ".join(name for name in shares if shares[name] > 0)
-    if not likely:
-        return "utf-8"  # and so the first bad line is named
-    raise InputError(
-        f"{path}: not UTF-8, and its encoding is ambiguous ({likely}). "
-        "Name it with --encoding, or save the file as UTF-8."
+    outside_ascii = len(as_utf8) - len(as_utf8.encode("ascii", "ignore"))
+    if as_utf8.count("\ufffd") <= _MAX_DAMAGED_SHARE * outside_ascii and b"\0" not in sample:
+        return ["utf-8"]
+    guesses = chardet.detect_all(
+        sample,
+        ignore_threshold=True,
+        include_encodings=[*_UNICODE, *_LEGACY],
+        no_match_encoding="utf-8",
+        compat_names=False,
     )
+    confidences = {guess["encoding"] or "utf-8": guess["confidence"] for guess in guesses}
+    least = guesses[0]["confidence"] - _MIN_LEAD
+    names = [name for name in confidences | _LEGACY if confidences.get(name, 0.0) > least]
+    named = os.environ.get(ENCODING_VARIABLE) or default
+    if named and not (is_wide(names[0]) or names[0] == "utf-8-sig"):
+        return [named.removesuffix("-sig")]
+    if names == ["utf-8"] and b"\0" not in sample:
+        # chardet turns away text whose characters lie close together, as a list of kana's do.
+        fitting = [codec for codec in _LEGACY.values() if _is_valid(sample, codec)]
+        is_kana = "cp932" in fitting and _KANA.search(sample.decode("cp932"))
+        return ["cp932"] if is_kana else fitting or names
+    return [_LEGACY.get(name, name).removesuffix("-sig") for name in names]
 
 
-def _everyday_share(sample: bytes, encoding: str) -> float:
-    """The share of everyday characters outside ASCII, if the sample is in `encoding`."""
-    codec = _WINDOWS_CODES.get(encoding, encoding)
-    try:
-        chars = [char for char in sample.decode(codec) if not char.isascii()]
-        codes = [char.encode(codec) for char in chars]
-    except UnicodeError:
-        return 0.0
-    everyday = sum(
-        any(low <= int.from_bytes(code, "big") <= high for low, high in _EVERYDAY_CODES[encoding])
-        and (encoding != "gb18030" or code[-1] > 0xA0)  # lower second bytes are GBK's rarities
-        for code in codes
-    )
-    if encoding == "gb18030":  # traditional text saved as GBK: everyday in Big5 instead
-        in_big5 = (char.encode("big5", "ignore") for char in chars)
-        everyday = max(everyday, sum(b"\xa1\x40" <= code <= b"\xc6\x7e" for code in in_big5))
-    return everyday / len(codes)
+def _is_valid(sample: bytes, codec: str) -> bool:
+    return "\ufffd" not in sample.decode(codec, "replace")
+
+
+def encoding_of(sample: bytes, path: PathLike) -> str:
+    """The codec of the file that `sample` is from, or an InputError if that is unclear."""
+    likely = likely_encodings(sample)
+    if len(likely) > 1:
+        raise InputError(
+            f"{path}: not UTF-8, and its encoding is ambiguous ({' or '.join(likely)}). "
+            "Name it with --encoding, or save the file as UTF-8."
+        )
+    return likely[0]
+
+
+def is_wide(encoding: str) -> bool:
+    """Whether even ASCII takes several bytes."""
+    return encoding.startswith(("utf-16", "utf-32"))
+
+
+def _decoded_lines(stream: BinaryIO, path: PathLike, errors: str) -> Iterator[str]:
+    encoding = None  # undecided while all is ASCII
+    while block := stream.read(SAMPLE_BYTES) + stream.readline():
+        if encoding is None and (not block.isascii() or b"\0" in block):
+            encoding = encoding_of(block, path)
+        if encoding and is_wide(encoding):  # its lines cannot be found in bytes
+            yield from io.TextIOWrapper(io.BytesIO(block + stream.read()), encoding)
+        else:
+            yield from (line.decode(encoding or "ascii", errors) for line in block.splitlines())

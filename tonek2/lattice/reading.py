@@ -12,15 +12,15 @@ from typing import BinaryIO
 
 from tonek2.errors import InputError
 from tonek2.io.files import BROKEN_GZIP, PathLike, open_binary
-from tonek2.io.text import decode_lines, wide_encoding
+from tonek2.io.text import decode_lines, is_wide, likely_encodings
 from tonek2.lattice.formats.fsa_file import read_fsa_file
 from tonek2.lattice.formats.kaldi import read_archive, read_script
 from tonek2.lattice.formats.kaldi_binary import MAGIC
 from tonek2.lattice.formats.nbest import nbest_lattice
 from tonek2.lattice.formats.slf import read_slf
 from tonek2.lattice.lattice import Lattice
+from tonek2.transcripts.json_results import read_nbest
 from tonek2.transcripts.nbest_espnet import espnet_jobs, read_espnet
-from tonek2.transcripts.nbest_json import read_nbest
 
 Sources = PathLike | Sequence[PathLike]
 
@@ -139,8 +139,8 @@ def _from_stream(stream: BinaryIO, path: str) -> Iterator[Lattice]:
     except BROKEN_GZIP as error:
         raise InputError(f"{path}: the gzip data is cut short or damaged ({error})") from error
     stem = _SUFFIXES.sub("", Path(path).name)
-    wide = None if MAGIC in head else wide_encoding(head[:256])
-    start = head.decode(wide or "utf-8", "ignore").lstrip("\ufeff \t\r\n")
+    encoding = "utf-8" if MAGIC in head else likely_encodings(head)[0]
+    start = head.decode(encoding, "ignore").lstrip("\ufeff \t\r\n")
     if head.startswith(b"PK\x03\x04"):
         yield from read_fsa_file(path, stem)
     elif head[:2] in (b"\x80\x02", b"\x80\x03", b"\x80\x04", b"\x80\x05"):
@@ -152,8 +152,8 @@ def _from_stream(stream: BinaryIO, path: str) -> Iterator[Lattice]:
     elif re.match(r"#|\w+=", start) and MAGIC not in head:
         yield from read_slf(decode_lines(stream, path), path, stem)
     else:
-        if wide:
-            stream = io.BytesIO(stream.read().decode(wide, "replace").encode())
+        if is_wide(encoding):
+            stream = io.BytesIO(stream.read().decode(encoding, "replace").encode())
         if start.startswith("WEBVTT"):  # which would pass for the key of an empty lattice
             raise InputError(f"{path}: {_NO_LATTICES}")
         is_kaldi = MAGIC in head or bool(_KALDI_TEXT.match(start))

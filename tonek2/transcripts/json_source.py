@@ -17,6 +17,8 @@ _RESULT_IN_A_LOG = re.compile(r'(?<![^\r\n])(?:\[\s{0,20})?\{\s{0,20}"\w{1,40}" 
 _NEXT_VALUE = re.compile(
     r'[\s\ufeff,]*(?=\{|\[\s*[\[{\]])|.*?(?<=[\r\n])(?=(?:\[\s*)?\{\s*")', re.DOTALL
 )
+_NEXT_BARE_VALUE = re.compile(r"\s*(?=\S)")
+_ONE_TO_A_LINE = re.compile(r"\{[^\r\n]*(?<![\[,])[\r\n]+\{")
 _PIECE = re.compile(
     r"\\u[dD][89abAB]..\\u[dD][c-fC-F]..|\\u....|\\.|[\udc80-\udcff]|[^\\\udc80-\udcff]+", re.DOTALL
 )
@@ -34,22 +36,37 @@ def is_json(source: str) -> bool:
     return bool(_OPENING.match(source[:1000]) or _RESULT_IN_A_LOG.search(source))
 
 
-def parse_values(source: str, path: PathLike) -> Iterator[tuple[Run, Any]]:
-    """Each JSON value, after the text before it: a recogniser's log may stand between them."""
+def parse_values(source: str, path: PathLike, bare: bool = False) -> Iterator[tuple[Run, Any]]:
+    """Each JSON value, after the text before it: a recogniser's log may stand between them.
+
+    Args:
+        source: the whole file.
+        path: which messages name.
+        bare: allow no log, and give plain strings, which is much quicker.
+    """
     decoder: Any = json.JSONDecoder(strict=False)  # sherpa-onnx leaves control characters bare
-    decoder.parse_string = _parse_string
-    decoder.scan_once = json.scanner.py_make_scanner(decoder)  # type: ignore[attr-defined]
+    if not bare:
+        decoder.parse_string = _parse_string
+        decoder.scan_once = json.scanner.py_make_scanner(decoder)  # type: ignore[attr-defined]
     position = 0
-    while before := _NEXT_VALUE.match(source, position):
+    while before := (_NEXT_BARE_VALUE if bare else _NEXT_VALUE).match(source, position):
+        start = before.end()
         try:
-            value, position = decoder.raw_decode(source, before.end())
+            value, position = decoder.raw_decode(source, start)
         except json.JSONDecodeError as error:
             is_python = source[error.pos : error.pos + 1] == "'"
             cause = "this is Python's print-out; save it with json.dump" if is_python else error.msg
-            raise InputError.at(path, error.lineno, f"not valid JSON: {cause}") from error
+            # A line that is cut short shows only in the next one, so name where it began.
+            line = line_at(source, start if _ONE_TO_A_LINE.match(source, start) else error.pos)
+            raise InputError.at(path, line, f"not valid JSON: {cause}") from error
         except (RecursionError, ValueError) as error:
-            raise InputError(f"{path}: the JSON is nested too deeply, or too long") from error
+            cause = "the JSON is nested too deeply, or too long"
+            raise InputError.at(path, line_at(source, start), cause) from error
         yield Run(*before.span(), before[0]), value
+
+
+def line_at(source: str, position: int) -> int:
+    return source.count("\n", 0, position) + 1
 
 
 def _parse_string(source: str, start: int, strict: bool) -> tuple[str, int]:

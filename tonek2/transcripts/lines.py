@@ -4,7 +4,7 @@ import re
 from collections.abc import Iterator
 
 from tonek2.text.writing.normalise import HAN
-from tonek2.transcripts.source_text import Cue, Escape, Run, SourceText, refusing
+from tonek2.transcripts.source_text import Escape, Run, SourceSegment, SourceText, refusing
 
 CLOCK = r"(?:\d{1,4}[:：]){1,2}\d{1,2}(?:[.,:]\d{1,9})?"
 
@@ -28,7 +28,7 @@ _ASCII_NAME = re.compile(r"[!-~]+")
 _NUMBERED_NAME = re.compile(r"[^，。？！、]*(?:_[^，。？！、_]*|\d)")
 _MOST = 0.9
 _HEADER_WITHIN = 5  # lines, as a title may stand above it
-_BRIEFEST_CUE = 0.1  # seconds. If none lasts so long, whole numbers were seconds after all
+_BRIEFEST_SEGMENT = 0.1  # seconds. If none lasts so long, whole numbers were seconds after all
 _PLAIN = refusing("")
 
 
@@ -64,14 +64,18 @@ def parse_time(text: str) -> float | None:
     return sum(float(field) * 60**power for power, field in enumerate(reversed(fields)))
 
 
-def read_plain(lines: list[Run]) -> list[Cue]:
-    return [Cue(_text_of(line)) for line in lines if line.text.strip()]
+def read_plain(lines: list[Run]) -> list[SourceSegment]:
+    return [SourceSegment(_text_of(line)) for line in lines if line.text.strip()]
 
 
-def read_named(lines: list[Run]) -> list[Cue]:
+def read_named(lines: list[Run]) -> list[SourceSegment]:
     """Kaldi's ``utterance text``."""
     names = ((line, _NAME.match(line.text)) for line in lines)
-    return [Cue(_text_of(rest_of(line, name.end())), name=name[1]) for line, name in names if name]
+    return [
+        SourceSegment(_text_of(rest_of(line, name.end())), name=name[1])
+        for line, name in names
+        if name
+    ]
 
 
 def has_names(lines: list[Run]) -> bool:
@@ -84,17 +88,17 @@ def has_names(lines: list[Run]) -> bool:
     return named >= _MOST * len(rows)
 
 
-def read_timed(lines: list[Run]) -> list[Cue]:
+def read_timed(lines: list[Run]) -> list[SourceSegment]:
     """The lines that begin with two times. Any others are the recogniser's log."""
-    cues = []
+    segments = []
     for line in lines:
         if found := _TIMED.match(line.text):
             start, end = map(parse_time, filter(None, found.groups()))
-            cues.append(Cue(_text_of(rest_of(line, found.end())), start, end))
-    return cues
+            segments.append(SourceSegment(_text_of(rest_of(line, found.end())), start, end))
+    return segments
 
 
-def read_columns(lines: list[Run]) -> list[Cue] | None:
+def read_columns(lines: list[Run]) -> list[SourceSegment] | None:
     """Whisper's TSV and whisper.cpp's CSV. None if there is no such header."""
     lines = [line for line in lines if line.text.strip()]
     for number, line in enumerate(lines[:_HEADER_WITHIN]):
@@ -105,7 +109,7 @@ def read_columns(lines: list[Run]) -> list[Cue] | None:
     return None
 
 
-def _read_rows(lines: list[Run], header: list[str], delimiter: str) -> list[Cue]:
+def _read_rows(lines: list[Run], header: list[str], delimiter: str) -> list[SourceSegment]:
     rows = [dict(zip(header, _cells(line, delimiter, len(header)), strict=False)) for line in lines]
     rows = [row for row in rows if "text" in row and row["text"].text.lower() != "text"]
     cells = [
@@ -114,11 +118,11 @@ def _read_rows(lines: list[Run], header: list[str], delimiter: str) -> list[Cue]
     # Whole numbers are milliseconds, as both programs write them.
     times = list(map(_whole_milliseconds, cells))
     lengths = [b - a for a, b in zip(times[::2], times[1::2], strict=True) if a is not None and b]
-    if 2 * len(lengths) < len(rows) or max(lengths, default=0) < _BRIEFEST_CUE:
+    if 2 * len(lengths) < len(rows) or max(lengths, default=0) < _BRIEFEST_SEGMENT:
         times = list(map(parse_time, cells))
     escape = refusing(delimiter + '"')
     return [
-        Cue(_text_of(row["text"], escape), start, end)
+        SourceSegment(_text_of(row["text"], escape), start, end)
         for row, start, end in zip(rows, times[::2], times[1::2], strict=True)
         if row["text"].text or start is not None
     ]

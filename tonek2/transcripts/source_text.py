@@ -120,7 +120,7 @@ def letter_places(text: str) -> list[int]:
     return [index for index, char in enumerate(text) if char.isalnum()]
 
 
-class Copy:
+class TextCopy:
     """Where a file says the `originals` again: as its whole text, or word by word."""
 
     def __init__(self, originals: list[SourceText], text: SourceText) -> None:
@@ -148,7 +148,7 @@ class Copy:
 
 
 @dataclass
-class Cue:
+class SourceSegment:
     """A segment as its file holds it.
 
     Attributes:
@@ -162,7 +162,7 @@ class Cue:
     name: str | None = None
     score: float | None = None
     rivals: list[Hypothesis] = field(default_factory=list)
-    copies: list[Copy] = field(default_factory=list)
+    copies: list[TextCopy] = field(default_factory=list)
     fixed_length: bool = False
 
     def splices(self, edit: Edit) -> list[Splice]:

@@ -10,7 +10,14 @@ import re
 from typing import NamedTuple
 
 from tonek2.transcripts.lines import CLOCK, has_han, parse_time, rest_of, spoken_text
-from tonek2.transcripts.source_text import Copy, Cue, Run, SourceText, joined, refusing
+from tonek2.transcripts.source_text import (
+    Run,
+    SourceSegment,
+    SourceText,
+    TextCopy,
+    joined,
+    refusing,
+)
 
 _TIMING = re.compile(rf"\s*({CLOCK})\s*-{{1,3}} ?>\s*({CLOCK})|\s*-?\d[\d:,. -]{{4,20}}-->")
 _TAGS = re.compile(
@@ -25,7 +32,7 @@ _ESCAPE = refusing("<>{}\\")
 _TOUCHING = 0.05  # seconds between two cues, of which one takes over from the other
 
 
-class _Event(NamedTuple):
+class _Cue(NamedTuple):
     start: float | None
     end: float | None
     lines: list[SourceText]
@@ -36,10 +43,10 @@ def is_vtt(lines: list[Run]) -> bool:
     return next((line.text for line in lines if line.text.strip()), "").startswith("WEBVTT")
 
 
-def read_srt(lines: list[Run]) -> list[Cue]:
+def read_srt(lines: list[Run]) -> list[SourceSegment]:
     """SRT or WebVTT. A cue whose times are damaged has none."""
     timings = [(n, found) for n, line in enumerate(lines) if (found := _TIMING.match(line.text))]
-    events = []
+    cues = []
     stops = [*(number for number, _ in timings[1:]), len(lines)]
     for (number, timing), stop in zip(timings, stops, strict=False):
         body = lines[number + 1 : stop]
@@ -49,18 +56,18 @@ def read_srt(lines: list[Run]) -> list[Cue]:
             body = list(itertools.takewhile(lambda line: line.text, body))
         texts = [spoken_text(_with_entities(line).without(_TAGS)) for line in body]
         start, end = (parse_time(time or "") for time in timing.groups())
-        events.append(_Event(start, end, texts, any("<u>" in line.text for line in body)))
-    return _cues(events)
+        cues.append(_Cue(start, end, texts, any("<u>" in line.text for line in body)))
+    return _segments(cues)
 
 
 def is_ass(lines: list[Run]) -> bool:
     return any(line.text.strip().lower() == "[events]" for line in lines)
 
 
-def read_ass(lines: list[Run]) -> list[Cue]:
+def read_ass(lines: list[Run]) -> list[SourceSegment]:
     """ASS or SSA, in order of time. Comments and drawings are not speech."""
     fields = _ASS_FIELDS
-    events = []
+    cues = []
     for line in lines:
         kind, _, rest = line.text.partition(":")
         kind = kind.strip().lower()
@@ -78,8 +85,8 @@ def read_ass(lines: list[Run]) -> list[Cue]:
         )
         texts = [spoken_text(SourceText([part], _ESCAPE).without(_ASS_OVERRIDES)) for part in parts]
         start, end = (parse_time(row.get(key, "")) for key in ("start", "end"))
-        events.append(_Event(start, end, texts))
-    return _cues(sorted(events, key=lambda event: event.start or 0.0))
+        cues.append(_Cue(start, end, texts))
+    return _segments(sorted(cues, key=lambda cue: cue.start or 0.0))
 
 
 def _ends_in_identifier(body: list[Run]) -> bool:
@@ -100,25 +107,25 @@ def _with_entities(line: Run) -> SourceText:
     return SourceText([*runs, rest_of(line, done)], _ESCAPE)
 
 
-def _cues(events: list[_Event]) -> list[Cue]:
+def _segments(cues: list[_Cue]) -> list[SourceSegment]:
     """Leave out a bilingual file's translations, and take a text that is shown again as a copy."""
     in_two_scripts = sum(
-        len({has_han(line.text) for line in event.lines if line.text}) == 2 for event in events
+        len({has_han(line.text) for line in cue.lines if line.text}) == 2 for cue in cues
     )
-    is_bilingual = in_two_scripts > max(1, len(events) / 2)
-    highlights = any(event.highlights for event in events)
-    cues: list[Cue] = []
-    for start, end, lines, _ in events:
+    is_bilingual = in_two_scripts > max(1, len(cues) / 2)
+    highlights = any(cue.highlights for cue in cues)
+    segments: list[SourceSegment] = []
+    for start, end, lines, _ in cues:
         chinese = [line for line in lines if has_han(line.text)]
         lines = chinese if is_bilingual and chinese else lines
         text = joined(lines) if lines else SourceText([], _ESCAPE)
-        last = cues[-1] if cues else None
+        last = segments[-1] if segments else None
         if last and start is not None and last.end is not None and last.text.text == text.text:
             # Whisper highlights one word after another, and ASS draws a line in layers.
             carries_on = highlights and abs(start - last.end) <= _TOUCHING
             if carries_on or (start, end) == (last.start, last.end):
-                last.copies.append(Copy([last.text], text))
+                last.copies.append(TextCopy([last.text], text))
                 last.end = end
                 continue
-        cues.append(Cue(text, start, end))
-    return cues
+        segments.append(SourceSegment(text, start, end))
+    return segments

@@ -11,17 +11,16 @@ from typing import NamedTuple
 
 from tonek2.errors import InputError
 from tonek2.io.files import BROKEN_GZIP, PathLike, open_binary
-from tonek2.io.text import narrow_encoding, wide_encoding
+from tonek2.io.text import SAMPLE_BYTES, encoding_of, is_wide, likely_encodings
 from tonek2.limits import MAX_TRANSCRIPT_BYTES
 from tonek2.transcripts import lines, subtitles
 from tonek2.transcripts.json_results import read_results
 from tonek2.transcripts.json_source import is_json
 from tonek2.transcripts.segment import Edit, Hypothesis, Segment
-from tonek2.transcripts.source_text import Cue, UnwritableEdit, joined, letter_places
+from tonek2.transcripts.source_text import SourceSegment, UnwritableEdit, joined, letter_places
 
 NAMED_LINES, PLAIN_TEXT = "utterance lines", "plain text"
 
-_SAMPLE_BYTES = 1 << 16
 _BLOCK = 1024  # characters between two whose place in bytes is kept
 # A file whose segments are single words has them joined, up to a pause or the end of a sentence.
 _WORD_LETTERS = 2.5  # on average, at the most
@@ -59,17 +58,17 @@ class TranscriptFile:
         self.path = path
         self.data = _read_bytes(path)
         self._encoding = _encoding_of(self.data, path)
-        is_wide = self._encoding.startswith(("utf-16", "utf-32"))
-        self._errors = "surrogatepass" if is_wide else "surrogateescape"  # damage is kept too
+        # Damage is kept too.
+        self._errors = "surrogatepass" if is_wide(self._encoding) else "surrogateescape"
         self._source = self._decoded()
-        self.format, cues = _parse(self._source, path, named)
+        self.format, sources = _parse(self._source, path, named)
         if shard != (1, 1):
             self.data = self._shard(*shard)
             self._source = self._decoded()
-            cues = lines.read_named(lines.split_lines(self._source))
-        self._cues = _words_joined(cues)
-        self.segments = [_segment(cue) for cue in self._cues]
-        self.names = [cue.name for cue in self._cues]
+            sources = lines.read_named(lines.split_lines(self._source))
+        self._sources = _words_joined(sources)
+        self.segments = [_segment(source) for source in self._sources]
+        self.names = [source.name for source in self._sources]
 
     def patches(self, segment: int, edit: Edit) -> list[Patch]:
         """What makes an edit to a segment's text, wherever the file has that text.
@@ -82,7 +81,7 @@ class TranscriptFile:
         try:
             return [
                 Patch(self._in_bytes(start), self._in_bytes(end), new.encode(self._encoding))
-                for start, end, new in self._cues[segment].splices(edit)
+                for start, end, new in self._sources[segment].splices(edit)
             ]
         except UnicodeEncodeError:
             raise UnwritableEdit(f"the file's encoding, {self._encoding}, lacks it") from None
@@ -132,9 +131,9 @@ class TranscriptFile:
 def is_named_lines(path: PathLike) -> bool:
     """Whether a file begins as ``utterance text`` lines do."""
     with open_binary(path) as stream, contextlib.suppress(*BROKEN_GZIP):
-        head = stream.read(_SAMPLE_BYTES)
+        head = stream.read(SAMPLE_BYTES)
         # The marks of every format are in ASCII, so the encoding matters little.
-        source = head.decode(wide_encoding(head[:256]) or "utf-8", "replace")
+        source = head.decode(likely_encodings(head)[0], "replace")
         return not is_json(source) and _parse(source, path, named=False)[0] == NAMED_LINES
     return False
 
@@ -163,57 +162,69 @@ def _read_bytes(path: PathLike) -> bytes:
 
 def _encoding_of(data: bytes, path: PathLike) -> str:
     """A codec that neither drops nor adds a byte order mark."""
-    if wide := wide_encoding(data[:256]):
-        order = "-be" if data.startswith((codecs.BOM_UTF16_BE, codecs.BOM_UTF32_BE)) else "-le"
-        return wide if wide.endswith("e") else wide + order
-    if data.isascii() or data.startswith(codecs.BOM_UTF8):
-        return "utf-8"
-    sample = b"\n".join(line for line in data.splitlines() if not line.isascii())
-    end = sample.find(b"\n", _SAMPLE_BYTES)
-    return narrow_encoding(sample[:end] if end > 0 else sample, path).removesuffix("-sig")
+    # A log or a header in ASCII may be long, and tells nothing. UTF-16 has zeros or high bytes.
+    first = re.search(rb"[^\x01-\x7f]", data)
+    start = first.start() // 4 * 4 if first else 0
+    end = data.find(b"\n", start + SAMPLE_BYTES)  # so that no character is cut
+    encoding = encoding_of(data[start:end] if end > 0 else data[start:], path)
+    if encoding in ("utf-16", "utf-32"):
+        is_big_endian = data.startswith((codecs.BOM_UTF16_BE, codecs.BOM_UTF32_BE))
+        return encoding + ("-be" if is_big_endian else "-le")
+    return encoding
 
 
-def _parse(source: str, path: PathLike, named: bool) -> tuple[str, list[Cue]]:
+def _parse(source: str, path: PathLike, named: bool) -> tuple[str, list[SourceSegment]]:
     if is_json(source):
         return "JSON", read_results(source, path)
     rows = lines.split_lines(source)
     if subtitles.is_ass(rows):
         return "ASS", subtitles.read_ass(rows)
-    if (cues := subtitles.read_srt(rows)) or subtitles.is_vtt(rows):
-        return "WebVTT" if subtitles.is_vtt(rows) else "SRT", cues
+    if (segments := subtitles.read_srt(rows)) or subtitles.is_vtt(rows):
+        return "WebVTT" if subtitles.is_vtt(rows) else "SRT", segments
     if (table := lines.read_columns(rows)) is not None:
         return "table", table
-    if not named and (cues := lines.read_timed(rows)):
-        return "timed lines", cues
+    if not named and (segments := lines.read_timed(rows)):
+        return "timed lines", segments
     if named or lines.has_names(rows):
         return NAMED_LINES, lines.read_named(rows)
     return PLAIN_TEXT, lines.read_plain(rows)
 
 
-def _words_joined(cues: list[Cue]) -> list[Cue]:
-    if len(cues) < _FEWEST_WORDS or any(cue.start is None or cue.rivals for cue in cues):
-        return cues
-    if statistics.fmean(len(letter_places(cue.text.text)) for cue in cues) > _WORD_LETTERS:
-        return cues
-    groups = [cues[:1]]
-    for last, cue in itertools.pairwise(cues):
-        pauses = last.end is None or abs((cue.start or 0.0) - last.end) > _PAUSE
+def _words_joined(segments: list[SourceSegment]) -> list[SourceSegment]:
+    if len(segments) < _FEWEST_WORDS or any(
+        segment.start is None or segment.rivals for segment in segments
+    ):
+        return segments
+    if (
+        statistics.fmean(len(letter_places(segment.text.text)) for segment in segments)
+        > _WORD_LETTERS
+    ):
+        return segments
+    groups = [segments[:1]]
+    for last, segment in itertools.pairwise(segments):
+        pauses = last.end is None or abs((segment.start or 0.0) - last.end) > _PAUSE
         is_full = sum(len(word.text.text) or 1 for word in groups[-1]) >= _JOINED_LETTERS
-        if pauses or is_full or cue.name != last.name or last.text.text.endswith(tuple("。？！?!")):
+        if (
+            pauses
+            or is_full
+            or segment.name != last.name
+            or last.text.text.endswith(tuple("。？！?!"))
+        ):
             groups.append([])
-        groups[-1].append(cue)
+        groups[-1].append(segment)
     return [
-        Cue(
-            joined([cue.text for cue in group]),
+        SourceSegment(
+            joined([segment.text for segment in group]),
             group[0].start,
             group[-1].end,
             group[0].name,
-            copies=list(dict.fromkeys(copy for cue in group for copy in cue.copies)),
-            fixed_length=any(cue.fixed_length for cue in group),
+            copies=list(dict.fromkeys(copy for segment in group for copy in segment.copies)),
+            fixed_length=any(segment.fixed_length for segment in group),
         )
         for group in groups
     ]
 
 
-def _segment(cue: Cue) -> Segment:
-    return Segment((Hypothesis(cue.text.text, cue.score), *cue.rivals), cue.start, cue.end)
+def _segment(source: SourceSegment) -> Segment:
+    answer = Hypothesis(source.text.text, source.score)
+    return Segment((answer, *source.rivals), source.start, source.end)

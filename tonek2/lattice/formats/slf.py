@@ -13,6 +13,7 @@ import numpy as np
 
 from tonek2.errors import InputError
 from tonek2.io.files import PathLike
+from tonek2.io.text import likely_encodings
 from tonek2.lattice.lattice import Lattice, WordLattice
 from tonek2.limits import MAX_LATTICE_ARCS
 
@@ -129,8 +130,12 @@ def _division(lattice: WordLattice, arc: int) -> str:
 def _assembled(parts: _Parts, path: PathLike, name: str) -> Lattice:
     header = parts.header
     line = parts.first_line  # the one being read, for an error to name
+    # HTK writes every byte outside ASCII in octal. A lattice may have too few to guess from.
+    texts = [header.get("U", ""), *(fields.get("W", "") for _, fields in parts.nodes + parts.links)]
+    escaped = dict.fromkeys(text for text in texts if "\\" in text)
+    encoding = likely_encodings(b" ".join(map(_unescaped, escaped)), default="gb18030")[0]
     try:
-        name = _unquoted(header.get("U", name))
+        name = _unquoted(header.get("U", name), encoding)
         scales = _Scales(header)
         if (int(header["N"]), int(header["L"])) != (len(parts.nodes), len(parts.links)):
             raise ValueError(
@@ -152,8 +157,8 @@ def _assembled(parts: _Parts, path: PathLike, name: str) -> Lattice:
             src, dst = (state_of_node.get(int(link[key]), -1) for key in "SE")
             if min(src, dst) < 0:
                 raise ValueError("the link names a node that does not exist")
-            _, end = parts.nodes[dst]
-            text = _unquoted(link.get("W", end.get("W", "")))  # a node's word ends at the node
+            _, end = parts.nodes[dst]  # a node's word ends at the node
+            text = _unquoted(link.get("W", end.get("W", "")), encoding)
             word = 0 if text in _NO_WORD else symbols.setdefault(text, len(symbols))
             phones[len(rows)] = _phones(link.get("d", ""))
             rows.append((src, dst, word, *scales.costs(link, text)))
@@ -198,16 +203,14 @@ def _phones(division: str) -> tuple[tuple[str, float], ...]:
     return tuple((piece[0].split("-")[-1].split("+")[0], _positive(piece[1])) for piece in pieces)
 
 
-def _unquoted(text: str) -> str:
+def _unquoted(text: str, encoding: str) -> str:
     if len(text) > 1 and text[0] == text[-1] and text[0] in "'\"":
         text = text[1:-1]
-    if "\\" not in text:
-        return text
-    raw = _ESCAPE.sub(lambda m: bytes([int(m[1], 8)]) if len(m[1]) == 3 else m[1], text.encode())
-    try:  # HTK writes every byte outside ASCII in octal
-        return raw.decode()
-    except UnicodeError:
-        return raw.decode("gb18030")
+    return _unescaped(text).decode(encoding) if "\\" in text else text
+
+
+def _unescaped(text: str) -> bytes:
+    return _ESCAPE.sub(lambda m: bytes([int(m[1], 8)]) if len(m[1]) == 3 else m[1], text.encode())
 
 
 def _quoted(text: str) -> str:
