@@ -4,10 +4,9 @@ A first search skips whatever is plainly wrong. A word or two too many or too fe
 alignment, and look much like an accent. So two more searches, which skip words and sound almost for
 free, propose them, and the neural scorer says whether the syllables nearby are then more whole.
 
-Silencing the music and noise around speech.
-
-The models even out the channel and the speaker's pitch over all the loud frames of an utterance. A
-long jingle takes those over, and then the speech beside it cannot be made out either.
+Music and noise around the speech can be silenced first. The models even out the channel and the
+speaker's pitch over all the loud frames of an utterance. A long jingle takes those over, and then
+the speech beside it cannot be made out either.
 """
 
 import itertools
@@ -37,13 +36,6 @@ from tonek2.pitch.track import FRAME_SHIFT
 from tonek2.text.transcript import Word
 from tonek2.text.word_batch import WordBatch
 
-_MIN_MUSIC = 1.2  # seconds
-_UNCLEAR = 0.3  # as `FrameScores.clearness`
-_MOSTLY_UNCLEAR = 0.6
-_STEP = 0.9  # seconds that are scored at a time, with as much again on each side
-_MARGIN = 0.2  # seconds that are kept beside a word
-_SKIPS = SkipCosts(sound=16.0)
-
 UNSAID = "nobody says"
 NO_TEXT = "speech with no text"
 NO_SPEECH = "no speech can be made out"
@@ -56,46 +48,6 @@ _SPEECH_AS_NOISE = 3.0  # how many times more it costs to skip
 _CLEAN_FIT = -0.25  # of a typical word. Below it, as in conversation, more evidence is asked for
 _PLAIN_SPEECH = 0.5  # seconds of speech in unmatched sound, from which it is named
 _MIN_SYLLABLES = 4  # fewer give too few frames to judge closely
-
-
-def has_music(scores: FrameScores, sounds: Sounds) -> bool:
-    """Whether much of the sound is unlike any speech."""
-    frames = int(np.count_nonzero(scores.is_sound & (scores.clearness < _UNCLEAR)))
-    return frames * sounds.model.topology.frame_shift > _MIN_MUSIC
-
-
-def without_music(audio: Audio, words: Sequence[Word], sounds: Sounds) -> Audio:
-    """The same audio, but silent in long, unclear stretches that `words` do not need."""
-    shift = sounds.model.topology.frame_shift
-    scores = _scored_piecewise(audio, sounds)
-    sentence = [word_choices(word, sounds) for word in words]
-    path = align_sounds(sentence, scores.sounds, sounds, _SKIPS)
-    samples = audio.samples.copy()
-    for _, chain, edges in word_phones(path, sentence, sounds) if path else ():
-        first, last = edges[0], edges[-1]
-        is_long = chain == (sounds.unmatched,) and (last - first) * shift > _MIN_MUSIC
-        sound = scores.clearness[first:last][scores.is_sound[first:last]]
-        if is_long and len(sound) and sound.mean() < _MOSTLY_UNCLEAR:
-            start = first * shift + _MARGIN * (first > 0)
-            end = last * shift - _MARGIN * (last < len(scores.sounds))
-            samples[round(start * SAMPLE_RATE) : round(end * SAMPLE_RATE)] = 0
-    return Audio.of(samples, SAMPLE_RATE, f"{audio.name} without music")
-
-
-def _scored_piecewise(audio: Audio, sounds: Sounds) -> FrameScores:
-    shift = sounds.model.topology.frame_shift
-    step = round(_STEP / shift)
-    whole = audio.signal(sounds.model.tracker)
-    rows = round(shift * len(whole) / whole.duration)  # of features, in a frame
-    hop = round(shift * SAMPLE_RATE)
-    pieces = []
-    for first in range(0, -(-len(whole) // rows), step):
-        start, end = max(0, first - step), first + 2 * step
-        heard = Audio.of(audio.samples[start * hop : end * hop], SAMPLE_RATE)
-        scores = sounds.frame_scores(Signal(whole.features[start * rows : end * rows], audio=heard))
-        own = slice(first - start, first - start + step)
-        pieces.append((scores.sounds[own], scores.tonal[own], scores.is_sound[own]))
-    return FrameScores(*map(np.concatenate, zip(*pieces, strict=True)))
 
 
 class _Proposal(NamedTuple):
@@ -120,6 +72,14 @@ _EXTRA_SPEECH = _Proposal(SkipCosts(sound=3.0), 0.35, (0.0, 2.5, 1.0), 21.0)
 _QUIET = (-4.5, -2.5)  # log energy against that of the words: from no speech to speech
 _UNCLEAR_WORDS = 0.25  # mean clearness under words that were put on noise or music
 _CLIPPED = 0.5  # seconds: a syllable cut this close can be as unclear as music
+
+# For silencing music.
+_MIN_MUSIC = 1.2  # seconds
+_UNCLEAR = 0.3  # as `FrameScores.clearness`
+_MOSTLY_UNCLEAR = 0.6
+_MUSIC_STEP = 0.9  # seconds that are scored at a time, with as much again on each side
+_MUSIC_MARGIN = 0.2  # seconds that are kept beside a word
+_MUSIC_SKIPS = SkipCosts(sound=16.0)
 
 
 class TextMismatch(NamedTuple):
@@ -342,6 +302,46 @@ class _Checker:
             return NO_SPEECH
         fit = sum(word.sound_score for word in known) / max(1, sum(w.end - w.start for w in known))
         return MISFIT if fit < WORST_TRUE_FIT else ""
+
+
+def has_music(scores: FrameScores, sounds: Sounds) -> bool:
+    """Whether much of the sound is unlike any speech."""
+    frames = int(np.count_nonzero(scores.is_sound & (scores.clearness < _UNCLEAR)))
+    return frames * sounds.model.topology.frame_shift > _MIN_MUSIC
+
+
+def without_music(audio: Audio, words: Sequence[Word], sounds: Sounds) -> Audio:
+    """The same audio, but silent in long, unclear stretches that `words` do not need."""
+    shift = sounds.model.topology.frame_shift
+    scores = _scored_piecewise(audio, sounds)
+    sentence = [word_choices(word, sounds) for word in words]
+    path = align_sounds(sentence, scores.sounds, sounds, _MUSIC_SKIPS)
+    samples = audio.samples.copy()
+    for _, chain, edges in word_phones(path, sentence, sounds) if path else ():
+        first, last = edges[0], edges[-1]
+        is_long = chain == (sounds.unmatched,) and (last - first) * shift > _MIN_MUSIC
+        sound = scores.clearness[first:last][scores.is_sound[first:last]]
+        if is_long and len(sound) and sound.mean() < _MOSTLY_UNCLEAR:
+            start = first * shift + _MUSIC_MARGIN * (first > 0)
+            end = last * shift - _MUSIC_MARGIN * (last < len(scores.sounds))
+            samples[round(start * SAMPLE_RATE) : round(end * SAMPLE_RATE)] = 0
+    return Audio.of(samples, SAMPLE_RATE, f"{audio.name} without music")
+
+
+def _scored_piecewise(audio: Audio, sounds: Sounds) -> FrameScores:
+    shift = sounds.model.topology.frame_shift
+    step = round(_MUSIC_STEP / shift)
+    whole = audio.signal(sounds.model.tracker)
+    rows = round(shift * len(whole) / whole.duration)  # of features, in a frame
+    hop = round(shift * SAMPLE_RATE)
+    pieces = []
+    for first in range(0, -(-len(whole) // rows), step):
+        start, end = max(0, first - step), first + 2 * step
+        heard = Audio.of(audio.samples[start * hop : end * hop], SAMPLE_RATE)
+        scores = sounds.frame_scores(Signal(whole.features[start * rows : end * rows], audio=heard))
+        own = slice(first - start, first - start + step)
+        pieces.append((scores.sounds[own], scores.tonal[own], scores.is_sound[own]))
+    return FrameScores(*map(np.concatenate, zip(*pieces, strict=True)))
 
 
 def _strictness(parts: Sequence[AlignedWord]) -> float:

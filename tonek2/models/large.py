@@ -1,6 +1,7 @@
-"""The large model's frame outputs, for aligning: one-state HMMs at 20 ms a frame.
+"""The large model: our own layers on the frames of a pretrained speech encoder.
 
-The large scorer: the small one's streams, from the frames of a pretrained speech encoder.
+One stored file opens in two ways. `LargeScorer` gives the small scorer's three streams, and
+`LargeAcousticModel` gives the frame scores for aligning: one-state HMMs at 20 ms a frame.
 """
 
 from typing import Any
@@ -65,6 +66,8 @@ class LargeScorer(SpanScorer):
 
 
 class LargeAcousticModel:
+    """The phone outputs of a `LargeScorer`'s `FrameNetwork`."""
+
     phones = PHONES
     topology = Topology(len(PHONES) - 1, 1, FRAME_SHIFT * STRIDE)
     lm_weight = 2.5

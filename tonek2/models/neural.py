@@ -1,6 +1,7 @@
 """The neural scorer: encode the utterance once, then judge each distinct syllable span.
 
-The network of the neural scorer.
+`SpanNetwork` judges spans from any encoder's frames, and `SpanScorer` turns its outputs into the
+streams of words. `NeuralScorer` is the two on our small encoder; large.py puts them on Whisper's.
 """
 
 import threading

@@ -1,6 +1,4 @@
-"""How the output layer of an acoustic model shares its weights among phones.
-
-How phones become frame labels.
+"""How phones become frame labels, and which labels share weights in a network's output layer.
 
 HMM states count from 0 over all phones. State s has label 2s + 1 on its first frame, and its
 self-loop's label, 2s + 2, on the rest. Kaldi lays out its transition ids in the same way, so our

@@ -1,6 +1,7 @@
 """What is remembered of a stage, in the hidden files of its directory.
 
-Digests of what files, directories and manifests contain.
+A record holds digests of what each command read and wrote. They are of contents, so a file that was
+only touched, or made again the same, leaves the later stages up to date.
 """
 
 import hashlib
@@ -16,14 +17,13 @@ from tonek2.errors import InputError
 from tonek2.io.files import write_json
 from tonek2.io.text import read_json, read_lines
 
-_BLOCK_BYTES = 1 << 20
-
 # local/stages.sh makes these two empty files, so that a stage of plain shell commands has them too.
 STARTED = ".started"
 FINISHED = ".finished"
 _RECORD = ".record.json"
 _FORMAT = "stage-record"
 _VERSION = 1
+_BLOCK_BYTES = 1 << 20  # of a file, read at a time
 
 
 class Digests:
@@ -42,61 +42,6 @@ class Digests:
         if key not in self.used:
             self.used[key] = self._known.get(key) or digest([_content(path) for path in files])
         return self.used[key]
-
-
-def digest(value: Any) -> str:
-    """Of anything that JSON can hold."""
-    return hashlib.sha256(json.dumps(value, sort_keys=True).encode()).hexdigest()[:16]
-
-
-def visible_files(path: Path, without: Path | None = None) -> list[Path]:
-    """The file itself, or those in a directory but for hidden ones and editors' backups."""
-    if not path.is_dir():
-        return [path] if path.is_file() else []
-    files = []
-    for directory, subdirectories, names in os.walk(path):
-        subdirectories[:] = [
-            name for name in subdirectories if name[0] != "." and Path(directory, name) != without
-        ]
-        files += [Path(directory, name) for name in names if name[0] != "." and name[-1] != "~"]
-    return sorted(file for file in files if file.is_file())
-
-
-def files_behind(path: Path) -> list[Path]:
-    """The files that a command reads when it is given `path`, if that is a lhotse manifest.
-
-    New audio or features can leave a manifest as it was, so they count as part of it.
-    """
-    if not path.name.endswith((".jsonl", ".jsonl.gz")):
-        return []
-    partner = path.with_name(path.name.replace("recordings", "supervisions"))
-    stored: set[Path] = set()
-    with suppress(InputError, ValueError, LookupError, TypeError, AttributeError):
-        # What is wrong with a manifest is for the command to say.
-        stored.update(map(Path, _stored_at(json.loads(line) for _, line in read_lines(path))))
-    return [file for file in (partner, *sorted(stored)) if file != path and file.is_file()]
-
-
-def _stored_at(entries: Iterable[dict[str, Any]]) -> Iterator[str]:
-    for entry in entries:
-        if "features" in entry:  # they change when the audio does, and are far smaller
-            yield entry["features"]["storage_path"]
-        else:
-            sources = entry.get("recording", entry).get("sources", [])
-            yield from (source["source"] for source in sources if source["type"] == "file")
-
-
-def _identity(path: Path) -> tuple[str, int, int, int]:
-    status = path.stat()
-    return str(path), status.st_size, status.st_mtime_ns, status.st_ctime_ns
-
-
-def _content(path: Path) -> str:
-    content = hashlib.sha256()
-    with suppress(PermissionError), path.open("rb") as stream:
-        while block := stream.read(_BLOCK_BYTES):
-            content.update(block)
-    return content.hexdigest()
 
 
 @dataclass
@@ -191,3 +136,58 @@ def was_edited(directory: Path) -> bool:
     """Whether the stage's files have changed since the recipe last went through it."""
     record = StageRecord.load(directory)
     return bool(record and record.state != record.present_state(directory, Digests(record.digests)))
+
+
+def digest(value: Any) -> str:
+    """Of anything that JSON can hold."""
+    return hashlib.sha256(json.dumps(value, sort_keys=True).encode()).hexdigest()[:16]
+
+
+def visible_files(path: Path, without: Path | None = None) -> list[Path]:
+    """The file itself, or those in a directory but for hidden ones and editors' backups."""
+    if not path.is_dir():
+        return [path] if path.is_file() else []
+    files = []
+    for directory, subdirectories, names in os.walk(path):
+        subdirectories[:] = [
+            name for name in subdirectories if name[0] != "." and Path(directory, name) != without
+        ]
+        files += [Path(directory, name) for name in names if name[0] != "." and name[-1] != "~"]
+    return sorted(file for file in files if file.is_file())
+
+
+def files_behind(path: Path) -> list[Path]:
+    """The files that a command reads when it is given `path`, if that is a lhotse manifest.
+
+    New audio or features can leave a manifest as it was, so they count as part of it.
+    """
+    if not path.name.endswith((".jsonl", ".jsonl.gz")):
+        return []
+    partner = path.with_name(path.name.replace("recordings", "supervisions"))
+    stored: set[Path] = set()
+    with suppress(InputError, ValueError, LookupError, TypeError, AttributeError):
+        # What is wrong with a manifest is for the command to say.
+        stored.update(map(Path, _stored_at(json.loads(line) for _, line in read_lines(path))))
+    return [file for file in (partner, *sorted(stored)) if file != path and file.is_file()]
+
+
+def _stored_at(entries: Iterable[dict[str, Any]]) -> Iterator[str]:
+    for entry in entries:
+        if "features" in entry:  # they change when the audio does, and are far smaller
+            yield entry["features"]["storage_path"]
+        else:
+            sources = entry.get("recording", entry).get("sources", [])
+            yield from (source["source"] for source in sources if source["type"] == "file")
+
+
+def _identity(path: Path) -> tuple[str, int, int, int]:
+    status = path.stat()
+    return str(path), status.st_size, status.st_mtime_ns, status.st_ctime_ns
+
+
+def _content(path: Path) -> str:
+    content = hashlib.sha256()
+    with suppress(PermissionError), path.open("rb") as stream:
+        while block := stream.read(_BLOCK_BYTES):
+            content.update(block)
+    return content.hexdigest()

@@ -1,6 +1,7 @@
 """`run` in local/stages.sh: run a command unless its options and its inputs are as they were.
 
-A stage's command line: what it reads, where it writes, and starting it.
+An `Experiment` is handed each command line of the script. `StageCommand` works out from its words
+what it reads and where it writes, and `_Update` compares that with the stage's record (records.py).
 """
 
 import ctypes
@@ -42,6 +43,62 @@ _PR_SET_PDEATHSIG = 1  # from Linux's prctl.h
 EDITS = "edited"  # the experiment's directory for hand edits that had to make way
 
 logger = logging.getLogger(__name__)
+
+
+@dataclass(frozen=True)
+class Experiment:
+    """One run of a script.
+
+    Attributes:
+        given: the options that the user chose.
+        for_corpus: the defaults that conf/CORPUS.yaml changes.
+    """
+
+    script: RecipeScript
+    directory: Path
+    given: Values
+    for_corpus: Values
+
+    @classmethod
+    def open(
+        cls, script: RecipeScript, directory: Path, given: Values, chosen: list[str]
+    ) -> "Experiment":
+        directory = directory.resolve()
+        released.convert(directory, script.stages)
+        first_stage = next(iter(script.stages))
+        record = StageRecord.load(directory / first_stage)
+        if first_stage not in chosen and record and "corpus" in record.options:
+            # `--stage 11` alone must not get the defaults of another corpus.
+            given = {"corpus": record.options["corpus"]} | given
+        corpus = (script.defaults | given).get("corpus")
+        return cls(script, directory, given, corpus_defaults(script, str(corpus)))
+
+    @property
+    def options(self) -> Values:
+        return self.script.defaults | self.for_corpus | self.given
+
+    def plan(self, chosen: list[str]) -> list[str]:
+        """The stages to go through for the sake of the chosen ones."""
+        stages = self.script.with_needs(chosen, lambda name: has_run(self.directory / name))
+        for directory in (self.directory / name for name in stages):
+            if not (directory / STARTED).exists() and visible_files(directory):
+                raise InputError(
+                    f"{directory} holds files that the recipe did not make; use another --exp-dir"
+                )
+        return stages
+
+    def run(self, stage: str, words: Sequence[str]) -> int:
+        """Bring one command of a stage up to date. Returns its exit status."""
+        for name, value in self.given.items():  # a mistyped path must not cost the last outputs
+            is_needed = self.script.options[name].kind == "FILE" and value and value in words
+            if is_needed and not Path(str(value)).exists():
+                raise InputError(f"{value}: no such file")
+        directory = self.directory / stage
+        with _locked(directory):
+            status = _Update(self, StageCommand(words, directory)).run()
+        with _locked(self.directory):
+            gather_rows(self.directory, self.script.stages)
+        return status
 
 
 @dataclass(frozen=True)
@@ -122,82 +179,6 @@ class StageCommand:
         is_outside = not path.is_relative_to(self.directory.parent)
         place = str(path.resolve()) if is_outside else ""
         return digest([place, [str(file.relative_to(path)) for file in files], digests.of(*files)])
-
-
-def run_child(words: Sequence[str], environment: dict[str, str] | None = None) -> int:
-    """Run a process that cannot outlive this one, and so cannot race a rerun after a kill."""
-    # Descriptors stay open for the shell's <(...).
-    child = subprocess.run(words, env=environment, preexec_fn=die_with_parent, close_fds=False)
-    return child.returncode
-
-
-def die_with_parent() -> None:
-    if sys.platform == "linux":
-        ctypes.CDLL(None).prctl(_PR_SET_PDEATHSIG, signal.SIGKILL)
-
-
-def _is_input(word: str) -> bool:
-    try:
-        looks_like_path = "/" in word or Path(word).suffix[1:2].isalpha()
-        return looks_like_path and Path(word).exists()
-    except OSError:  # text that is too long to be a name
-        return False
-
-
-@dataclass(frozen=True)
-class Experiment:
-    """One run of a script.
-
-    Attributes:
-        given: the options that the user chose.
-        for_corpus: the defaults that conf/CORPUS.yaml changes.
-    """
-
-    script: RecipeScript
-    directory: Path
-    given: Values
-    for_corpus: Values
-
-    @classmethod
-    def open(
-        cls, script: RecipeScript, directory: Path, given: Values, chosen: list[str]
-    ) -> "Experiment":
-        directory = directory.resolve()
-        released.convert(directory, script.stages)
-        first_stage = next(iter(script.stages))
-        record = StageRecord.load(directory / first_stage)
-        if first_stage not in chosen and record and "corpus" in record.options:
-            # `--stage 11` alone must not get the defaults of another corpus.
-            given = {"corpus": record.options["corpus"]} | given
-        corpus = (script.defaults | given).get("corpus")
-        return cls(script, directory, given, corpus_defaults(script, str(corpus)))
-
-    @property
-    def options(self) -> Values:
-        return self.script.defaults | self.for_corpus | self.given
-
-    def plan(self, chosen: list[str]) -> list[str]:
-        """The stages to go through for the sake of the chosen ones."""
-        stages = self.script.with_needs(chosen, lambda name: has_run(self.directory / name))
-        for directory in (self.directory / name for name in stages):
-            if not (directory / STARTED).exists() and visible_files(directory):
-                raise InputError(
-                    f"{directory} holds files that the recipe did not make; use another --exp-dir"
-                )
-        return stages
-
-    def run(self, stage: str, words: Sequence[str]) -> int:
-        """Bring one command of a stage up to date. Returns its exit status."""
-        for name, value in self.given.items():  # a mistyped path must not cost the last outputs
-            is_needed = self.script.options[name].kind == "FILE" and value and value in words
-            if is_needed and not Path(str(value)).exists():
-                raise InputError(f"{value}: no such file")
-        directory = self.directory / stage
-        with _locked(directory):
-            status = _Update(self, StageCommand(words, directory)).run()
-        with _locked(self.directory):
-            gather_rows(self.directory, self.script.stages)
-        return status
 
 
 class _Update:
@@ -315,6 +296,26 @@ class _Update:
     def _file_times(self) -> dict[str, int]:
         files = [path for path in visible_files(self.directory) if path not in self.inputs]
         return {str(path.relative_to(self.directory)): path.stat().st_mtime_ns for path in files}
+
+
+def run_child(words: Sequence[str], environment: dict[str, str] | None = None) -> int:
+    """Run a process that cannot outlive this one, and so cannot race a rerun after a kill."""
+    # Descriptors stay open for the shell's <(...).
+    child = subprocess.run(words, env=environment, preexec_fn=die_with_parent, close_fds=False)
+    return child.returncode
+
+
+def die_with_parent() -> None:
+    if sys.platform == "linux":
+        ctypes.CDLL(None).prctl(_PR_SET_PDEATHSIG, signal.SIGKILL)
+
+
+def _is_input(word: str) -> bool:
+    try:
+        looks_like_path = "/" in word or Path(word).suffix[1:2].isalpha()
+        return looks_like_path and Path(word).exists()
+    except OSError:  # text that is too long to be a name
+        return False
 
 
 def _unused_name(path: Path) -> Path:

@@ -1,6 +1,4 @@
-"""The values of a recipe's options: from flags, from YAML files, and from run.sh's own defaults.
-
-Reading a recipe's run.sh, which is the only place that lists its options and its stages.
+"""Reading a recipe's run.sh, which is the only place that lists its options and its stages.
 
 An option is an assignment above the line that sources parse_options.sh::
 
@@ -11,6 +9,9 @@ Its type is that of its default. A comment that begins ``FILE:`` or ``DIR:`` mak
 ``N:`` a positive integer. A stage is a guard (local/stages.sh)::
 
     if wanted 16 tdnn-no-pitch --extra --needs align augment; then
+
+An option's value comes from the first that has one: its flag, the --config file, conf/CORPUS.yaml,
+and the script's own default.
 """
 
 import logging
@@ -28,6 +29,7 @@ from tonek2.io.files import PathLike
 from tonek2.io.text import read_text
 
 Value = str | bool | int | float
+Values = dict[str, Value]  # by option
 
 PACKAGE = Path(__file__).resolve().parent.parent
 
@@ -37,8 +39,6 @@ _OPTION = re.compile(
 )
 _GUARD = re.compile(r"\s*if wanted (?P<number>\d+) (?P<name>[\w.-]+)(?P<rest>[^;]*);")
 _END_OF_OPTIONS = re.compile(r"(\.|source) .*parse_options\.sh")
-
-Values = dict[str, Value]
 
 logger = logging.getLogger(__name__)
 
@@ -85,7 +85,7 @@ class RecipeScript:
         return cls(path, _top_comment(lines), {option.name: option for option in options}, stages)
 
     @property
-    def defaults(self) -> dict[str, Value]:
+    def defaults(self) -> Values:
         return {name: option.default for name, option in self.options.items()}
 
     def select(self, first: str, last: str) -> list[str]:
@@ -125,35 +125,6 @@ def bundled_scripts() -> dict[str, Path]:
     root = in_wheel if in_wheel.is_dir() else PACKAGE.parent
     scripts = sorted(root.glob("recipes/*/run.sh"))
     return {path.parent.name.replace("_", "-"): path for path in scripts}
-
-
-def _option(match: re.Match[str]) -> Option:
-    default = _typed(match["default"].strip("\"'"))
-    return Option(match["name"], default, match["kind"] or "", (match["help"] or "").strip())
-
-
-def _typed(text: str) -> Value:
-    if text in ("true", "false"):
-        return text == "true"
-    for number in (int, float):
-        with suppress(ValueError):
-            return number(text)
-    return text
-
-
-def _stage(match: re.Match[str]) -> Stage:
-    words = match["rest"].split()
-    needs = tuple(word for word in words if not word.startswith("--"))
-    return Stage(int(match["number"]), match["name"], needs, extra="--extra" in words)
-
-
-def _top_comment(lines: list[str]) -> str:
-    comment = []
-    for line in lines[1:]:
-        if not line.startswith("#"):
-            break
-        comment.append(line.removeprefix("#").removeprefix(" "))
-    return "\n".join(comment)
 
 
 def click_type(option: Option) -> click.ParamType:
@@ -208,6 +179,35 @@ def read_config(script: RecipeScript, path: PathLike) -> Values:
             except click.BadParameter as error:
                 raise InputError(f"{path}: {key}: {error.message}") from None
     return values
+
+
+def _option(match: re.Match[str]) -> Option:
+    default = _typed(match["default"].strip("\"'"))
+    return Option(match["name"], default, match["kind"] or "", (match["help"] or "").strip())
+
+
+def _typed(text: str) -> Value:
+    if text in ("true", "false"):
+        return text == "true"
+    for number in (int, float):
+        with suppress(ValueError):
+            return number(text)
+    return text
+
+
+def _stage(match: re.Match[str]) -> Stage:
+    words = match["rest"].split()
+    needs = tuple(word for word in words if not word.startswith("--"))
+    return Stage(int(match["number"]), match["name"], needs, extra="--extra" in words)
+
+
+def _top_comment(lines: list[str]) -> str:
+    comment = []
+    for line in lines[1:]:
+        if not line.startswith("#"):
+            break
+        comment.append(line.removeprefix("#").removeprefix(" "))
+    return "\n".join(comment)
 
 
 def _converted(text: Any, option: Option) -> Value:

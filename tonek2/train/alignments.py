@@ -1,6 +1,8 @@
-"""Reading each aligned utterance's audio, and taking a row of numbers from each syllable.
+"""The aligned speech that scorers learn from and are measured on.
 
-The alignments to train on: the user's own, or ones that we make from the transcripts.
+The alignments are the user's own, or are made here from the transcripts. `extract_features` then
+goes through their audio, and takes a row of numbers from each syllable. An utterance that is unfit
+for either step is left out, with the reason.
 """
 
 import logging
@@ -36,12 +38,11 @@ NO_MANDARIN = "no Mandarin in the transcript"
 MISFIT = "text that does not fit the audio"
 
 _WARNINGS = 10  # utterances that are named
-
-logger = logging.getLogger(__name__)
+_OVERRUN = 0.3  # seconds that an alignment may run past its audio
 
 Extractor = Callable[[Signal, WordBatch], np.ndarray]  # gives (syllables, values); must pickle
 
-_OVERRUN = 0.3  # seconds that an alignment may run past its audio
+logger = logging.getLogger(__name__)
 
 
 def timed_words(alignments: Mapping[str, Alignment], lang: Lang | None = None) -> Aligned:

@@ -1,6 +1,8 @@
-"""Training the neural scorer from alignments.
+"""Training a `SpanNetwork` from alignments.
 
-What a `SpanNetwork` is taught, whichever its encoder.
+It learns each true syllable's tone and sounds, and to tell its span from false ones made out of
+it. That loss and the priors serve either encoder. The phases of training are the small scorer's;
+large.py has the large one's.
 """
 
 from collections.abc import Sequence
@@ -23,9 +25,6 @@ _JITTER = 1.2  # frames: other systems put their boundaries elsewhere
 _SMOOTHING = 0.03
 _FALSE_SPANS = 0.6  # for each true one
 _MIN_NEIGHBOUR = 15  # frames that a false span takes a neighbouring syllable to have
-
-_MARGIN = 0.25  # seconds around the words
-_LAST_EPOCHS = 0.08  # the last phase, as a share of the main one
 
 
 class Labels(NamedTuple):
@@ -155,6 +154,8 @@ class _Phase(NamedTuple):
     other_habits: bool = True
 
 
+_MARGIN = 0.25  # seconds around the words
+_LAST_EPOCHS = 0.08  # the last phase, as a share of the main one
 _MAIN_PHASE = _Phase(batch=24, rate=1.0, isolated_share=0.18, clipped=False)
 _LAST_PHASE = _Phase(batch=24, rate=1 / 8, isolated_share=0.42, clipped=True)
 _FINE_TUNING = _Phase(batch=8, rate=0.4, isolated_share=0.1, clipped=True, other_habits=False)

@@ -1,6 +1,6 @@
 """``tonek2 train``: align if need be, hold speech out, train, and measure.
 
-The directory in which a training run keeps what it would need to resume.
+Each slow step keeps its result in a `WorkDirectory`, so that a run that was killed can resume.
 """
 
 import logging
@@ -44,55 +44,13 @@ from tonek2.train.kinds import backoff_scorer, contour_scorer, neural_scorer
 from tonek2.train.large import fine_tune_large
 from tonek2.train.training_cache import INDEX, TrainingCache, build_cache
 
-Step = Literal["alignments", "augmented", "frames", "checkpoint"]
-
-logger = logging.getLogger(__name__)
-
 SCORERS = ("backoff", "neural", "contour")
 EPOCHS = 16
 FINE_TUNING_EPOCHS = 4
 
+Step = Literal["alignments", "augmented", "frames", "checkpoint"]
 
-class WorkDirectory:
-    """``OUT.work``, beside the model. It comes to be only when a step writes to it."""
-
-    def __init__(self, out: PathLike) -> None:
-        self.root = Path(f"{out}.work")
-
-    def path(self, step: Step, inputs: Iterable[object]) -> Path:
-        """Where `step` keeps its result for these inputs.
-
-        Results for any others are deleted, and so is a damaged one, for the step to make again.
-        """
-        path = self.root / f"{step}-{digest([tonek2.__version__, *inputs])}"
-        self._delete(step, but=path)
-        try:
-            _check(step, path)
-        except InputError as error:
-            logger.warning("%s; making it again", error)
-            self._delete(step)
-        return path
-
-    def remove(self) -> None:
-        """Delete what the steps wrote, and the directory unless something else is in it."""
-        for step in get_args(Step):
-            self._delete(step)
-        with suppress(OSError):
-            self.root.rmdir()
-
-    def _delete(self, step: Step, but: Path | None = None) -> None:
-        hexadecimal = "[0-9a-f]" * len(digest([]))
-        for path in self.root.glob(f"*{step}-{hexadecimal}"):  # with any half-written checkpoint
-            if path != but:
-                shutil.rmtree(path) if path.is_dir() else path.unlink()
-
-
-def _check(step: Step, path: Path) -> None:
-    """Raise InputError if the step's result is damaged. A journal mends itself."""
-    if step == "checkpoint" and path.exists():
-        load_arrays(path, "checkpoint")
-    if step == "augmented" and (path / INDEX).exists():
-        TrainingCache(path)
+logger = logging.getLogger(__name__)
 
 
 def train_scorer(
@@ -209,6 +167,48 @@ def train_scorer(
     if report.worse:
         _warn_of_worse(out, fine_tune)
     return report
+
+
+class WorkDirectory:
+    """``OUT.work``, beside the model. It comes to be only when a step writes to it."""
+
+    def __init__(self, out: PathLike) -> None:
+        self.root = Path(f"{out}.work")
+
+    def path(self, step: Step, inputs: Iterable[object]) -> Path:
+        """Where `step` keeps its result for these inputs.
+
+        Results for any others are deleted, and so is a damaged one, for the step to make again.
+        """
+        path = self.root / f"{step}-{digest([tonek2.__version__, *inputs])}"
+        self._delete(step, but=path)
+        try:
+            _check(step, path)
+        except InputError as error:
+            logger.warning("%s; making it again", error)
+            self._delete(step)
+        return path
+
+    def remove(self) -> None:
+        """Delete what the steps wrote, and the directory unless something else is in it."""
+        for step in get_args(Step):
+            self._delete(step)
+        with suppress(OSError):
+            self.root.rmdir()
+
+    def _delete(self, step: Step, but: Path | None = None) -> None:
+        hexadecimal = "[0-9a-f]" * len(digest([]))
+        for path in self.root.glob(f"*{step}-{hexadecimal}"):  # with any half-written checkpoint
+            if path != but:
+                shutil.rmtree(path) if path.is_dir() else path.unlink()
+
+
+def _check(step: Step, path: Path) -> None:
+    """Raise InputError if the step's result is damaged. A journal mends itself."""
+    if step == "checkpoint" and path.exists():
+        load_arrays(path, "checkpoint")
+    if step == "augmented" and (path / INDEX).exists():
+        TrainingCache(path)
 
 
 def _network(path: PathLike, device: str, use: str) -> SpanScorer:

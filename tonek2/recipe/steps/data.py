@@ -1,6 +1,6 @@
-"""Filter bank and pitch features, stored as lhotse stores them.
+"""A recipe's data: preparing a corpus's manifests, adding features, and reading them back.
 
-Preparing a corpus's manifests, and reading the data that the other steps are given.
+The features are filter banks and pitch, stored as lhotse stores them.
 """
 
 import logging
@@ -50,6 +50,20 @@ def prepare_data(corpus: str, corpus_dir: str | None, out: Path) -> None:
         )
 
 
+def make_fbank_pitch(data: Sequence[PathLike], out: Path, tracker: str, workers: Workers) -> None:
+    """Write cuts_NAME.jsonl.gz and features_NAME.lca for each data set."""
+    tracker = current_version(tracker)
+    out.mkdir(parents=True, exist_ok=True)
+    for name, utterances in read_sets(data).items():
+        matrices = workers.map(_Extraction(tracker), utterances, f"features of {name}")
+        with LilcomChunkyWriter(out.resolve() / f"features_{name}") as writer:
+            cuts = (
+                _with_features(cut, matrix, tracker, writer)
+                for cut, matrix in zip(cuts_of(utterances), matrices, strict=True)
+            )
+            write_manifest(out / f"cuts_{name}.jsonl.gz", cuts)
+
+
 def read_sets(paths: Sequence[PathLike]) -> dict[str, list[Utterance]]:
     """Each data set's utterances, by its name: ``dev`` for data/dev or cuts_dev.jsonl.gz."""
     sets = {}
@@ -79,20 +93,6 @@ def tracker_of(utterances: Sequence[Utterance]) -> str:
         if stored := (getattr(utterance.cut, "custom", None) or {}).get(SIGNAL_FIELD):
             return stored
     return current_version(DEFAULT_TRACKER)
-
-
-def make_fbank_pitch(data: Sequence[PathLike], out: Path, tracker: str, workers: Workers) -> None:
-    """Write cuts_NAME.jsonl.gz and features_NAME.lca for each data set."""
-    tracker = current_version(tracker)
-    out.mkdir(parents=True, exist_ok=True)
-    for name, utterances in read_sets(data).items():
-        matrices = workers.map(_Extraction(tracker), utterances, f"features of {name}")
-        with LilcomChunkyWriter(out.resolve() / f"features_{name}") as writer:
-            cuts = (
-                _with_features(cut, matrix, tracker, writer)
-                for cut, matrix in zip(cuts_of(utterances), matrices, strict=True)
-            )
-            write_manifest(out / f"cuts_{name}.jsonl.gz", cuts)
 
 
 @dataclass(frozen=True)
