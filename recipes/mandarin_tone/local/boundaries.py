@@ -12,6 +12,7 @@ import click
 import numpy as np
 import torch
 from matplotlib.figure import Figure
+from two_stage import best_words
 
 from tonek2.cli.common import Command
 from tonek2.cli.steps import GRAPH, LANG, MODEL, OUT_DIR, UNITS, with_beams
@@ -30,7 +31,6 @@ from tonek2.recipe.asr.class_bigram import class_bigram_grammar
 from tonek2.recipe.asr.decode import Decoder
 from tonek2.recipe.asr.frame_steps import step_lengths, step_scores
 from tonek2.recipe.asr.graphs import compile_lexicon_grammar, load_graph, word_loop
-from tonek2.recipe.asr.two_stage import best_words
 from tonek2.recipe.results import Row, error_rate, row, score_row, write_rows
 from tonek2.recipe.steps.data import read_aligned
 from tonek2.recipe.steps.decoding import make_decoder
