@@ -22,8 +22,8 @@ from tonek2.io.text import read_tsv
 from tonek2.lattice.system import System
 from tonek2.pitch.processing import SEMITONES
 from tonek2.prosody.contour import ContourClassifier, period_contours
-from tonek2.rescore.assembly import lattice_pipeline
 from tonek2.rescore.batch import Batch
+from tonek2.rescore.pipeline import lattice_pipeline
 from tonek2.rescore.tuning import best_texts, tuning_lattices
 from tonek2.rescore.weight_search import search_weights
 from tonek2.scorers import load_scorer

@@ -40,7 +40,7 @@ def error_of(syllable):
     return (syllable.error_probability or 0) * syllable.has_pitch
 
 
-def changed_tone(listener, audio, pinyin, rng):
+def changed_tone(checker, audio, pinyin, rng):
     """The error probability of one syllable, which the text gives another full tone."""
     places = [i for i, token in enumerate(pinyin) if token.islower()]
     place = rng.choice(places)
@@ -48,7 +48,7 @@ def changed_tone(listener, audio, pinyin, rng):
     token = pinyin[place][:-1] + rng.choice([tone for tone in "1234" if tone != own])
     before = "".join(f"{token} " for token in pinyin[:place])
     text = before + " ".join([token, *pinyin[place + 1 :]])
-    syllables = listener.listen_to_short(audio, text).syllables
+    syllables = checker.check_short(audio, text).syllables
     return max((error_of(s) for s in syllables if s.offset == len(before)), default=0)
 
 
@@ -66,15 +66,15 @@ def changed_words(words, vocabulary, rng):
     return kind, min(3, sum(len(w.text) for w in changed)), "".join(w.written for w in words)
 
 
-def is_named(listener, audio, text):
+def is_named(checker, audio, text):
     try:
-        hearing = listener.listen_to_short(audio, text)
+        hearing = checker.check_short(audio, text)
     except InputError:
         return True
     return bool(hearing.problem or too_many_flags(hearing))
 
 
-def natives(listener, directory, step):
+def natives(checker, directory, step):
     """Lists of outcomes, by what they measure."""
     rng = random.Random(0)
     utterances = list(read_data(directory).values())[::step]
@@ -84,18 +84,18 @@ def natives(listener, directory, step):
     found = defaultdict(list)
     for utterance in utterances:
         audio = utterance.audio()
-        hearing = listener.listen_to_short(audio, utterance.text)
+        hearing = checker.check_short(audio, utterance.text)
         found["true"] += map(error_of, hearing.syllables)
         found["named"].append(bool(hearing.problem or too_many_flags(hearing)))
         pinyin = labels.get(utterance.id, "").split()
         if pinyin := pinyin or [s.pinyin for s in hearing.syllables if not hearing.foreign]:
-            found["changed"].append(changed_tone(listener, audio, pinyin, rng))
+            found["changed"].append(changed_tone(checker, audio, pinyin, rng))
         kind, syllables, text = changed_words(words[utterance.id], vocabulary, rng)
-        found[kind, syllables].append(is_named(listener, audio, text))
+        found[kind, syllables].append(is_named(checker, audio, text))
     return found
 
 
-def learners(listener, directory):
+def learners(checker, directory):
     """(error probabilities, whether the raters found each tone wrong, the syllables)."""
     columns = ["utterance", "index", "tone_correct"]
     ratings = {
@@ -105,19 +105,19 @@ def learners(listener, directory):
     rated = [
         (s, ratings[u.id, sum(map(str.isalpha, u.text[: s.offset]))])
         for u in read_data(directory).values()
-        for s in listener.listen(u, [Segment.of_text(u.text)]).syllables
+        for s in checker.check(u, [Segment.of_text(u.text)]).syllables
     ]
     syllables, wrong = zip(*rated, strict=True)
     return np.array([error_of(s) for s in syllables]), np.array(wrong), syllables
 
 
 def flags(options):
-    listener = Checker(options.model, options.acoustic_model)
+    checker = Checker(options.model, options.acoustic_model)
     sets = {
-        name: natives(listener, options.data / path / options.split, options.step)
+        name: natives(checker, options.data / path / options.split, options.step)
         for name, path in NATIVES.items()
     }
-    errors, wrong, syllables = learners(listener, options.data / "learners")
+    errors, wrong, syllables = learners(checker, options.data / "learners")
     for threshold in THRESHOLDS:
         print(f"threshold {threshold}")
         for kind in ("true", "changed"):

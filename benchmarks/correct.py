@@ -23,13 +23,13 @@ import rjieba
 
 from tonek2.correct.corrector import correcting_pipeline
 from tonek2.correct.deciding import decide
+from tonek2.correct.tuning import errors_after, fit_weights, labelled_candidates
 from tonek2.evaluate.cer import count_errors
 from tonek2.io.files import write_lines
 from tonek2.io.parallel import Workers
 from tonek2.text.transcript import said
 from tonek2.text.writing.characters import is_han
 from tonek2.transcripts.segment import apply_edits
-from tonek2.tune.correcting import errors_after, fit_weights, labelled_candidates
 from tonek2.weights import stream_weights
 
 STRONG = ("whisper-large-v3", "owsm-ctc", "seamless")

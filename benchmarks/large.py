@@ -25,8 +25,8 @@ from tonek2.io.audio import SAMPLE_RATE
 from tonek2.io.files import write_lines
 from tonek2.lattice.system import System
 from tonek2.prosody.backoff import CHAINS
-from tonek2.rescore.assembly import lattice_pipeline
 from tonek2.rescore.batch import Batch
+from tonek2.rescore.pipeline import lattice_pipeline
 from tonek2.rescore.tuning import best_texts, tuning_lattices
 from tonek2.rescore.weight_search import search_weights
 from tonek2.scorers import load_scorer

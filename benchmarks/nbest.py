@@ -16,10 +16,11 @@ from tonek2.corpus.data import read_data
 from tonek2.io.parallel import threads
 from tonek2.io.resources import keep_freed_memory
 from tonek2.lattice.system import System
-from tonek2.rescore.assembly import list_pipeline, load_scorers
 from tonek2.rescore.batch import Batch
+from tonek2.rescore.nbest import list_pipeline
 from tonek2.rescore.tuning import best_texts, tuning_lattices
 from tonek2.rescore.weight_search import search_weights
+from tonek2.scorers import load_scorers
 
 CORPORA = {"cv": "kaldi/data", "s0252": "voices/s0252", "mdt": "voices/mdt"}
 TUNED = {

@@ -16,8 +16,7 @@ from tonek2.io.parallel import threads
 from tonek2.io.resources import keep_freed_memory
 from tonek2.lattice.reading import read_lattices
 from tonek2.lattice.system import System
-from tonek2.rescore.assembly import lattice_pipeline
-from tonek2.rescore.source import Job
+from tonek2.rescore.pipeline import Job, lattice_pipeline
 from tonek2.scorers import load_scorer
 
 READ_AUDIO = """

@@ -16,9 +16,9 @@ from tonek2.lattice.system import System
 from tonek2.ragged import Ragged
 from tonek2.rescore import adapt
 from tonek2.rescore.adapt import FirstPass
-from tonek2.rescore.assembly import lattice_pipeline
 from tonek2.rescore.batch import Batch
 from tonek2.rescore.confidence import word_confidences
+from tonek2.rescore.pipeline import lattice_pipeline
 from tonek2.scorers import load_scorer
 from tonek2.text.readings.pronunciation import TimedWord, pronounce
 from tonek2.text.word_batch import WordBatch

@@ -215,7 +215,7 @@ def test_subtitles_are_a_text_for_both_commands(spoken, tmp_path, cli):
 
 @pytest.mark.parametrize("entry", ["{}", "cat {} |"])
 def test_a_long_utterance_is_heard_a_stretch_at_a_time(spoken, tmp_path, monkeypatch, entry):
-    monkeypatch.setattr(checker, "_LONG", 5.0)
+    monkeypatch.setattr(checker, "LONG_SECONDS", 5.0)
     times = programme(spoken, tmp_path / "a.wav", ["glasses", 28, "students"])
     text = f"{GLASSES}. {STUDENTS}"
     (tmp_path / "wav.scp").write_text(f"u {entry.format(tmp_path / 'a.wav')}\n")

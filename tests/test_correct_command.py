@@ -8,7 +8,7 @@ import pytest
 import soundfile
 from spoken import SENTENCES
 
-from tonek2.correct import file_passages
+from tonek2.align import long_recording
 
 SMALL = ("--model", "shipped", "--language-model", "none")
 RIGHT = {name: text.replace(" ", "") for name, text in SENTENCES.items()}
@@ -92,7 +92,7 @@ def test_every_utterance_keeps_its_line_in_shards(correct, spoken, here):
 
 
 def test_a_long_utterance_of_a_corpus_is_cut_up(correct, here, monkeypatch):
-    monkeypatch.setattr(file_passages, "_LONG_TEXT", 10)
+    monkeypatch.setattr(long_recording, "LONG_SECONDS", 10)
     (here / "wav.scp").write_text("talk talk.flac\n")
     (here / "segments").write_text("rest talk 4.5 15\n")
     (here / "hyp").write_text(f"rest {WRONG['students']}。{UNSAID}。{WRONG['bank']}\n", "utf-8")

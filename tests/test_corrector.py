@@ -6,19 +6,30 @@ from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
 import pytest
+import soundfile
 import torch
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import tonek2
-from tonek2.correct import corrector as corrector_module
+from tonek2.corpus.synthetic import speak
+from tonek2.correct import pipeline
+from tonek2.correct.candidates import SOUND_ALIKE, Candidate, OneBest
+from tonek2.correct.changes import reason_for
+from tonek2.correct.context import DEFAULT_LANGUAGE_MODEL, ContextStream
+from tonek2.correct.listening import listen
+from tonek2.correct.proposing import Proposers
 from tonek2.features.signal import Audio
 from tonek2.io.files import write_lines
 from tonek2.io.text import read_table
 from tonek2.models.masked_lm import MaskedText
 from tonek2.models.pretrained import pretrained_folder
-from tonek2.streams.context import DEFAULT_LANGUAGE_MODEL, ContextStream
-from tonek2.transcripts.segment import apply_edits
+from tonek2.models.scorer import WordsInContext, score_words
+from tonek2.rescore.candidate_lattice import LatticeBuilder
+from tonek2.rescore.tone_context import with_tone_context
+from tonek2.text.readings.pronouncer import Pronouncer
+from tonek2.text.word_batch import WordBatch
+from tonek2.transcripts.segment import Edit, Segment, apply_edits
 
 TRUE = {"glasses": "他们在山西卖眼镜。", "students": "今天有25个学生。", "bank": "我在银行看书。"}
 
@@ -83,7 +94,7 @@ def test_a_long_recording_is_corrected_in_stretches(spoken):
 
 
 def test_without_the_extra_it_says_what_it_lacks(spoken, monkeypatch, caplog):
-    monkeypatch.setattr(corrector_module, "large_is_installed", lambda: False)
+    monkeypatch.setattr(pipeline, "large_is_installed", lambda: False)
     result = tonek2.Corrector().correct(spoken.samples["bank"], 16_000, "我在寅航看书")
     assert result.text == "我在银行看书"
     assert "[large]" in caplog.text
@@ -158,17 +169,6 @@ def test_shared_passes_agree_with_plain_bert_masking_one_character():
         assert masked.log_probability((place, place + 1), "猫") < ours - 5
 
 
-def test_bert_reads_the_neighbouring_segments():
-    pytest.importorskip("transformers")
-
-    def preference(before):
-        masked = MaskedText(ContextStream().model, before, "所以我买了一只猫。", "")
-        masked.mask([(7, 8)])
-        return masked.log_probability((7, 8), "猫") - masked.log_probability((7, 8), "鸟")
-
-    assert preference("家里老鼠太多") > preference("我喜欢鸟的叫声") + 2
-
-
 def test_a_folder_that_is_no_language_model_is_named(tmp_path):
     pytest.importorskip("transformers")
     with pytest.raises(tonek2.InputError, match=tmp_path.name):
@@ -224,3 +224,82 @@ def test_what_was_heard_is_freed_without_the_garbage_collector(spoken):
         assert audios() == before
     finally:
         gc.enable()
+
+
+@pytest.mark.parametrize("model", ["shipped", "large"])
+@pytest.mark.parametrize("language_model", ["none", None])
+def test_every_default_listens(spoken, model, language_model):
+    """Only the audio can tell that these people sell."""
+    if model == "large" or not language_model:
+        pytest.importorskip("transformers")
+    corrector = tonek2.Corrector(model=model, language_model=language_model, boldness=1000)
+
+    def evidence(written, said):
+        result = corrector.correct(
+            speak(["他们", said, "眼镜"], "f2"), 16_000, f"他们{written}眼镜"
+        )
+        return next(edit.streams for edit in result.edits + result.doubts if edit.new == said)
+
+    assert evidence("买", "卖")["tone"] > 0.3
+    assert evidence("赖", "卖")["syllable"] > 0.3
+
+
+def test_the_segments_on_both_sides_are_read_with_a_segment(spoken, tmp_path, cli, monkeypatch):
+    seen = []
+    propose = Proposers.candidates
+
+    def spy(self, one_best):
+        seen.append((one_best.text_before, one_best.text, one_best.text_after))
+        return propose(self, one_best)
+
+    monkeypatch.setattr(Proposers, "candidates", spy)
+    padded = [np.pad(spoken.samples[name], 8000) for name in TRUE]
+    soundfile.write(tmp_path / "talk.wav", np.concatenate(padded), 16_000)
+    write_lines(tmp_path / "talk.txt", TRUE.values())
+    files = [tmp_path / "talk.wav", tmp_path / "talk.txt", "--out", tmp_path / "out"]
+    cli("correct", *files, "--model", "shipped", "--language-model", "none")
+    first, second, third = TRUE.values()
+    assert seen == [("", first, second), (first, second, third), (second, third, "")]
+
+
+def test_bert_hears_of_the_neighbouring_segments_through_its_stream():
+    pytest.importorskip("transformers")
+    cat = Candidate((Edit(7, 8, "鸟", "猫"),), SOUND_ALIKE)
+
+    def gain(**neighbours):
+        one_best = OneBest("所以我买了一只鸟。", (), Audio.of(np.zeros(1), 16_000), **neighbours)
+        return ContextStream().gains(one_best, [cat])[0, 0]
+
+    assert gain(text_before="家里老鼠太多") > gain(text_before="我喜欢鸟的叫声") + 2
+    assert gain(text_after="它很会抓老鼠") > gain(text_after="它很会飞") + 2
+
+
+def test_each_candidates_gains_are_those_of_its_path_through_a_lattice(spoken):
+    """Scoring three words is the quick way; the lattice's whole path is the obvious one."""
+    text = pipeline.correcting_pipeline("shipped", "none")
+    audio = Audio.of(spoken.samples["glasses"], 16_000)
+    one_best = text.proposers.one_best(Segment.of_text("他们在闪溪买演镜"), audio)
+    candidates = text.proposers.candidates(one_best)
+    gains = listen(text.scorers, one_best, candidates).gains
+    spoken_words = WordBatch.of_sequence([word.timed for word in one_best.words])
+
+    def path_score(candidates):
+        builder = LatticeBuilder()
+        builder.add(one_best, candidates)
+        lattice, *tones = with_tone_context(builder.lattice("u"))
+        arcs = WordsInContext(lattice.pronunciations, lattice.pronunciation, lattice.edges, *tones)
+        return score_words(text.scorers[0], audio, arcs, spoken_words)[
+            lattice.path_with_only(0)
+        ].sum(0)
+
+    assert len(candidates) > 10
+    for candidate, gain in zip(candidates, gains, strict=True):
+        assert gain == pytest.approx(path_score([candidate]) - path_score([]), abs=1e-3)
+
+
+def test_candidates_and_reasons_follow_the_users_readings(spoken, tmp_path):
+    write_lines(tmp_path / "readings", ["银行 ba1 li2", "饮料 yin2 hang2"])
+    result = correcting(spoken, pinyin_overrides=tmp_path / "readings")("bank", "我在寅航看书")
+    assert result.text == "我在饮料看书"
+    reason = reason_for("我在寅航看书", result.edits[0], Pronouncer(tmp_path / "readings"))
+    assert reason.startswith("both are yín háng")

@@ -8,13 +8,13 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import tonek2
+from tonek2.correct.candidates import HOTWORD, RIVAL, SOUND_ALIKE, Candidate
+from tonek2.correct.conflicts import Conflicts
 from tonek2.correct.deciding import decide
-from tonek2.correct.odds import Contest
-from tonek2.correct.proposals import Candidates
-from tonek2.rescore.hotwords import read_hotwords
-from tonek2.streams.stream import SOUND_ALIKE, Change
-from tonek2.transcripts.segment import Edit
-from tonek2.tune.correcting import Labelled, fit_weights
+from tonek2.correct.hotwords import read_hotwords
+from tonek2.correct.pipeline import ScoredText
+from tonek2.correct.tuning import Labelled, fit_weights
+from tonek2.transcripts.segment import Edit, apply_edits
 
 STREAMS = ["tone", "context"]
 TEXT = "我们今天在这里讨论的问题很多"
@@ -24,10 +24,8 @@ def proposed(*changes, text=TEXT, tone=1.0):
     """From (start, new characters, log odds). `tone` is how well each syllable's is heard."""
     edits = [Edit(i, i + len(new), text[i : i + len(new)], new) for i, new, _ in changes]
     gains = np.array([[0.0, odds] for *_, odds in changes]).reshape(-1, 2)
-    found = [Change((edit,), SOUND_ALIKE) for edit in edits]
-    return Candidates(
-        text, found, gains, np.zeros(len(found)), len(text), np.array([tone * len(text), 0])
-    )
+    candidates = [Candidate((edit,), SOUND_ALIKE) for edit in edits]
+    return ScoredText(text, candidates, gains, len(text), tone * len(text))
 
 
 def first_decision(*found):
@@ -52,7 +50,7 @@ def test_probabilities_equal_those_from_trying_every_choice(changes):
             weight = np.exp(odds @ np.array(chosen))
             sums += weight * np.array(chosen)
             total += weight
-    probabilities, log_total = Contest.of([proposed(*changes)]).probabilities(odds)
+    probabilities, log_total = Conflicts.among([proposed(*changes)]).probabilities(odds)
     assert probabilities == pytest.approx(sums / total)
     assert log_total == pytest.approx(np.log(total))
 
@@ -86,6 +84,22 @@ def test_a_name_spelled_one_way_several_times_stays_and_draws_the_others():
     others = [proposed(text="记者李明报道")] * 3
     assert [first_decision(away, *texts)[0] for texts in (others, elsewhere)] == [["微"], []]
     assert [first_decision(towards, *texts)[0] for texts in (others, elsewhere)] == [[], ["薇"]]
+
+
+def test_a_listed_term_beats_our_own_guess_at_the_same_sounds():
+    """Even where our guesses are so often right that they are trusted more than the list is."""
+    rivals = proposed((2, "金", 5.5), (2, "斤", 5.0))
+    ours, listed = rivals.candidates
+    rivals = rivals._replace(candidates=[ours, listed._replace(source=HOTWORD)])
+    assert first_decision(rivals, *[proposed((5, "者", 8), (9, "地", 8))] * 30)[0] == ["斤"]
+
+
+def test_a_comma_goes_with_the_clause_that_a_rival_drops():
+    text = "我们今天，嗯嗯，讨论问题"
+    candidate = Candidate((Edit(5, 7, "嗯嗯", ""),), RIVAL)
+    scored = ScoredText(text, [candidate], np.array([[0.0, 5.0]]), len(text))
+    edits = next(decide([scored], STREAMS, np.ones(2), 1.0)).edits
+    assert apply_edits(text, edits) == "我们今天，讨论问题"
 
 
 def test_fitting_finds_the_stream_that_tells_right_from_wrong():

@@ -17,6 +17,7 @@ from tonek2.corpus.alignments import read_ctm
 from tonek2.corpus.data import read_data
 from tonek2.corpus.manifests import write_manifest
 from tonek2.corpus.textgrid import Interval, read_textgrid, write_textgrid
+from tonek2.correct.hotwords import read_hotwords
 from tonek2.io.audio import read_audio
 from tonek2.io.text import read_tsv
 from tonek2.lattice.formats.kaldi_model import read_transitions
@@ -24,7 +25,6 @@ from tonek2.lattice.phone_starts import LatticeMismatch
 from tonek2.lattice.reading import read_lattices
 from tonek2.lattice.system import System
 from tonek2.lattice.writing import write_lattices
-from tonek2.rescore.hotwords import read_hotwords
 from tonek2.scorers import load_scorer
 from tonek2.transcripts.segment import Edit
 from tonek2.transcripts.source_text import UnwritableEdit

@@ -6,9 +6,9 @@ import numpy as np
 import pytest
 
 from tonek2.lattice.lattice import WordLattice
+from tonek2.models.scorer import reading_log_priors
 from tonek2.ragged import Ragged
 from tonek2.rescore.readings import with_chosen_readings
-from tonek2.streams.listening import reading_log_priors
 from tonek2.text.readings.pinyin import parse_syllable
 from tonek2.text.readings.pronouncer import Pronouncer
 from tonek2.text.readings.pronunciation import pronounce
@@ -82,8 +82,10 @@ def test_the_audio_chooses_and_a_rarer_reading_pays_its_prior(phones):
     usual = chosen(lattice, tone=2)
     rarer = chosen(lattice, tone=3)
     assert (said(usual)[1], said(rarer)[1]) == ("chang2", "zhang3")
-    assert not reading_log_priors(usual, Hears()).any()
-    paid = reading_log_priors(rarer, Hears()) * sum(Hears.default_weights)
+    assert not reading_log_priors(usual.pronunciations, Hears())[usual.pronunciation].any()
+    paid = reading_log_priors(rarer.pronunciations, Hears())[rarer.pronunciation] * sum(
+        Hears.default_weights
+    )
     assert paid.tolist() == [0, rarer.pronunciations[rarer.pronunciation[1]].log_prior]
     assert paid[1] < 0
 

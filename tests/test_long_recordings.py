@@ -10,8 +10,8 @@ from tonek2.corpus.alignments import alignments_from_ctms
 from tonek2.corpus.data import read_data
 from tonek2.lattice.reading import read_lattices
 from tonek2.models import encoder, neural
+from tonek2.models import scorer as scoring
 from tonek2.scorers import load_scorer
-from tonek2.streams import listening
 from tonek2.text.word_batch import WordBatch
 
 
@@ -41,7 +41,7 @@ def test_the_neural_scorer_hears_the_same_through_windows(toy, monkeypatch):
 def test_rescoring_in_small_blocks_writes_the_same_lattices(toy, tmp_path, monkeypatch):
     toy.rescore(tmp_path / "whole", model="shipped")
     monkeypatch.setattr(ragged, "_VALUES_A_BLOCK", 7)
-    monkeypatch.setattr(listening, "_ARCS_AT_ONCE", 3)
+    monkeypatch.setattr(scoring, "_WORDS_AT_ONCE", 3)
     toy.rescore(tmp_path / "blocks", model="shipped")
 
     pairs = list(

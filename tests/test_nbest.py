@@ -12,9 +12,10 @@ from toy import all_paths
 
 import tonek2
 from tonek2.align.aligner import AlignedWord
+from tonek2.correct.candidates import AlignedHypothesis, OneBest
+from tonek2.correct.rivals import gaps_below_one_best, rival_candidates
 from tonek2.io.text import read_lines, read_table
-from tonek2.rescore.answer import Answer, LatticeBuilder, Rival
-from tonek2.rescore.rivals import gaps_below_answer, rival_detours
+from tonek2.rescore.candidate_lattice import LatticeBuilder
 from tonek2.text.readings.pronunciation import Pronunciation, TimedWord
 from tonek2.text.transcript import Word
 from tonek2.transcripts.segment import apply_edits
@@ -186,14 +187,14 @@ def test_tuned_weights_hold_the_lists_streams_and_fix_the_errors(spoken, tmp_pat
 
 
 def test_duplicates_add_their_probabilities():
-    gaps = gaps_below_answer("abab", np.log([0.2, 0.1, 0.2, 0.1]))
+    gaps = gaps_below_one_best("abab", np.log([0.2, 0.1, 0.2, 0.1]))
     assert gaps == pytest.approx({0: 0, 1: np.log(2)})
 
 
 def test_means_over_tokens_are_stretched_and_log_probabilities_are_not():
     sums = np.array([-4.0, -6.5, -6.8, -7.0, -7.3, -7.6])
-    assert list(gaps_below_answer("abcdef", sums).values()) == pytest.approx(-4 - sums)
-    assert gaps_below_answer("abcdef", sums / 20)[1] == pytest.approx(2.5, rel=0.3)
+    assert list(gaps_below_one_best("abcdef", sums).values()) == pytest.approx(-4 - sums)
+    assert gaps_below_one_best("abcdef", sums / 20)[1] == pytest.approx(2.5, rel=0.3)
 
 
 def aligned_words(cuts, letters):
@@ -207,16 +208,16 @@ def aligned_words(cuts, letters):
 ALIGNED = st.builds(aligned_words, st.sets(st.integers(1, 7)), st.text("买卖", min_size=8))
 
 
-@given(ALIGNED, st.lists(st.builds(Rival, ALIGNED, st.floats(-5, 5)), max_size=3))
+@given(ALIGNED, st.lists(st.builds(AlignedHypothesis, ALIGNED, st.floats(-5, 5)), max_size=3))
 def test_recombining_keeps_every_hypothesis_and_the_answer_first(answer, rivals):
-    texts = ["".join(p.word.text for p in parts) for parts in [answer, *(r.parts for r in rivals)]]
-    aligned = Answer(texts[0], answer, None, rivals)
+    texts = ["".join(p.word.text for p in parts) for parts in [answer, *(r.words for r in rivals)]]
+    aligned = OneBest(texts[0], answer, None, rivals)
     builder = LatticeBuilder()
-    builder.add(aligned, rival_detours(aligned))
+    builder.add(aligned, rival_candidates(aligned))
     lattice = builder.lattice("u")
     costs = []
     for path in all_paths(lattice):
-        edits = [e for i in lattice.change[path] if i >= 0 for e in builder.changes[i].edits]
+        edits = [e for i in lattice.candidate[path] if i >= 0 for e in lattice.candidates[i].edits]
         text = apply_edits(texts[0], edits)
         assert text == "".join(lattice.symbols[word] for word in lattice.word[path])
         costs.append((lattice.graph[path].sum(), text))

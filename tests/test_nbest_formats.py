@@ -5,9 +5,9 @@ import json
 import pytest
 
 import tonek2
+from tonek2.correct.rivals import gaps_below_one_best
 from tonek2.io.files import write_lines
 from tonek2.lattice.reading import read_lattices
-from tonek2.rescore.rivals import gaps_below_answer
 
 ROWS = [
     {"id": "a", "text": "买书, OK", "score": -2.5},
@@ -93,7 +93,7 @@ def test_vosk_results_are_segments_whose_scores_keep_their_differences(tmp_path)
     ]
     (tmp_path / "a.json").write_text("\n".join(json.dumps(row, indent=2) for row in printed))
     gaps = [
-        gaps_below_answer(*zip(*segment, strict=True))[1]
+        gaps_below_one_best(*zip(*segment, strict=True))[1]
         for segment in segments_in(tmp_path / "a.json")["a"]
     ]
     assert gaps == pytest.approx([0.1, 3])

@@ -11,9 +11,9 @@ from hypothesis import strategies as st
 from tonek2.text.lexicons.vocabulary import spoken_forms
 from tonek2.text.readings import dictionary
 from tonek2.text.readings.pinyin import SPELLINGS, parse_syllable
+from tonek2.text.readings.polyphones import polyphone_model
 from tonek2.text.readings.pronouncer import Pronouncer
 from tonek2.text.readings.pronunciation import TimedWord, pronounce
-from tonek2.text.readings.sentence import polyphone_model
 from tonek2.text.readings.typed_pinyin import fits, parse_typed_pinyin
 from tonek2.text.transcript import transcript_words
 from tonek2.text.word_batch import WordBatch

@@ -5,7 +5,7 @@ interface passes; removing, renaming, reordering or changing a default fails.
 """
 
 import json
-from dataclasses import replace
+from dataclasses import asdict, replace
 from pathlib import Path
 
 import numpy as np
@@ -16,11 +16,12 @@ import surface
 import yaml
 
 import tonek2
+from tonek2.correct.context import ContextStream
 from tonek2.features.signal import Signal
 from tonek2.lattice.system import System
 from tonek2.pitch import extractors
-from tonek2.rescore.assembly import list_pipeline, load_scorers, with_weights
-from tonek2.streams.context import ContextStream
+from tonek2.rescore.nbest import list_pipeline
+from tonek2.scorers import load_scorers
 
 STORED = Path(__file__).parent / "stored"
 RELEASED = {
@@ -151,8 +152,8 @@ def test_models_trained_on_version_2_hear_the_same_pitch():
 
 def test_a_list_weights_file_of_d0489d1_runs_just_its_own_streams():
     everything = list_pipeline(System(), load_scorers(None))
-    everything = replace(everything, other_streams=[*everything.other_streams, ContextStream("-")])
-    pipeline = with_weights(everything, STORED / "list-weights-of-d0489d1.json")
+    everything = replace(everything, context=ContextStream("-"))
+    pipeline = everything.with_weights(STORED / "list-weights-of-d0489d1.json")
     assert pipeline.streams == ["tone", "span", "syllable", "alignment", "words"]
     assert pipeline.weights.mix["words"] == 0.62
 
@@ -160,3 +161,24 @@ def test_a_list_weights_file_of_d0489d1_runs_just_its_own_streams():
 def test_a_rescoring_of_d0489d1_can_be_reported(tmp_path):
     tonek2.write_report(STORED / "list-rescoring-of-d0489d1", tmp_path / "report.html")
     assert "1 changed" in (tmp_path / "report.html").read_text("utf-8")
+
+
+def test_correcting_weights_of_33aa9af_still_correct(spoken):
+    weights = STORED / "correcting-weights-of-33aa9af.json"
+    corrector = tonek2.Corrector(model="shipped", language_model="none", weights=weights)
+    (edit,) = corrector.correct(spoken.samples["bank"], 16_000, "我在寅航看书").edits
+    assert edit.new == "银行"
+    assert edit.streams.keys() == {*tonek2.Weights.load(weights).mix, "spelling"}
+
+
+def test_a_rescoring_of_33aa9af_can_be_reported(tmp_path):
+    tonek2.write_report(STORED / "list-rescoring-of-33aa9af", tmp_path / "report.html")
+    assert "1 changed" in (tmp_path / "report.html").read_text("utf-8")
+
+
+def test_a_correction_has_the_fields_of_33aa9af(spoken):
+    corrector = tonek2.Corrector(model="shipped", language_model="none")
+    result = asdict(corrector.correct(spoken.samples["bank"], 16_000, "我在寅航看书"))
+    assert result.keys() >= {"text", "edits", "doubts", "problem"}
+    fields = "start end old new start_time end_time confidence streams source"
+    assert result["edits"][0].keys() >= set(fields.split())

@@ -15,13 +15,10 @@ from tonek2.lattice.formats.kaldi_model import write_transitions
 from tonek2.lattice.reading import read_lattices
 from tonek2.lattice.system import System
 from tonek2.lattice.writing import write_lattices
-from tonek2.rescore.assembly import lattice_pipeline, with_weights
 from tonek2.rescore.batch import Batch
-from tonek2.rescore.pipeline import Scored
-from tonek2.rescore.source import Job
+from tonek2.rescore.pipeline import Job, Scored, lattice_pipeline
 from tonek2.rescore.tuning import best_texts, tuning_lattices, tuning_report
 from tonek2.rescore.weight_search import TuningLattice, search_weights
-from tonek2.rescore.wording import AnswerWording
 from tonek2.scorers import load_scorer
 
 
@@ -280,9 +277,9 @@ def test_untuned_weights_count_for_less_where_the_first_pass_is_sure(toy, gap, s
     lattice = toy.lattices[0]
     job = Job(replace(lattice, graph=gap * (lattice.graph > 1)), read_data(toy.data)["u00"])
     scorer = lattice_pipeline(System.read(toy.lang, toy.transitions), [load_scorer(toy.model)])
-    tuned = with_weights(scorer, tonek2.Weights()).score(job).streams
+    tuned = scorer.with_weights(tonek2.Weights()).score(job).streams
     assert tuned.any()
-    assert with_weights(scorer, None).score(job).streams == pytest.approx(scale * tuned)
+    assert scorer.with_weights(None).score(job).streams == pytest.approx(scale * tuned)
 
 
 def report_on(lattices):
@@ -292,9 +289,7 @@ def report_on(lattices):
     for index, arcs in enumerate(lattices):
         lattice = make_lattice(str(index), [(0, 1, symbols.index(w), c, 0, []) for w, c, _ in arcs])
         streams = np.array([[tone] for *_, tone in arcs], np.float32)
-        scored = Scored(
-            lattice, AnswerWording(""), streams, np.array([len(word) for word, *_ in arcs]), 1.0
-        )
+        scored = Scored(lattice, streams, np.array([len(word) for word, *_ in arcs]), 1.0)
         reduced.append(TuningLattice.of(scored, symbols, "妈妈"))
     references = {lattice.id: "妈妈" for lattice in reduced}
     weights = search_weights(reduced, {"tone": 0})

@@ -15,6 +15,7 @@ from tonek2.correct.changes import reason_for, write_changes
 from tonek2.pages.contours import Contours
 from tonek2.pages.review import write_review
 from tonek2.pages.tones import ToneSection, write_tones_page
+from tonek2.text.readings.pronouncer import Pronouncer
 from tonek2.transcripts.findings import Finding, summary_line
 from tonek2.transcripts.segment import Edit
 from tonek2.transcripts.transcript_file import TranscriptFile
@@ -173,8 +174,9 @@ def test_the_table_of_changes(file, tmp_path):
 
 def test_reasons():
     edit = Edit(0, 2, "生态", "胜太", streams={"tone": 3, "context": -2, "dictionary": 0.1})
-    assert reason_for(edit.old, replace(edit, source="hotword")) == (
+    assert reason_for(edit.old, replace(edit, source="hotword"), Pronouncer()) == (
         "shēng tài → shèng tài, which differ in tone alone; on your list of terms; "
         "for: the tones heard; against: the context"
     )
-    assert reason_for("变 向", Edit(2, 3, "向", "相", source="sound-alike")) == "both are xiàng"
+    homophone = Edit(2, 3, "向", "相", source="sound-alike")
+    assert reason_for("变 向", homophone, Pronouncer()) == "both are xiàng"

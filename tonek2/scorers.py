@@ -1,16 +1,20 @@
 """Loading a scorer of any kind, and the models that ship in the package."""
 
+from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
 from tonek2.io.files import PathLike
 from tonek2.io.stored import Arrays, load_arrays, reporting_damage, with_prefix
+from tonek2.lattice.reading import as_list
 from tonek2.models.frame_network import SHIPPED_LARGE
 from tonek2.models.large import LargeScorer
 from tonek2.models.neural import NeuralScorer, SpanScorer
 from tonek2.models.scorer import Scorer
 from tonek2.prosody.backoff import NETWORK_PREFIX, BackoffScorer
 from tonek2.prosody.contour import ContourScorer
+
+Models = PathLike | Sequence[PathLike] | None
 
 SHIPPED = Path(__file__).parent / "models"
 SHIPPED_SCORER = SHIPPED / "scorer.safetensors"
@@ -28,6 +32,11 @@ _FORMATS = (
 
 def scorer_path(path: PathLike) -> PathLike:
     return _NAMED.get(path, path) if isinstance(path, str) else path
+
+
+def load_scorers(models: Models, device: str = "cpu") -> list[Scorer]:
+    """One or several; by default the shipped one."""
+    return [load_scorer(path, device) for path in as_list(models or ["shipped"])]
 
 
 def load_scorer(path: PathLike, device: str = "cpu") -> Scorer:

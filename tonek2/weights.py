@@ -1,16 +1,26 @@
-"""The weights of ``cost = graph + acoustic / A - B * prosody - G * characters``."""
+"""The weights of ``cost = graph + acoustic / A - B * prosody - G * characters``.
+
+Streams' weights depend on one another, so the defaults for text are named sets, each fitted whole.
+They are ordinary weights files, in models/weights/. benchmarks/correct.py fits those for
+correcting, on the dev sets of several recognisers together.
+"""
 
 import math
 from collections.abc import Collection, Sequence
 from dataclasses import asdict, dataclass, field, fields, replace
+from pathlib import Path
 
 import numpy as np
 
 from tonek2.errors import InputError
 from tonek2.io.files import PathLike
 from tonek2.io.stored import load_record, reporting_damage, save_record
+from tonek2.models.scorer import Scorer, stream_names
 
+_SETS = Path(__file__).parent / "models" / "weights"
+_UNLISTED_WEIGHT = 0.7  # on text, of a scorer's stream that no set names
 _LIST_STREAMS = ("alignment", "words")  # a list's weights serve for lattices too, without these
+_NOT_OF_SCORERS = (*_LIST_STREAMS, "context", "expected")
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -57,6 +67,10 @@ class Weights:
         save_record(path, "weights", asdict(self))
 
 
+def as_weights(weights: Weights | PathLike) -> Weights:
+    return weights if isinstance(weights, Weights) else Weights.load(weights)
+
+
 def overridden(
     weights: Weights,
     lm_weight: float | None = None,
@@ -93,3 +107,30 @@ def check_streams(weights: Weights, streams: Collection[str], needed: Collection
             f"the weights are for scores {sorted(weights.mix)}, but the models give "
             f"{sorted(streams)}; give --model as it was given to 'tonek2 tune'"
         )
+
+
+def lattice_weights(scorers: Sequence[Scorer]) -> Weights:
+    """Each scorer brings its own, and several share them equally."""
+    own = [weight / len(scorers) for scorer in scorers for weight in scorer.default_weights]
+    return Weights(mix=dict(zip(stream_names(scorers), own, strict=True)))
+
+
+def nbest_weights(scorers: Sequence[Scorer]) -> Weights:
+    """For n-best lists. Beside the scorers' streams, they name the others that are to run."""
+    fitted = _named_set("nbest", scorers)
+    shared = {x: fitted.get(x, _UNLISTED_WEIGHT) / len(scorers) for x in stream_names(scorers)}
+    return Weights(mix=shared | {x: fitted[x] for x in _NOT_OF_SCORERS if x in fitted})
+
+
+def correcting_weights(scorers: Sequence[Scorer], other_streams: Sequence[str]) -> Weights:
+    """The set that has these streams. Those that judge only a list's rivals count as for lists."""
+    fitted = _named_set("correct", scorers, "-bert" if "context" in other_streams else "")
+    mix = nbest_weights(scorers).mix | fitted
+    return Weights(mix={name: mix[name] for name in (*stream_names(scorers), *other_streams)})
+
+
+def _named_set(task: str, scorers: Sequence[Scorer], suffix: str = "") -> dict[str, float]:
+    """Among several scorers, a large one decides."""
+    names = {scorer.weight_set for scorer in scorers}
+    name = "large" if "large" in names else names.pop()
+    return Weights.load(_SETS / f"{task}-{name}{suffix}.json").mix

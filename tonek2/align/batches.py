@@ -38,12 +38,12 @@ def read_batch(data: PathLike, text: PathLike | None) -> tuple[Data, Transcripts
 
 
 def hear_batch(
-    utterances: Data, transcripts: Transcripts, listener: Checker, workers: Workers, label: str
+    utterances: Data, transcripts: Transcripts, checker: Checker, workers: Workers, label: str
 ) -> Iterator[tuple[str, Utterance, CheckResult]]:
     """(a name with no spaces, utterance, result) for every one, in order."""
     items = [(utterance, transcripts[name]) for name, utterance in utterances.items()]
     warnings = 0
-    results = workers.map(listener, items, label, on_crash=crashed)
+    results = workers.map(checker, items, label, on_crash=crashed)
     for utterance, hearing in zip(utterances.values(), results, strict=True):
         name = "_".join(utterance.id.split())
         if hearing.problem and (warnings := warnings + 1) <= _WARNINGS:

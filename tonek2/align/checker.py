@@ -1,6 +1,7 @@
 """What ``align`` and ``tones`` share: one utterance of any length in, its judged syllables out."""
 
 import copy
+import itertools
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, field, replace
 from functools import lru_cache
@@ -10,9 +11,9 @@ import numpy as np
 from scipy.ndimage import uniform_filter1d
 
 from tonek2.align.aligner import TextAligner, unsaid_word
-from tonek2.align.long_recording import MAX_STRETCH_SECONDS, locate
+from tonek2.align.long_recording import LONG_SECONDS, LONG_TEXT, stretches_of
 from tonek2.align.mismatches import NO_TEXT, UNSAID, TextMismatch, check_text
-from tonek2.align.recording import Recording, excerpt
+from tonek2.align.recording import MAX_STRETCH_SECONDS, Recording, cuts_at_pauses
 from tonek2.align.syllable_loop import recognise_syllables
 from tonek2.align.syllables import DEFAULT_THRESHOLD, HeardSyllable, heard_syllables, unheard
 from tonek2.corpus.alignments import Alignment
@@ -20,7 +21,6 @@ from tonek2.corpus.textgrid import Interval
 from tonek2.corpus.utterance import Utterance
 from tonek2.errors import InputError
 from tonek2.features.signal import Audio
-from tonek2.io.audio import SAMPLE_RATE
 from tonek2.io.audio_sources import command_of
 from tonek2.io.files import PathLike
 from tonek2.models.scorer import Scorer
@@ -30,8 +30,6 @@ from tonek2.text.transcript import Word, syllable_word
 from tonek2.transcripts.segment import Segment
 from tonek2.transcripts.transcript_file import TranscriptFile
 
-_LONG = 60.0  # seconds; a longer utterance is heard a stretch at a time
-_LONG_TEXT = 2000  # characters
 _MIN_UNWRITTEN = 0.7  # seconds of clear speech between stretches, from which it is named
 _CLEAR_SHARE, _CLEAR_SECONDS = 0.3, 2.0  # music has clear frames too, but fewer
 _LISTED_MISMATCHES = 20
@@ -94,74 +92,76 @@ class Checker:
             self._aligner = TextAligner(path, self._locator.pronouncer, device)
 
     def __call__(self, item: tuple[Utterance, Sequence[Segment] | None]) -> CheckResult:
-        """As `listen`, for a batch: bad input gives a `failure`."""
+        """As `check`, for a batch: bad input gives a `failure`."""
         try:
-            return self.listen(*item)
+            return self.check(*item)
         except InputError as error:
             return CheckResult(failure=" ".join(str(error).split()))
 
-    def listen(self, utterance: Utterance, segments: Sequence[Segment] | None) -> CheckResult:
+    def check(self, utterance: Utterance, segments: Sequence[Segment] | None) -> CheckResult:
         """`segments` are its transcript. With None, its syllables are recognised."""
         if segments is not None and not segments:
             raise InputError("it has no transcript")
         is_plain = not segments or (len(segments) == 1 and segments[0].start is None)
         if is_plain and (audio := _if_short(utterance)):
             text = segments[0].text if segments else None
-            if len(text or "") <= _LONG_TEXT:
-                return self.listen_to_short(audio, text)
+            if len(text or "") <= LONG_TEXT:
+                return self.check_short(audio, text)
         recording = Recording.of_utterance(utterance)
-        hearing = CheckResult(recording.duration)
+        result = CheckResult(recording.duration)
         if segments is None:
-            for start, audio in _cut_at_pauses(recording):
-                self._add(hearing, audio, self._recognised(audio), start, None)
+            for start, end in itertools.pairwise(cuts_at_pauses(recording)):
+                audio = recording.audio(start, end)
+                self._add(result, audio, self._recognised(audio), start, None)
         else:
-            self._add_stretches(hearing, recording, segments)
-        return hearing
+            self._add_stretches(result, utterance, recording, segments)
+        return result
 
-    def listen_to_short(self, audio: Audio, text: str | None) -> CheckResult:
-        """As `listen`, for audio of up to a minute and its text."""
+    def check_short(self, audio: Audio, text: str | None) -> CheckResult:
+        """As `check`, for audio of up to a minute and its text."""
         words = self._recognised(audio) if text is None else self._aligner.words(text)
         if text is not None and not words:
             raise InputError("it has no transcript")
         signal = audio.signal(self._aligner.tracker)
         if words and not signal.voiced.any():
             raise InputError("there is no voiced speech in it")
-        hearing = CheckResult(signal.duration)
-        self._add(hearing, audio, words, 0.0, None if text is None else (0, 0))
-        if words and not hearing.alignment.words:
+        result = CheckResult(signal.duration)
+        self._add(result, audio, words, 0.0, None if text is None else (0, 0))
+        if words and not result.alignment.words:
             raise InputError("its text is too long for its audio")
-        return hearing
+        return result
 
     def _add_stretches(
-        self, hearing: CheckResult, recording: Recording, segments: Sequence[Segment]
+        self,
+        result: CheckResult,
+        utterance: Utterance,
+        recording: Recording,
+        segments: Sequence[Segment],
     ) -> None:
         heard = [(0.0, 0.0), (recording.duration, recording.duration)]
-        for stretch in locate(recording, segments, self._locator):
-            text = segments[stretch.segment].text[stretch.first : stretch.last]
-            words = self._aligner.words(text)
+        for stretch in stretches_of(utterance, segments, self._locator, recording):
+            words = self._aligner.words(stretch.text)
             place = (stretch.segment, stretch.first)
-            if not words:
-                continue
-            if stretch.problem or stretch.end - stretch.start < 0.1:
+            start, end = stretch.start - utterance.start, stretch.end - utterance.start
+            if words and stretch.problem:
                 unsaid = [unsaid_word(word, 0, self._aligner.sounds) for word in words]
-                hearing.syllables += _moved(unheard(unsaid), stretch.start, place)
-                hearing.mismatches.append(TextMismatch(UNSAID, stretch.start, stretch.end, text))
-                continue
-            audio = recording.audio(stretch.start, stretch.end)
-            self._add(hearing, audio, words, stretch.start, place)
-            heard.append((stretch.start, stretch.end))
-        if not hearing.syllables and not hearing.foreign:
+                result.syllables += _moved(unheard(unsaid), start, place)
+                result.mismatches.append(TextMismatch(UNSAID, start, end, stretch.text))
+            elif words:
+                self._add(result, recording.audio(start, end), words, start, place)
+                heard.append((start, end))
+        if not result.syllables and not result.foreign:
             raise InputError("it has no transcript")
         starts, ends = np.array(sorted(heard)).T
         for start, end in zip(ends.tolist(), starts[1:].tolist(), strict=False):
-            hearing.mismatches += self._unwritten(recording, start, end)
-        hearing.mismatches.sort(key=lambda mismatch: mismatch.start)
-        for tier in hearing.alignment:  # subtitles need not list their cues in order
+            result.mismatches += self._unwritten(recording, start, end)
+        result.mismatches.sort(key=lambda mismatch: mismatch.start)
+        for tier in result.alignment:  # subtitles need not list their cues in order
             tier.sort()
 
     def _add(
         self,
-        hearing: CheckResult,
+        result: CheckResult,
         audio: Audio,
         words: Sequence[Word],
         start: float,
@@ -178,14 +178,14 @@ class Checker:
         )
         if place is None:
             syllables = [syllable for syllable in syllables if syllable.end > syllable.start]
-        hearing.syllables += _moved(syllables, start, place)
+        result.syllables += _moved(syllables, start, place)
         said = Alignment.of(word.timed for word in checked.words if word.end > word.start)
-        for tier, own in zip(hearing.alignment, said, strict=True):
+        for tier, own in zip(result.alignment, said, strict=True):
             tier += (Interval(start + a, start + b, label) for a, b, label in own)
-        hearing.foreign += [word.text for word in words if not word.forms]
+        result.foreign += [word.text for word in words if not word.forms]
         for found in checked.mismatches if place else ():
             moved = found._replace(start=start + found.start, end=start + found.end)
-            hearing.mismatches.append(moved)
+            result.mismatches.append(moved)
 
     def _recognised(self, audio: Audio) -> list[Word]:
         signal = audio.signal(self._aligner.tracker)
@@ -233,23 +233,9 @@ def _shipped() -> tuple[Scorer, TextAligner]:
 
 def _if_short(utterance: Utterance) -> Audio | None:
     if utterance.cut is not None:
-        return utterance.audio() if utterance.cut.duration <= _LONG else None
-    samples, rate = excerpt(utterance, 0.0, _LONG + 1).samples()
-    return Audio.of(samples, rate, utterance.id) if len(samples) <= _LONG * rate else None
-
-
-def _cut_at_pauses(recording: Recording) -> Iterator[tuple[float, Audio]]:
-    """(start, audio) of stretches, each of which ends at the quietest moment of its second half."""
-    step = SAMPLE_RATE // 5
-    start = 0.0
-    while recording.duration - start > MAX_STRETCH_SECONDS:
-        middle = start + MAX_STRETCH_SECONDS / 2
-        samples = recording.audio(middle, start + MAX_STRETCH_SECONDS).samples
-        power = samples[: len(samples) // step * step].reshape(-1, step).var(axis=1)
-        end = middle + (int(power.argmin()) + 0.5) * step / SAMPLE_RATE
-        yield start, recording.audio(start, end)
-        start = end
-    yield start, recording.audio(start, recording.duration)
+        return utterance.audio() if utterance.cut.duration <= LONG_SECONDS else None
+    samples, rate = utterance.excerpt(0.0, LONG_SECONDS + 1).samples()
+    return Audio.of(samples, rate, utterance.id) if len(samples) <= LONG_SECONDS * rate else None
 
 
 def _moved(

@@ -80,9 +80,9 @@ def align_transcripts(
         raise InputError(f"{text or data}: it has no transcripts to align")
     if Path(data).resolve() == root.resolve() and (root / "pinyin").exists():
         raise InputError(f"{out}: writing there would overwrite its pinyin; choose another --out")
-    listener = Checker(model, acoustic_model, pinyin_overrides, DEFAULT_THRESHOLD, device)
+    checker = Checker(model, acoustic_model, pinyin_overrides, DEFAULT_THRESHOLD, device)
     transcripts = {name: segments or [] for name, segments in transcripts.items()}
-    results = hear_batch(utterances, transcripts, listener, Workers(nj, scheduler), "align")
+    results = hear_batch(utterances, transcripts, checker, Workers(nj, scheduler), "align")
 
     problems = {}
     aligned = 0

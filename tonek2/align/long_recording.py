@@ -8,8 +8,10 @@ from typing import NamedTuple
 import numpy as np
 
 from tonek2.align.aligner import TextAligner
-from tonek2.align.recording import Recording
+from tonek2.align.recording import MAX_STRETCH_SECONDS, Recording
 from tonek2.align.word_times import TextToPlace, WordTimes, word_times
+from tonek2.corpus.utterance import Utterance
+from tonek2.errors import InputError
 from tonek2.io.files import PathLike
 from tonek2.text.transcript import Word
 from tonek2.transcripts.segment import Segment
@@ -17,8 +19,14 @@ from tonek2.transcripts.segment import Segment
 UNSAID = "nobody says this text"
 NO_WORDS = "it has no words"
 
-MAX_STRETCH_SECONDS = 30.0
-_CUT_AFTER = (4.0, 20.0)  # seconds into a longer one, between which the best cut is taken
+# An utterance with more audio or more text than this is heard a stretch at a time.
+LONG_SECONDS = 60.0
+LONG_TEXT = 2000  # characters
+_SHORTEST_STRETCH = 0.1  # seconds
+_CUT_AFTER = (
+    4.0,
+    20.0,
+)  # seconds into a stretch that is too long, between which the best cut is taken
 _LONG_GAP = 3.0  # seconds between two words, which part their stretches
 _PADDING = 0.25  # seconds of the pause on each side
 # Words that were not found, in a clause that was, are taken for a recogniser's errors.
@@ -35,19 +43,60 @@ _CLAUSE_END = re.compile(r"[。！？!?\n，；：、,;:.…—]\W*\Z")
 
 
 class Stretch(NamedTuple):
-    """Characters ``[first:last]`` of a segment's text are said from `start` to `end` seconds.
+    """The `text` that begins at offset `first` of a segment is said from `start` to `end` seconds.
 
     Attributes:
         segment: its index among those that were given.
         problem: empty, or why the text has no audio. The times then only say where it would be.
+        utterance: holds that audio, once `stretches_of` has given it any.
     """
 
     segment: int
     first: int
-    last: int
+    text: str
     start: float
     end: float
-    problem: str
+    problem: str = ""
+    utterance: Utterance | None = None
+
+    @classmethod
+    def unheard(cls, index: int, segment: Segment, problem: str) -> "Stretch":
+        start = segment.start or 0.0
+        return cls(index, 0, segment.text, start, segment.end or start, problem)
+
+    @property
+    def last(self) -> int:
+        return self.first + len(self.text)
+
+
+def stretches_of(
+    utterance: Utterance,
+    segments: Sequence[Segment],
+    aligner: TextAligner,
+    recording: Recording | None = None,
+) -> list[Stretch]:
+    """The stretches in which to hear an utterance. Their times count from its recording's start.
+
+    A short utterance with one segment is one stretch. In any other the text is located, and
+    segments without words are left out.
+
+    Args:
+        recording: the utterance's samples, if they have been decoded. The text is then located
+            however short it is.
+    """
+    if recording is None and len(segments) == 1 and not _is_long(utterance, segments[0].text):
+        start, end = utterance.start, utterance.end or utterance.start
+        return [Stretch(0, 0, segments[0].text, start, end, "", utterance)]
+    stretches = []
+    for found in locate(recording or Recording.of_utterance(utterance), segments, aligner):
+        stretch = found._replace(
+            start=utterance.start + found.start, end=utterance.start + found.end
+        )
+        if not found.problem and found.end - found.start >= _SHORTEST_STRETCH:
+            stretches.append(stretch._replace(utterance=utterance.excerpt(found.start, found.end)))
+        elif found.problem != NO_WORDS:
+            stretches.append(stretch._replace(problem=found.problem or "it has no audio"))
+    return stretches
 
 
 def locate(
@@ -76,14 +125,20 @@ def locate(
 
     for index, segment in enumerate(segments):
         if not (cutter and words_of[index]):
-            start = segment.start or 0.0
-            yield Stretch(index, 0, len(segment.text), start, segment.end or start, NO_WORDS)
+            yield Stretch.unheard(index, segment, NO_WORDS)
             continue
         first = 0
         for words in cutter.cut(first_words[index], len(words_of[index])):
             last = first + sum(len(script.words[word].written) for word in words)
-            yield Stretch(index, first, last, *cutter.place(words))
+            yield Stretch(index, first, segment.text[first:last], *cutter.place(words))
             first = last
+
+
+def _is_long(utterance: Utterance, text: str) -> bool:
+    try:
+        return len(text) > LONG_TEXT or utterance.seconds() > LONG_SECONDS
+    except InputError:  # whoever reads the audio reports that
+        return False
 
 
 def _words(text: str, aligner: TextAligner) -> Iterator[Word]:

@@ -1,7 +1,6 @@
 """A recording of any length, decoded once to a temporary file and read a stretch at a time."""
 
 import itertools
-import math
 import os
 import tempfile
 import weakref
@@ -10,6 +9,7 @@ from dataclasses import replace
 
 import numpy as np
 import soxr
+from scipy.ndimage import uniform_filter1d
 
 from tonek2.corpus.utterance import Utterance
 from tonek2.errors import InputError
@@ -21,6 +21,9 @@ from tonek2.io.files import PathLike
 from tonek2.io.spool import Spool
 from tonek2.limits import MAX_RECORDING_SECONDS
 
+MAX_STRETCH_SECONDS = 30.0
+
+_PAUSE_SECONDS = 0.2
 _BLOCK_SAMPLES = 1 << 18
 _BLOCK_SECONDS = 30
 
@@ -108,18 +111,25 @@ def spooled(utterance: Utterance) -> Utterance:
     return replace(utterance, reader=replace(utterance.reader, spool=Spool()))
 
 
-def excerpt(utterance: Utterance, start: float, end: float) -> Utterance:
-    """The part of it from `start` to `end` seconds, or as much of that as there is."""
-    if (cut := utterance.cut) is not None:
-        duration = min(end, cut.duration) - start
-        return replace(utterance, cut=cut.truncate(offset=start, duration=duration))
-    end = min(utterance.start + end, math.inf if utterance.end is None else utterance.end)
-    return replace(utterance, start=utterance.start + start, end=end)
+def cuts_at_pauses(recording: Recording) -> list[float]:
+    """Seconds, from 0 to its end, that cut a recording with no text into stretches.
+
+    Each cut is where the second half of the longest possible stretch is quietest.
+    """
+    longest = MAX_STRETCH_SECONDS
+    cuts = [0.0]
+    while recording.duration - cuts[-1] > longest:
+        earliest = cuts[-1] + longest / 2
+        latest = min(cuts[-1] + longest, recording.duration - longest / 4)  # leaves no sliver
+        power = np.square(recording.audio(earliest, latest).samples, dtype=np.float64)
+        smoothed = uniform_filter1d(power, round(_PAUSE_SECONDS * SAMPLE_RATE))
+        cuts.append(earliest + int(smoothed.argmin()) / SAMPLE_RATE)
+    return [*cuts, recording.duration]
 
 
 def _blocks_of(utterance: Utterance) -> Iterator[tuple[np.ndarray, int]]:
     for start in itertools.count(0, _BLOCK_SECONDS):
-        samples, rate = excerpt(utterance, start, start + _BLOCK_SECONDS).samples()
+        samples, rate = utterance.excerpt(start, start + _BLOCK_SECONDS).samples()
         yield samples[None], rate
         is_last = utterance.cut is not None and utterance.cut.duration <= start + _BLOCK_SECONDS
         if is_last or len(samples) < _BLOCK_SECONDS * rate - 1:

@@ -77,7 +77,7 @@ def correct(
         {"--out": out, "--changes": arguments["changes"], "--report": arguments["report"]},
     )
     with head_start():
-        from tonek2.correct.transcript_correction import correct_file
+        from tonek2.correct.files import correct_file
         from tonek2.io.parallel import Workers
 
         summary = correct_file(source, out or source, workers=Workers(nj, scheduler), **arguments)

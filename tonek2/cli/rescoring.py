@@ -65,9 +65,9 @@ def tune(out: str, text: str | None, language_model: str | None, **arguments: An
         if not text:
             tonek2.tune_weights(**arguments).save(out)
             return
-        from tonek2.correct.corrector import correcting_pipeline
+        from tonek2.correct.pipeline import correcting_pipeline
+        from tonek2.correct.tuning import tune_correcting
         from tonek2.io.parallel import Workers
-        from tonek2.tune.correcting import tune_correcting
 
         pipeline = correcting_pipeline(
             arguments["model"],

@@ -31,7 +31,7 @@ def example(directory: Path) -> None:
 
     The voice is synthetic: espeak-ng's, from the 'example' extra.
     """
-    from tonek2.corpus.synthetic import RECORDING, SUBTITLES, TRUTH, write_example
+    from tonek2.corpus.example import RECORDING, SUBTITLES, TRUTH, write_example
 
     write_example(directory)
     recording, subtitles, truth, corrected = (

@@ -1,7 +1,7 @@
 """An utterance: a stretch of a recording, with its speaker and its transcript."""
 
 import numbers
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -64,6 +64,27 @@ class Utterance:
             )
         return mix_down(channels if channel is None else channels[channel : channel + 1]), rate
 
+    def seconds(self) -> float:
+        """Its length, from a header where one tells it. Raises InputError as `samples` does."""
+        if self.cut is not None:
+            return self.cut.duration
+        if self.end is not None:
+            return self.end - self.start
+        if self.source is None:
+            raise InputError(f"wav.scp has no entry for {self.recording}")
+        _, samples, rate = self.reader.info(self.source)
+        return samples / rate - self.start
+
+    def excerpt(self, start: float, end: float) -> "Utterance":
+        """The part of it from `start` to `end` seconds, or as much of that as there is."""
+        cut = self.cut
+        if cut is not None:
+            end = min(end, cut.duration)
+            cut = cut.truncate(offset=start, duration=end - start, preserve_id=True)
+        elif self.end is not None:
+            end = min(end, self.end - self.start)
+        return replace(self, start=self.start + start, end=self.start + end, cut=cut)
+
     def channel_among(self, count: int) -> int | None:
         """Which of the `count` channels of `source` is this utterance's; None for all."""
         # Kaldi's recipes pick the side in wav.scp's command, which then gives only that one.
@@ -116,7 +137,13 @@ class _InMemory(Utterance):
     held: tuple[np.ndarray, int] = field(kw_only=True)
 
     def samples(self) -> tuple[np.ndarray, int]:
-        return self.held
+        samples, rate = self.held
+        last = None if self.end is None else round(self.end * rate)
+        return samples[round(self.start * rate) : last], rate
+
+    def seconds(self) -> float:
+        samples, rate = self.samples()
+        return len(samples) / rate
 
 
 def utterance_in_memory(samples: np.ndarray, sampling_rate: int) -> Utterance:

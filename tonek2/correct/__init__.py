@@ -1,1 +1,1 @@
-"""Correcting one transcript: the corrector, its decisions, and the files around it."""
+"""Mending text: a 1-best, candidates for its spans, a matrix of their scores, and a decision."""

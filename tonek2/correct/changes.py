@@ -8,8 +8,8 @@ from collections.abc import Iterable
 from pypinyin.contrib.tone_convert import to_tone
 
 from tonek2.io.files import PathLike, atomic_write
-from tonek2.text.readings.dictionary import look_up
 from tonek2.text.readings.pinyin import Syllable
+from tonek2.text.readings.pronouncer import Pronouncer
 from tonek2.transcripts.findings import CONTEXT, Finding
 from tonek2.transcripts.segment import Edit
 from tonek2.transcripts.transcript_file import TranscriptFile
@@ -36,9 +36,9 @@ _EVIDENCE = {
 }
 
 
-def reason_for(text: str, edit: Edit) -> str:
+def reason_for(text: str, edit: Edit, pronouncer: Pronouncer) -> str:
     """Why `edit` to `text`, such as "jìn dài → xìn dài; for: the context, the sounds heard"."""
-    parts = [_how_it_sounds(text, edit), _SOURCES.get(edit.source, "")]
+    parts = [_how_it_sounds(text, edit, pronouncer), _SOURCES.get(edit.source, "")]
     evidence: dict[str, float] = {}
     for stream, part in edit.streams.items():
         name = _EVIDENCE.get(stream, stream)
@@ -85,10 +85,12 @@ def _inert(cell: str) -> str:
     return f"'{cell}" if cell.startswith(("=", "+", "-", "@")) else cell
 
 
-def _how_it_sounds(text: str, edit: Edit) -> str:
+def _how_it_sounds(text: str, edit: Edit, pronouncer: Pronouncer) -> str:
     before = _unspaced(text[: edit.start][-CONTEXT:])
     after = _unspaced(text[edit.end :][:CONTEXT])
-    old, new = (_reading(before, _unspaced(part), after) for part in (edit.old, edit.new))
+    old, new = (
+        _reading(before, _unspaced(part), after, pronouncer) for part in (edit.old, edit.new)
+    )
     if not (old and new):
         return ""
     spelled = [" ".join(to_tone(str(s).removesuffix("5")) for s in side) for side in (old, new)]
@@ -98,7 +100,7 @@ def _how_it_sounds(text: str, edit: Edit) -> str:
     return " → ".join(spelled) + (", which differ in tone alone" if in_tone_alone else "")
 
 
-def _reading(before: str, letters: str, after: str) -> list[Syllable]:
+def _reading(before: str, letters: str, after: str, pronouncer: Pronouncer) -> list[Syllable]:
     """Each letter as the longest word around it says it. Empty if one has no reading."""
     text = before + letters + after
     reading: list[Syllable] = []
@@ -107,7 +109,7 @@ def _reading(before: str, letters: str, after: str) -> list[Syllable]:
             candidates[0].reading[index - start]
             for size in range(_LONGEST_WORD, 0, -1)
             for start in range(max(0, index - size + 1), min(index, len(text) - size) + 1)
-            if (candidates := look_up(text[start : start + size]))
+            if (candidates := pronouncer.listed(text[start : start + size]))
         )
         reading += itertools.islice(in_words, 1)
     return reading if len(reading) == len(letters) else []

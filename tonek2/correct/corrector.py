@@ -1,47 +1,26 @@
 """Correcting a recogniser's one transcript, by listening to its audio again."""
 
-import logging
 import math
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, replace
-from typing import NamedTuple
 
 import numpy as np
 
 from tonek2.align.aligner import TextAligner
-from tonek2.align.long_recording import locate
-from tonek2.align.recording import Recording
-from tonek2.corpus.utterance import Utterance, utterance_in_memory
+from tonek2.align.long_recording import NO_WORDS, Stretch, stretches_of
+from tonek2.corpus.utterance import utterance_in_memory
 from tonek2.correct.deciding import decide
-from tonek2.correct.default_weights import default_weights
-from tonek2.correct.proposals import Candidates, candidates_of
+from tonek2.correct.hotwords import Terms
+from tonek2.correct.pipeline import ScoredText, SpokenSegment, correcting_pipeline
 from tonek2.errors import InputError
-from tonek2.io.audio import SAMPLE_RATE
 from tonek2.io.files import PathLike
 from tonek2.io.parallel import Workers
-from tonek2.lattice.formats.nbest import nbest_lattice
-from tonek2.models.pretrained import large_is_installed
-from tonek2.rescore.assembly import (
-    Models,
-    language_model_stream,
-    load_scorers,
-    transcript_pipeline,
-    with_weights,
-)
-from tonek2.rescore.batch import Task
-from tonek2.rescore.hotwords import Terms
-from tonek2.rescore.pipeline import Pipeline
-from tonek2.rescore.source import Job
-from tonek2.text.readings.pronouncer import Pronouncer
+from tonek2.scorers import Models
 from tonek2.transcripts.segment import Edit, Segment, apply_edits
 from tonek2.weights import Weights, stream_weights
 
-NO_LANGUAGE_MODEL = "none"
-_LONGEST_PASSAGE = 40.0  # seconds; a longer recording is cut at its pauses
 _NEIGHBOURS = 200  # characters on each side, which show the script and give context
-_HOPELESS = -8.0  # log odds below which a change is not kept for the decision
-
-logger = logging.getLogger(__name__)
+_HOPELESS = -8.0  # log odds below which a candidate is not kept for the decision
 
 
 @dataclass(frozen=True)
@@ -60,15 +39,6 @@ class Correction:
     edits: list[Edit]
     doubts: list[Edit]
     problem: str | None
-
-
-class Passage(NamedTuple):
-    """A segment, the utterance that holds its audio, and the neighbouring segments' text."""
-
-    segment: Segment
-    utterance: Utterance | None
-    before: str = ""
-    after: str = ""
 
 
 class Corrector:
@@ -102,9 +72,10 @@ class Corrector:
             raise InputError(f"the boldness must be a number from 0 up, and not {boldness!r}")
         self._boldness = boldness
         pipeline = correcting_pipeline(model, language_model, hotwords, pinyin_overrides, device)
-        self._pipeline = _under_weights(pipeline, weights)
+        self._pipeline = pipeline if weights is None else pipeline.with_weights(weights)
         self._weights = stream_weights(self._pipeline.weights, self._pipeline.streams)
-        self._pronouncer = Pronouncer(pinyin_overrides)
+        # The small model finds text in a long recording as well as the large one, and far sooner.
+        self.locator = TextAligner(pronouncer=pipeline.proposers.aligner.pronouncer)
 
     def correct(self, samples: np.ndarray, sampling_rate: int, text: str) -> Correction:
         """Correct the transcript of one recording, of any length.
@@ -116,106 +87,73 @@ class Corrector:
         """
         if not isinstance(text, str):
             raise InputError(f"the text must be a string, and not {type(text).__name__}")
+        segments = [Segment.of_text(text)]
         utterance = utterance_in_memory(samples, sampling_rate)
-        audio, rate = utterance.samples()
-        if len(audio) / rate > _LONGEST_PASSAGE:
-            return self._correct_in_stretches(Recording([(audio[None], rate)], utterance.id), text)
-        return self._decided([self._heard(Passage(Segment.of_text(text), utterance))], [0.0])[0]
+        stretches = stretches_of(utterance, segments, self.locator)
+        corrections = correct_stretches(self, segments, stretches)
+        problems = [correction.problem for correction in corrections] or [NO_WORDS]
+        edits = [edit for correction in corrections for edit in correction.edits]
+        doubts = [edit for correction in corrections for edit in correction.doubts]
+        problem = problems[0] if all(problems) else None
+        return Correction(apply_edits(text, edits), edits, doubts, problem)
 
     def correct_passages(
-        self, passages: Iterable[Passage], workers: Workers, total: int | None = None
+        self, passages: Iterable[SpokenSegment], workers: Workers | None, total: int | None = None
     ) -> list[Correction]:
-        """Correct one document or corpus, for the command. Times count from a recording's start."""
-        starts: list[float] = []
-
-        def jobs() -> Iterator[Job]:
-            for passage in passages:
-                starts.append(passage.utterance.start if passage.utterance else 0.0)
-                yield _job(passage)
-
-        task = Task(self._pipeline, candidates_of)
-        found = workers.map(task, jobs(), "correct", total, on_crash=task.after_crash)
-        kept = [item.only(item.gains @ self._weights + item.priors > _HOPELESS) for item in found]
-        return self._decided(kept, starts)
-
-    def _correct_in_stretches(self, recording: Recording, text: str) -> Correction:
-        aligner = TextAligner(pronouncer=self._pronouncer)
-        located = list(locate(recording, [Segment.of_text(text)], aligner))
-        stretches = [stretch for stretch in located if not stretch.problem]
-        if not stretches:
-            return Correction(text, [], [], located[0].problem)
-        found = []
-        for _, first, last, start, end, _ in stretches:
-            utterance = utterance_in_memory(recording.audio(start, end).samples, SAMPLE_RATE)
-            segment = Segment.of_text(text[first:last])
-            found.append(self._heard(Passage(segment, utterance, text[:first], text[last:])))
-        corrections = self._decided(found, [stretch.start for stretch in stretches])
-        edits: list[Edit] = []
-        doubts: list[Edit] = []
-        for stretch, correction in zip(stretches, corrections, strict=True):
-            for every, own in (edits, correction.edits), (doubts, correction.doubts):
-                every += [
-                    e.covering(text, stretch.first + e.start, stretch.first + e.end) for e in own
-                ]
-        return Correction(apply_edits(text, edits), edits, doubts, None)
-
-    def _heard(self, passage: Passage) -> Candidates:
-        return Task(self._pipeline, candidates_of)(_job(passage))
-
-    def _decided(self, found: Sequence[Candidates], starts: Sequence[float]) -> list[Correction]:
-        decisions = decide(found, self._pipeline.streams, self._weights, self._boldness)
-        corrections = []
-        for item, start, decision in zip(found, starts, decisions, strict=True):
-            edits, doubts = ([_later(edit, start) for edit in own] for own in decision)
-            text = apply_edits(item.text, edits)
-            corrections.append(Correction(text, edits, doubts, item.problem))
-        return corrections
+        """For the command: hear the segments of a document or corpus, and decide them together."""
+        pipeline = self._pipeline
+        scored: Iterable[ScoredText] = map(pipeline, passages)
+        if workers:
+            scored = workers.map(
+                pipeline, passages, "correct", total, on_crash=pipeline.after_crash
+            )
+        kept = [text.only(text.gains @ self._weights + text.priors > _HOPELESS) for text in scored]
+        decisions = decide(kept, pipeline.streams, self._weights, self._boldness)
+        return [
+            Correction(apply_edits(heard.text, edits), edits, doubts, heard.problem)
+            for heard, (edits, doubts) in zip(kept, decisions, strict=True)
+        ]
 
 
-def correcting_pipeline(
-    model: Models = None,
-    language_model: PathLike | None = None,
-    hotwords: Terms | None = None,
-    pinyin_overrides: PathLike | None = None,
-    device: str = "cpu",
-) -> Pipeline:
-    """With the best models that are installed, and their default weights."""
-    has_large = large_is_installed()
-    if not has_large and not language_model:
-        logger.warning(
-            "without the 'large' extra there is only a dictionary and the small tone model, which "
-            "mend far fewer errors; to add it, in tonek2's source: pip install '.[large]'"
+def correct_stretches(
+    corrector: Corrector,
+    segments: Sequence[Segment],
+    stretches: Sequence[Stretch],
+    workers: Workers | None = None,
+) -> list[Correction]:
+    """A correction for each of the stretches of `segments`.
+
+    Its edits' offsets count from its segment's start, and their times from its recording's.
+    """
+    heard = iter(corrector.correct_passages(list(_spoken_segments(segments, stretches)), workers))
+    corrections = []
+    for stretch in stretches:
+        found = (
+            next(heard) if stretch.utterance else Correction(stretch.text, [], [], stretch.problem)
         )
-        language_model = NO_LANGUAGE_MODEL
-    scorers = load_scorers(model or ("large" if has_large else "shipped"), device)
-    context = None
-    if language_model != NO_LANGUAGE_MODEL:
-        context = language_model_stream(language_model, device)
-    pipeline = transcript_pipeline(scorers, context, pinyin_overrides, hotwords, device)
-    return replace(pipeline, weights=default_weights(pipeline))
+        edits = [edit.moved(stretch.first, stretch.start) for edit in found.edits]
+        doubts = [edit.moved(stretch.first, stretch.start) for edit in found.doubts]
+        corrections.append(replace(found, edits=edits, doubts=doubts))
+    return corrections
 
 
-def _under_weights(pipeline: Pipeline, weights: Weights | PathLike | None) -> Pipeline:
-    if weights is None:
-        return pipeline
-    tuned = with_weights(pipeline, weights)
-    if tuned.weights.mix.keys() != set(pipeline.streams):
-        name = "the weights" if isinstance(weights, Weights) else weights
-        raise InputError(
-            f"{name}: they are not for correcting with these models; give 'tonek2 tune --text' "
-            "the same --model and --language-model"
+def _spoken_segments(
+    segments: Sequence[Segment], stretches: Sequence[Stretch]
+) -> Iterator[SpokenSegment]:
+    """One for each stretch that has audio."""
+    for index, stretch in enumerate(stretches):
+        if (utterance := stretch.utterance) is None:
+            continue
+        # In a corpus, only what comes from the same recording is context.
+        before, after = (
+            "".join(
+                other.text
+                for other in others
+                if other.utterance and other.utterance.recording == utterance.recording
+            )
+            for others in (stretches[max(0, index - 1) : index], stretches[index + 1 : index + 2])
         )
-    return tuned
-
-
-def _job(passage: Passage) -> Job:
-    name = passage.utterance.id if passage.utterance else ""
-    lattice = nbest_lattice(name, [passage.segment])
-    return Job(
-        lattice, passage.utterance, None, passage.before[-_NEIGHBOURS:], passage.after[:_NEIGHBOURS]
-    )
-
-
-def _later(edit: Edit, seconds: float) -> Edit:
-    start, end = (round(seconds + time, 3) for time in (edit.start_time, edit.end_time))
-    return replace(edit, start_time=start, end_time=end)
+        whole = segments[stretch.segment]
+        # A recogniser's other hypotheses are of the whole segment, and say nothing of a part of it.
+        segment = whole if stretch.text == whole.text else Segment.of_text(stretch.text)
+        yield SpokenSegment(segment, utterance, before[-_NEIGHBOURS:], after[:_NEIGHBOURS])

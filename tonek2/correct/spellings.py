@@ -5,7 +5,7 @@ import re
 from collections import Counter
 from collections.abc import Iterable, Iterator
 
-from tonek2.streams.stream import Change
+from tonek2.correct.candidates import Candidate
 from tonek2.text.writing.characters import HAN, simplify
 from tonek2.text.writing.segmentation import is_word, surroundings, word_log_probability
 
@@ -24,10 +24,10 @@ class Spellings:
                 self._counts.update(_pairs(simplify(run)))
         self._rarest = math.log(_MOST_BY_CHANCE / max(1, self._counts.total()))
 
-    def evidence(self, text: str, change: Change) -> float:
+    def evidence(self, text: str, candidate: Candidate) -> float:
         """The log of how often the new spelling stands elsewhere, less that of the old."""
         total = 0.0
-        for edit in change.edits:
+        for edit in candidate.edits:
             before, after = surroundings(text, edit.start, edit.end)
             old, new = (before[-1:] + simplify(x) + after[:1] for x in (edit.old, edit.new))
             total += math.log(1 + self._copies(new, 0)) - math.log(1 + self._copies(old, 1))

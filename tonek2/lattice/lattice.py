@@ -10,12 +10,9 @@ from tonek2.lattice import paths
 from tonek2.limits import MAX_LATTICE_ARCS
 from tonek2.ragged import Ragged
 from tonek2.text.readings.pronunciation import Pronunciation, TimedWord
-from tonek2.transcripts.segment import Segment
-
-NO_CHANGE = -1
 
 AnyLattice = TypeVar("AnyLattice", bound="Lattice")
-_PER_ARC = {"per_arc": True}  # marks the fields that `take` chooses from
+PER_ARC = {"per_arc": True}  # marks the fields that `take` chooses from
 
 _MIN_PAUSE = 0.015  # seconds
 
@@ -45,39 +42,36 @@ class Lattice:
         lm_weight: the weight that the lattice was made with, where known.
         frame_shift: seconds a frame, where known.
         problem: why it is empty, where known.
-        segments: what the recogniser wrote, where it gave text and not a lattice.
-        change: (arcs,) the number of the change to that text which taking an arc makes, or
-            `NO_CHANGE`.
     """
 
     id: str
     src: np.ndarray
     dst: np.ndarray
-    word: np.ndarray = field(metadata=_PER_ARC)
-    graph: np.ndarray = field(metadata=_PER_ARC)
-    acoustic: np.ndarray = field(metadata=_PER_ARC)
-    labels: Ragged | None = field(default=None, metadata=_PER_ARC)
-    emits: np.ndarray | None = field(default=None, metadata=_PER_ARC)
-    phones: np.ndarray | None = field(default=None, metadata=_PER_ARC)
+    word: np.ndarray = field(metadata=PER_ARC)
+    graph: np.ndarray = field(metadata=PER_ARC)
+    acoustic: np.ndarray = field(metadata=PER_ARC)
+    labels: Ragged | None = field(default=None, metadata=PER_ARC)
+    emits: np.ndarray | None = field(default=None, metadata=PER_ARC)
+    phones: np.ndarray | None = field(default=None, metadata=PER_ARC)
     times: np.ndarray | None = None
     symbols: Sequence[str] | None = None
     ctc: bool = False
     lm_weight: float | None = None
     frame_shift: float | None = None
     problem: str = ""
-    segments: tuple[Segment, ...] = ()
-    change: np.ndarray | None = field(default=None, metadata=_PER_ARC)
-
-    @staticmethod
-    def empty(name: str, problem: str) -> "Lattice":
-        return Lattice.from_rows(name, [], problem=problem)
 
     @classmethod
-    def from_rows(cls, name: str, rows: Sequence[Sequence[float]], **rest: Any) -> "Lattice":
+    def empty(cls: type[AnyLattice], name: str, problem: str) -> AnyLattice:
+        return cls.from_rows(name, [], problem=problem)
+
+    @classmethod
+    def from_rows(
+        cls: type[AnyLattice], name: str, rows: Sequence[Sequence[float]], **rest: Any
+    ) -> AnyLattice:
         """From (src, dst, word, graph, acoustic) rows; not yet `connected`."""
         table = np.array(rows, np.float64).reshape(-1, 5)
         src, dst, word = table[:, :3].T.astype(np.int64)
-        return Lattice(
+        return cls(
             id=name, src=src, dst=dst, word=word, graph=table[:, 3], acoustic=table[:, 4], **rest
         )
 
@@ -195,15 +189,13 @@ class WordLattice(Lattice):
         edges: a row an arc: the seconds of its start, of its phones' joins, and of its end.
         tokens: a row an arc: the ids of its tokens, if it was aligned from frames of tokens.
         pause_after: (arcs,) whether an arc ends in a pause, where pauses have no arcs of their own.
-        fit: (arcs,) how well each word's sounds fit its frames, where we aligned it: a natural log.
     """
 
     pronunciations: Sequence[Pronunciation]
-    pronunciation: np.ndarray = field(metadata=_PER_ARC)
-    edges: Ragged = field(metadata=_PER_ARC)
-    tokens: Ragged | None = field(default=None, metadata=_PER_ARC)
-    pause_after: np.ndarray | None = field(default=None, metadata=_PER_ARC)
-    fit: np.ndarray | None = field(default=None, metadata=_PER_ARC)
+    pronunciation: np.ndarray = field(metadata=PER_ARC)
+    edges: Ragged = field(metadata=PER_ARC)
+    tokens: Ragged | None = field(default=None, metadata=PER_ARC)
+    pause_after: np.ndarray | None = field(default=None, metadata=PER_ARC)
 
     @classmethod
     def linear(cls, name: str, words: Sequence[TimedWord]) -> "WordLattice":
@@ -250,8 +242,8 @@ class TokenLattice(WordLattice):
         attached: (arcs,) whether no space comes before an arc's text.
     """
 
-    token_frames: Ragged = field(metadata=_PER_ARC)
-    attached: np.ndarray = field(metadata=_PER_ARC)
+    token_frames: Ragged = field(metadata=PER_ARC)
+    attached: np.ndarray = field(metadata=PER_ARC)
 
     def as_tokens(self) -> Lattice:
         """The same paths as the decoder had them, with one token an arc and its id as the word."""

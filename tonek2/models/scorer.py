@@ -1,12 +1,21 @@
-"""The one interface that rescoring knows scorers by."""
+"""The one interface that scorers are known by, and asking one about many words at once."""
 
 from abc import ABC, abstractmethod
+from collections import Counter
+from collections.abc import Sequence
+from typing import NamedTuple
 
 import numpy as np
 
-from tonek2.features.signal import Signal
+from tonek2.features.signal import Audio, Signal
 from tonek2.io.files import PathLike
+from tonek2.ragged import Ragged, distinct_rows
+from tonek2.text.readings.pronunciation import Pronunciation
 from tonek2.text.word_batch import WordBatch
+
+TONE_STREAMS = ("tone", "backoff", "contour")  # those that hear nothing but tone
+
+_WORDS_AT_ONCE = 20_000
 
 
 class Scorer(ABC):
@@ -42,7 +51,8 @@ class Scorer(ABC):
     Attributes:
         tracker: the pitch tracker that the `Signal` must come from: the one it was trained on.
         streams: the name of each column of `score`. Weights files know the streams by these names.
-        default_weights: each stream's weight where nothing was tuned.
+        default_weights: each stream's weight on lattices, where nothing was tuned.
+        weight_set: names the default weights for text that were fitted beside it; see weights.py.
         needs_spectrum: whether it reads `Signal.mel`, which may be empty otherwise.
         by_speaker: whether `score` is to get the sum of `statistics` over all of the speaker's
             utterances. That takes one more pass over the lattices and the audio.
@@ -58,6 +68,7 @@ class Scorer(ABC):
     tracker: str
     streams: tuple[str, ...]
     default_weights: tuple[float, ...]
+    weight_set = "small"
     needs_spectrum = False
     by_speaker = False
     acoustic_model: PathLike | None = None
@@ -105,3 +116,77 @@ class Scorer(ABC):
     @abstractmethod
     def save(self, path: PathLike) -> None:
         """Write one file with `save_arrays`, from which `load_scorer` gives an equal scorer."""
+
+
+class WordsInContext(NamedTuple):
+    """Word hypotheses, each with one tone before and after it, as `WordBatch.build` takes them."""
+
+    pronunciations: Sequence[Pronunciation]
+    pronunciation: np.ndarray
+    edges: Ragged
+    before: np.ndarray
+    after: np.ndarray
+
+
+def score_words(
+    scorer: Scorer,
+    audio: Audio,
+    words: WordsInContext,
+    first_pass: WordBatch,
+    speaker_statistics: np.ndarray | None = None,
+) -> np.ndarray:
+    """(words, streams). The scorer is asked once about each distinct word."""
+    signal = signal_for(scorer, audio)
+    statistics = speaker_statistics if scorer.by_speaker else None
+    if statistics is None:
+        statistics = scorer.statistics(signal, first_pass)
+    pronunciations, pronunciation, edges, before, after = words
+    # Many of a lattice's arcs differ only in language model history, which a scorer does not see.
+    seen = np.column_stack([_timing_ids(edges), pronunciation, before, after])
+    distinct, copy_of = distinct_rows(seen)
+    # In order of time, so that each block needs only a stretch of a long recording.
+    in_time = np.argsort(edges[distinct].first(), kind="stable")
+    blocks = []
+    for i in np.array_split(distinct[in_time], 1 + len(distinct) // _WORDS_AT_ONCE):
+        batch = WordBatch.build(pronunciations, pronunciation[i], edges[i], before[i], after[i])
+        blocks.append(scorer.score(signal, batch, statistics))
+    row_of_distinct = np.argsort(in_time)
+    scores = np.vstack(blocks)[row_of_distinct[copy_of]]
+    return scores + reading_log_priors(pronunciations, scorer)[pronunciation, None]
+
+
+def reading_log_priors(pronunciations: Sequence[Pronunciation], scorer: Scorer) -> np.ndarray:
+    """(pronunciations,) what to add to each of a scorer's columns for that choice of reading.
+
+    Without it, a word would gain merely by having more readings to choose from. At their default
+    weights, the columns together count it once.
+    """
+    return np.array([item.log_prior for item in pronunciations]) / sum(scorer.default_weights)
+
+
+def signal_for(scorer: Scorer, audio: Audio) -> Signal:
+    return audio.signal(scorer.tracker, scorer.needs_spectrum)
+
+
+def stream_names(scorers: Sequence[Scorer]) -> list[str]:
+    """Those of all their columns. A name that comes again gets a number, as in ``tone-2``."""
+    seen: Counter[str] = Counter()
+    names = []
+    for name in (name for scorer in scorers for name in scorer.streams):
+        seen[name] += 1
+        names.append(name if seen[name] == 1 else f"{name}-{seen[name]}")
+    return names
+
+
+def _timing_ids(edges: Ragged) -> np.ndarray:
+    """(words,) numbers that are equal where the words' phone times are, to the millisecond.
+
+    Rows of unequal length cannot be sorted together, so each is hashed: its times are scrambled
+    into 64 bits by two rounds of SplitMix64, and summed.
+    """
+    scrambled = np.rint(edges.values * 1000).astype(np.uint64) + np.uint64(1)
+    scrambled *= np.uint64(0x9E3779B97F4A7C15)
+    scrambled = (scrambled ^ (scrambled >> np.uint64(31))) * np.uint64(0xBF58476D1CE4E5B9)
+    sum_before = np.append(np.uint64(0), np.cumsum(scrambled))
+    sums = sum_before[edges.starts + edges.lengths] - sum_before[edges.starts]
+    return np.unique(sums, return_inverse=True)[1]

@@ -5,7 +5,6 @@ from typing import NamedTuple
 
 import numpy as np
 
-from tonek2.align.recording import excerpt
 from tonek2.align.syllables import HeardSyllable
 from tonek2.corpus.utterance import Utterance
 from tonek2.io.audio import SAMPLE_RATE, resample
@@ -82,7 +81,7 @@ def contours(utterance: Utterance, run: Sequence[HeardSyllable]) -> Contours:
     """Read a run's audio, and track its pitch."""
     start, end = max(0.0, run[0].start - MARGIN), run[-1].end + MARGIN
     origin = max(0.0, start - _CONTEXT)
-    samples = resample(*excerpt(utterance, origin, end + _CONTEXT).samples())
+    samples = resample(*utterance.excerpt(origin, end + _CONTEXT).samples())
     track = track_pitch(samples, SAMPLE_RATE)
     times = origin + track.times
     semitones = np.where(track.f0 > 0, pitch_features(track)[:, SEMITONES], np.nan)

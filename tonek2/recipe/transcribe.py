@@ -10,12 +10,12 @@ from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
-import scipy.ndimage
 import soundfile
 
+from tonek2.align.recording import Recording, cuts_at_pauses
 from tonek2.corpus.data import Utterance, read_data
 from tonek2.errors import InputError
-from tonek2.io.audio import SAMPLE_RATE, read_audio, resample
+from tonek2.io.audio import SAMPLE_RATE, read_audio
 from tonek2.io.files import PathLike, write_lines
 from tonek2.io.parallel import Workers, progress
 from tonek2.io.text import read_table
@@ -32,9 +32,6 @@ Texts = dict[str, list[str]]
 
 _MODEL = "model.safetensors"
 _WEIGHTS = "weights.json"
-# The search's memory grows with an utterance's length, so long ones are cut at their pauses.
-_LONGEST_PIECE_SECONDS = 30
-_PAUSE_SECONDS = 0.2
 
 logger = logging.getLogger(__name__)
 
@@ -187,14 +184,16 @@ def _write_pieces(speech: Iterable[Utterance | _AudioFile], directory: Path) -> 
     for utterance in progress(speech, "read audio", len(speech)):
         pieces[utterance.id] = []
         try:
-            samples = resample(*utterance.samples())
+            samples, rate = utterance.samples()
+            recording = Recording([(samples[None], rate)], utterance.id)
         except InputError as error:
             problems.append((utterance.id, error))
             continue
-        for start, end in itertools.pairwise(cutting_points(samples)):
-            name = "_".join(f"{utterance.id}@{start / SAMPLE_RATE:.1f}s".split())
+        # The search's memory grows with an utterance's length, so long ones are cut up.
+        for start, end in itertools.pairwise(cuts_at_pauses(recording)):
+            name = "_".join(f"{utterance.id}@{start:.1f}s".split())
             path = directory / f"{len(tables['wav.scp'])}.wav"
-            soundfile.write(path, samples[start:end], SAMPLE_RATE, subtype="FLOAT")
+            soundfile.write(path, recording.audio(start, end).samples, SAMPLE_RATE, subtype="FLOAT")
             pieces[utterance.id].append(name)
             tables["wav.scp"].append(f"{name} {path}")
             tables["utt2spk"].append(f"{name} {utterance.speaker}")
@@ -205,16 +204,3 @@ def _write_pieces(speech: Iterable[Utterance | _AudioFile], directory: Path) -> 
     for table, lines in tables.items():
         write_lines(directory / table, lines)
     return pieces
-
-
-def cutting_points(samples: np.ndarray) -> list[int]:
-    """Sample indexes, from 0 to the end. Each cut is where a piece's second half is quietest."""
-    longest = _LONGEST_PIECE_SECONDS * SAMPLE_RATE
-    points = [0]
-    while len(samples) - points[-1] > longest:
-        earliest = points[-1] + longest // 2
-        latest = min(points[-1] + longest, len(samples) - longest // 4)  # leaves no sliver
-        power = np.square(samples[earliest:latest], dtype=np.float64)
-        smoothed = scipy.ndimage.uniform_filter1d(power, round(_PAUSE_SECONDS * SAMPLE_RATE))
-        points.append(earliest + int(smoothed.argmin()))
-    return [*points, len(samples)]

@@ -28,8 +28,7 @@ from tonek2.models.neural import NeuralScorer
 from tonek2.models.scorer import Scorer
 from tonek2.rescore.batch import Batch
 from tonek2.rescore.confidence import word_confidences
-from tonek2.rescore.pipeline import Pipeline, Scored
-from tonek2.rescore.source import Job
+from tonek2.rescore.pipeline import Job, Pipeline, Scored
 from tonek2.text.readings.pronunciation import TimedWord
 from tonek2.text.word_batch import WordBatch
 from tonek2.train.examples import Example
@@ -95,14 +94,13 @@ def adapted(pipeline: Pipeline, batch: Batch, save: PathLike | None = None) -> P
         raise InputError("--adapt needs a small neural scorer, such as the shipped one")
     if reads_stdin(batch.lattices):
         raise InputError("--adapt reads the lattices twice, so they must be in files, not a pipe")
-    streams = list(pipeline.scorer_streams)
+    scorers = list(pipeline.scorers)
     for index, item in neural.items():
         found = replace(batch, shard=(1, 1)).map(pipeline, _first_pass, "first pass")
-        scorer = adapt_scorer(item, filter(None, found), batch.workers)
-        streams[index] = replace(streams[index], scorer=scorer)
+        scorers[index] = adapt_scorer(item, filter(None, found), batch.workers)
     if save:
-        streams[min(neural)].scorer.save(save)
-    return replace(pipeline, scorer_streams=streams)
+        scorers[min(neural)].save(save)
+    return replace(pipeline, scorers=scorers)
 
 
 def adapt_scorer(

@@ -4,19 +4,25 @@ import itertools
 import logging
 import pickle
 import tempfile
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass, field, replace
 from typing import IO, Generic, TypeVar
 
 import numpy as np
 
 from tonek2.corpus.data import Data
+from tonek2.correct.hotwords import Terms
+from tonek2.errors import InputError
+from tonek2.io.files import PathLike
 from tonek2.io.parallel import Workers
+from tonek2.lattice.formats.nbest import NbestLattice
 from tonek2.lattice.lattice import Lattice
 from tonek2.lattice.reading import Sources, read_lattices, reads_stdin
-from tonek2.rescore.pipeline import Pipeline, Scored
+from tonek2.lattice.system import System
+from tonek2.models.scorer import Scorer
+from tonek2.rescore.nbest import list_pipeline
+from tonek2.rescore.pipeline import Job, Pipeline, Scored, lattice_pipeline
 from tonek2.rescore.problems import CRASHED, Problem
-from tonek2.rescore.source import Job
 
 Result = TypeVar("Result")
 
@@ -33,12 +39,26 @@ class Batch:
     shard: tuple[int, int] = (1, 1)
     _begun: Iterator[Lattice] | None = field(default=None, init=False)  # a pipe is read only once
 
-    def holds_text(self) -> bool:
-        """Whether these are n-best lists, by the first of them."""
+    def pipeline(
+        self,
+        system: System,
+        scorers: Sequence[Scorer],
+        pinyin_overrides: PathLike | None = None,
+        hotwords: Terms | None = None,
+        device: str = "cpu",
+    ) -> Pipeline:
+        """The one for n-best lists or the one for lattices, by the first of the batch."""
         lattices = self._read()
         first = next(lattices)
         self._begun = itertools.chain([first], lattices)
-        return bool(first.segments)
+        if isinstance(first, NbestLattice):
+            return list_pipeline(system, scorers, pinyin_overrides, hotwords, device)
+        if hotwords is not None:
+            raise InputError(
+                "a lattice has no room for new words; rescore without --hotwords, and give them to "
+                "'tonek2 correct' with the text that results"
+            )
+        return lattice_pipeline(system, scorers, pinyin_overrides)
 
     def map(
         self, pipeline: Pipeline, finish: Callable[[Job, Scored], Result], label: str
@@ -61,7 +81,7 @@ class Batch:
                 for job in itertools.islice(self._jobs(lattices), index - 1, None, count)
             )
             total = len(range(index - 1, len(self.data), count))
-            task = Task(pipeline, finish)
+            task = _Task(pipeline, finish)
             yield from self.workers.map(task, jobs, label, total, on_crash=task.after_crash)
 
     def _jobs(self, lattices: Iterable[Lattice]) -> Iterator[Job]:
@@ -101,7 +121,7 @@ class Batch:
 
 
 @dataclass
-class Task(Generic[Result]):
+class _Task(Generic[Result]):
     """What a worker does with each job."""
 
     pipeline: Pipeline

@@ -24,10 +24,9 @@ from tonek2.lattice.lattice import Lattice
 from tonek2.lattice.reading import as_list
 from tonek2.lattice.system import System
 from tonek2.models.scorer import Scorer
-from tonek2.rescore.assembly import Models, Overrides, lattice_pipeline, load_scorers, with_weights
-from tonek2.rescore.pipeline import Scored
+from tonek2.rescore.pipeline import Job, Scored, lattice_pipeline
 from tonek2.rescore.problems import MISMATCH
-from tonek2.rescore.source import Job
+from tonek2.scorers import Models, load_scorers
 from tonek2.weights import Weights, stream_weights
 
 # When icefall intersects a lattice with an n-gram model, each of the model's back-off arcs uses up
@@ -87,7 +86,7 @@ def rescore_fsa(
     models = tuple(as_list(model or ["shipped"]))
     system, scorers = _loaded(lang, kaldi_model, frame_shift, models, device)
     pipeline = lattice_pipeline(system, scorers, pinyin_overrides)
-    pipeline = with_weights(pipeline, weights, Overrides(lm_weight, prosody_weight, char_bonus))
+    pipeline = pipeline.with_weights(weights, lm_weight, prosody_weight, char_bonus)
     fsa = fsa_as_dict(lattice) | ({LABELS: "transition-ids"} if kaldi_model else {})
     utterances = _utterances(cuts, count=len(arc_tables(fsa)[1]) - 1)
     with threads(1):

@@ -13,10 +13,9 @@ from tonek2.evaluate.details import describe
 from tonek2.lattice.lattice import Lattice, WordLattice
 from tonek2.lattice.phone_starts import LatticeMismatch
 from tonek2.lattice.system import System
-from tonek2.rescore.pipeline import Pipeline, Scored
+from tonek2.models.scorer import signal_for
+from tonek2.rescore.pipeline import Job, Pipeline, Scored
 from tonek2.rescore.problems import CRASHED, Problem
-from tonek2.rescore.source import Job
-from tonek2.streams.listening import signal_for
 
 
 class Lines(NamedTuple):
@@ -63,7 +62,7 @@ class OutcomeMaker:
         elif scored.problem and scored.problem.kind == CRASHED:  # aligning it might kill us too
             intervals = []
         else:
-            system = self.pipeline.source.system
+            system = self.pipeline.system
             intervals = _unscored_intervals(lattice, result.text.split(), system)
         lines = Lines(
             _line(lattice.id, result.text),

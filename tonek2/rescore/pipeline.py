@@ -1,26 +1,53 @@
-"""The pipeline: one utterance in, one result out. It proposes, scores and decides."""
+"""Rescoring one lattice: give its arcs words and times, score them, and take the best path."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from typing import NamedTuple
+from typing import NamedTuple, TypeVar
 
 import numpy as np
 from scipy.special import expit
 
+from tonek2.corpus.utterance import Utterance
 from tonek2.errors import AudioError
 from tonek2.features.signal import Audio
+from tonek2.io.files import PathLike
 from tonek2.lattice.lattice import Lattice, WordLattice
-from tonek2.models.scorer import Scorer
-from tonek2.rescore.problems import EMPTY, NO_AUDIO, Problem, Unusable
-from tonek2.rescore.source import Job, Source
+from tonek2.lattice.phone_starts import LatticeMismatch
+from tonek2.lattice.system import System
+from tonek2.models.scorer import Scorer, WordsInContext, score_words, signal_for, stream_names
+from tonek2.rescore.confidence import untuned_scale
+from tonek2.rescore.differences import Difference, path_differences, path_text
+from tonek2.rescore.problems import EMPTY, MISMATCH, NO_AUDIO, UNALIGNED, Problem, Unusable
+from tonek2.rescore.readings import with_chosen_readings
+from tonek2.rescore.spikes import with_spans
 from tonek2.rescore.tone_context import with_tone_context
-from tonek2.rescore.wording import Difference, Wording
-from tonek2.streams.listening import ScorerStream
-from tonek2.streams.stream import Choices, Stream
+from tonek2.text.readings.pronouncer import Pronouncer
 from tonek2.text.word_batch import WordBatch, word_facts
-from tonek2.transcripts.rewording import without_stray_marks
 from tonek2.transcripts.segment import Edit, apply_edits
-from tonek2.weights import Weights, stream_weights
+from tonek2.weights import (
+    Weights,
+    as_weights,
+    check_streams,
+    lattice_weights,
+    overridden,
+    stream_weights,
+)
+
+AnyPipeline = TypeVar("AnyPipeline", bound="Pipeline")
+
+
+class Job(NamedTuple):
+    """One utterance's work.
+
+    Attributes:
+        lattice: as it was read.
+        utterance: None if the data does not have it.
+        statistics: the speaker's, for each scorer.
+    """
+
+    lattice: Lattice
+    utterance: Utterance | None
+    statistics: Sequence[np.ndarray] | None = None
 
 
 @dataclass(frozen=True)
@@ -33,7 +60,6 @@ class Scored:
     """
 
     lattice: Lattice
-    wording: Wording
     streams: np.ndarray
     characters: np.ndarray
     first_pass_lm_weight: float
@@ -41,12 +67,13 @@ class Scored:
     audio: Audio | None = None
 
     def first_pass(self) -> np.ndarray:
-        """The arcs of the recogniser's own answer."""
+        """The arcs of the recogniser's own 1-best."""
         return self.lattice.best_path(self.lattice.cost(self.first_pass_lm_weight))
 
 
 class Result(NamedTuple):
-    """
+    """The best path of a scored lattice.
+
     Attributes:
         text: `first_text`, with the `edits` made.
         lattice: with the weighted streams and the bonus folded into its graph costs.
@@ -66,72 +93,73 @@ class Pipeline:
     """It holds no state between utterances, and pickles, so it can go to threads and workers.
 
     Attributes:
-        scorer_streams: those of the models that hear the audio.
-        other_streams: their columns come after.
+        scorers: each gives its columns of scores.
+        aligning_scorer: places a CTC model's syllables, and chooses among a word's readings.
         untuned: whether the weights count for less where a first pass is confident.
     """
 
-    source: Source
-    scorer_streams: Sequence[ScorerStream]
-    other_streams: Sequence[Stream]
+    system: System
+    scorers: Sequence[Scorer]
+    aligning_scorer: Scorer
+    pronouncer: Pronouncer
     weights: Weights
     untuned: bool = False
 
     @property
-    def scorers(self) -> list[Scorer]:
-        return [stream.scorer for stream in self.scorer_streams]
-
-    @property
     def streams(self) -> list[str]:
         """The name of each column of the scores."""
-        return [name for stream in self._all_streams for name in stream.names]
+        return stream_names(self.scorers)
 
-    def __call__(self, job: Job) -> Result:
-        return self.decide(self.score(job))
+    def with_weights(
+        self: AnyPipeline,
+        weights: Weights | PathLike | None,
+        lm_weight: float | None = None,
+        prosody_weight: float | None = None,
+        char_bonus: float | None = None,
+    ) -> AnyPipeline:
+        """Under a user's weights, or else its untuned defaults; and any single ones over those."""
+        chosen = self.weights if weights is None else as_weights(weights)
+        check_streams(chosen, self.streams, needed=stream_names(self.scorers))
+        chosen = overridden(chosen, lm_weight, prosody_weight, char_bonus)
+        return replace(self, weights=chosen, untuned=weights is None)
 
     def score(self, job: Job) -> Scored:
-        """Propose, and score each arc. An utterance that cannot be is returned with its problem."""
+        """Score each arc. An utterance that cannot be is returned with its problem."""
         try:
-            words, wording, first_pass, audio = self._proposed(job)
+            audio = self._audio(job)
+            words = self._word_lattice(job, audio)
             lattice, before, after = with_tone_context(words)
-            speaker = zip(self.scorer_streams, job.statistics or (), strict=False)
-            choices = Choices(
-                lattice,
-                before,
-                after,
-                first_pass,
-                audio,
-                wording.answer,
-                wording.changes,
-                job.text_before,
-                job.text_after,
-                {stream: known for stream, known in speaker if stream.scorer.by_speaker},
+            arcs = WordsInContext(
+                lattice.pronunciations, lattice.pronunciation, lattice.edges, before, after
             )
-            scores = np.hstack([stream.score(choices) for stream in self._all_streams])
+            first_pass = self._first_pass_words(job, words)
+            speaker = job.statistics or [None] * len(self.scorers)
+            columns = [
+                score_words(scorer, audio, arcs, first_pass, statistics)
+                for scorer, statistics in zip(self.scorers, speaker, strict=True)
+            ]
         except Unusable as unusable:
             return self.unscored(job, Problem(*unusable.args))
         except AudioError as error:
             return self.unscored(job, Problem(NO_AUDIO, str(error)))
+        scores = np.hstack([*columns, *self._other_columns(lattice, audio)])
         lm_weight = self._lm_weight(job)
         if self.untuned:
-            scores *= self.source.untuned_scale(words, lm_weight)
+            scores *= self._untuned_scale(words, lm_weight)
         characters = word_facts(lattice.pronunciations).characters[lattice.pronunciation]
-        return Scored(
-            lattice, wording, scores.astype(np.float32), characters, lm_weight, None, audio
-        )
+        return Scored(lattice, scores.astype(np.float32), characters, lm_weight, None, audio)
 
     def unscored(self, job: Job, problem: Problem) -> Scored:
         arcs = len(job.lattice)
-        lm_weight = self._lm_weight(job)
         scores = np.zeros((arcs, len(self.streams)), np.float32)
-        wording = self.source.wording(job, lm_weight)
-        return Scored(job.lattice, wording, scores, np.zeros(arcs), lm_weight, problem)
+        return Scored(job.lattice, scores, np.zeros(arcs), self._lm_weight(job), problem)
 
     def statistics(self, job: Job) -> list[np.ndarray] | None:
         """What each scorer learns from the utterance's first pass; None if it is unusable."""
         try:
-            _, _, first_pass, audio = self._proposed(job)
-            return [stream.statistics(audio, first_pass) for stream in self.scorer_streams]
+            audio = self._audio(job)
+            words = self._first_pass_words(job, self._word_lattice(job, audio))
+            return [scorer.statistics(signal_for(scorer, audio), words) for scorer in self.scorers]
         except (Unusable, AudioError):
             return None
 
@@ -140,61 +168,83 @@ class Pipeline:
         lm_weight = scored.first_pass_lm_weight
         if self.weights.lm_weight and not scored.problem:
             lm_weight = self.weights.lm_weight
-        reward = scored.streams @ stream_weights(self.weights, self.streams)
-        reward += self.weights.char_bonus * scored.characters
-        if scored.wording.changes and self.weights.prosody_weight:
-            priors = [change.prior for change in scored.wording.changes]
-            reward += np.append(priors, 0.0)[scored.lattice.change]  # the last is for no change
-        return replace(scored.lattice, graph=scored.lattice.graph - reward, lm_weight=lm_weight)
+        graph = scored.lattice.graph - self._rewards(scored)
+        return replace(scored.lattice, graph=graph, lm_weight=lm_weight)
 
     def decide(self, scored: Scored) -> Result:
         """Take the best path, and write it as edits to the first pass."""
         lattice = self.weighted(scored)
         cost = lattice.cost(lattice.lm_weight or 1.0)
         first_path, path = scored.first_pass(), lattice.best_path(cost)
-        first_text = scored.wording.first_text(lattice, first_path)
-        edits = [
-            edit
-            for difference in scored.wording.differences(lattice, first_path, path)
-            for edit in self._explained(difference, scored.streams, cost)
-        ]
-        if scored.wording.answer:
-            edits = without_stray_marks(first_text, edits)
+        first_text, differences = self._compared(scored, first_path, path)
+        factors = stream_weights(self.weights, self.streams)
+        edits = []
+        for own, old, new in differences:
+            gains = (scored.streams[new].sum(0) - scored.streams[old].sum(0)) * factors
+            streams = dict(zip(self.streams, gains.round(2).tolist(), strict=True))
+            confidence = round(float(expit(cost[old].sum() - cost[new].sum())), 3)
+            edits += [replace(edit, streams=streams, confidence=confidence) for edit in own]
         return Result(apply_edits(first_text, edits), first_text, edits, lattice, first_path, path)
 
-    @property
-    def _all_streams(self) -> list[Stream]:
-        return [*self.scorer_streams, *self.other_streams]
-
-    def _lm_weight(self, job: Job) -> float:
-        chosen = self.weights.first_pass_lm_weight or self.weights.lm_weight
-        return chosen or self.source.system.lm_weight(job.lattice)
-
-    def _proposed(self, job: Job) -> tuple[WordLattice, Wording, WordBatch, Audio]:
+    def _audio(self, job: Job) -> Audio:
         if not len(job.lattice):
             raise Unusable(EMPTY, job.lattice.problem or "its lattice is empty")
         if job.utterance is None:
             raise Unusable(NO_AUDIO, "it is not in the data")
         audio = job.utterance.audio()
+        # What needs the spectrum comes first, so that pitch is not tracked again for it.
         for scorer in sorted(self.scorers, key=lambda scorer: not scorer.needs_spectrum):
-            # What needs the spectrum comes first, so that pitch is not tracked again for it.
-            audio.signal(scorer.tracker, scorer.needs_spectrum or self.source.is_text)
-        lattice, wording = self.source.propose(job, audio, self._lm_weight(job))
-        # At the lattice's own weight, so that tuning and rescoring give an arc the same scores.
-        best = lattice.best_path(lattice.cost(self.source.system.lm_weight(job.lattice)))
-        return lattice, wording, WordBatch.of_sequence(lattice.timed_words(best)), audio
+            signal_for(scorer, audio)
+        return audio
 
-    def _explained(
-        self, difference: Difference, scores: np.ndarray, cost: np.ndarray
-    ) -> list[Edit]:
-        """The edits, with each stream's part in them."""
-        change, old, new = difference
-        gains = (scores[new].sum(0) - scores[old].sum(0)) * stream_weights(
-            self.weights, self.streams
-        )
-        parts = dict(zip(self.streams, gains.round(2).tolist(), strict=True))
-        confidence = round(float(expit(cost[old].sum() - cost[new].sum())), 3)
-        return [
-            replace(edit, streams=parts, confidence=confidence, source=change.source)
-            for edit in change.edits
-        ]
+    def _word_lattice(self, job: Job, audio: Audio) -> WordLattice:
+        """One arc a word, with its times and its reading. Raises `Unusable`."""
+        scorer = self.aligning_scorer
+        signal = signal_for(scorer, audio)
+        try:
+            words = self.system.word_lattice(job.lattice, signal.duration, self._lm_weight(job))
+        except LatticeMismatch as mismatch:
+            raise Unusable(MISMATCH if mismatch.certain else UNALIGNED, str(mismatch)) from None
+        cost = self._own_cost(job, words)
+        if words.ctc:
+            words = with_spans(words, words.best_path(cost), signal, scorer)
+        return with_chosen_readings(words, cost, signal, scorer, self.pronouncer)
+
+    def _other_columns(self, lattice: WordLattice, audio: Audio) -> list[np.ndarray]:
+        """Blocks of (arcs, columns), for the `streams` that come after the scorers'."""
+        return []
+
+    def _untuned_scale(self, lattice: WordLattice, lm_weight: float) -> float:
+        return untuned_scale(lattice, lattice.cost(lm_weight))
+
+    def _rewards(self, scored: Scored) -> np.ndarray:
+        streams = scored.streams @ stream_weights(self.weights, self.streams)
+        return streams + self.weights.char_bonus * scored.characters
+
+    def _compared(
+        self, scored: Scored, first_path: np.ndarray, path: np.ndarray
+    ) -> tuple[str, list[Difference]]:
+        """The first pass's text, and where `path` departs from it."""
+        symbols = self.system.symbols(scored.lattice)
+        differences = path_differences(scored.lattice, symbols, first_path, path)
+        return path_text(scored.lattice, first_path, symbols), list(differences)
+
+    def _first_pass_words(self, job: Job, lattice: WordLattice) -> WordBatch:
+        best = lattice.best_path(self._own_cost(job, lattice))
+        return WordBatch.of_sequence(lattice.timed_words(best))
+
+    def _own_cost(self, job: Job, lattice: Lattice) -> np.ndarray:
+        """At the lattice's own weight, so that tuning and rescoring give an arc the same scores."""
+        return lattice.cost(self.system.lm_weight(job.lattice))
+
+    def _lm_weight(self, job: Job) -> float:
+        chosen = self.weights.first_pass_lm_weight or self.weights.lm_weight
+        return chosen or self.system.lm_weight(job.lattice)
+
+
+def lattice_pipeline(
+    system: System, scorers: Sequence[Scorer], pinyin_overrides: PathLike | None = None
+) -> Pipeline:
+    """For a recogniser's lattices, with every stream at its default weight."""
+    pronouncer = Pronouncer(pinyin_overrides)
+    return Pipeline(system, scorers, scorers[0], pronouncer, lattice_weights(scorers))

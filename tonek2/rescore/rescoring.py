@@ -8,6 +8,7 @@ from dataclasses import asdict, dataclass
 from pathlib import Path
 
 from tonek2.corpus.data import read_data
+from tonek2.correct.hotwords import Terms
 from tonek2.errors import InputError
 from tonek2.evaluate.details import DETAILS, SUMMARY
 from tonek2.io.files import PathLike, atomic_write
@@ -17,18 +18,10 @@ from tonek2.lattice.lattice import Lattice
 from tonek2.lattice.reading import Sources, source_files
 from tonek2.lattice.system import System
 from tonek2.lattice.writing import write_lattices
-from tonek2.rescore.assembly import (
-    Models,
-    Overrides,
-    lattice_pipeline,
-    list_pipeline,
-    load_scorers,
-    with_weights,
-)
 from tonek2.rescore.batch import Batch
-from tonek2.rescore.hotwords import Terms
 from tonek2.rescore.outcome import Lines, OutcomeMaker
 from tonek2.rescore.problems import Tally
+from tonek2.scorers import Models, load_scorers
 from tonek2.weights import Weights
 
 _TEXT_FILES = Lines("text", "text.first_pass", "ctm", DETAILS)
@@ -126,9 +119,10 @@ def rescore_lattices(
     system = System.read(lang, kaldi_model, frame_shift)
     _refuse_overwriting(root, data, lattices)
     batch = Batch(utterances, lattices, Workers(nj, scheduler), shard)
-    build = list_pipeline if batch.holds_text() else lattice_pipeline
-    pipeline = build(system, load_scorers(model, device), pinyin_overrides, hotwords, device)
-    pipeline = with_weights(pipeline, weights, Overrides(lm_weight, prosody_weight, char_bonus))
+    pipeline = batch.pipeline(
+        system, load_scorers(model, device), pinyin_overrides, hotwords, device
+    )
+    pipeline = pipeline.with_weights(weights, lm_weight, prosody_weight, char_bonus)
     if adapt or save_adapted:
         from tonek2.rescore.adapt import adapted  # training's libraries are slow to import
 

@@ -7,13 +7,14 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from tonek2.corpus.utterance import utterance_in_memory
+from tonek2.correct.hotwords import Terms
 from tonek2.errors import InputError
 from tonek2.io.files import PathLike
 from tonek2.lattice.formats.nbest import nbest_lattice
 from tonek2.lattice.system import System
-from tonek2.rescore.assembly import Models, Overrides, list_pipeline, load_scorers, with_weights
-from tonek2.rescore.hotwords import Terms
-from tonek2.rescore.source import Job
+from tonek2.rescore.nbest import list_pipeline
+from tonek2.rescore.pipeline import Job
+from tonek2.scorers import Models, load_scorers
 from tonek2.text.transcript import said
 from tonek2.transcripts.segment import Edit, Hypothesis, Segment, apply_edits
 from tonek2.weights import Weights
@@ -59,7 +60,7 @@ class Rescorer:
     ) -> None:
         scorers = load_scorers(model, device)
         pipeline = list_pipeline(System(), scorers, pinyin_overrides, hotwords, device)
-        self._pipeline = with_weights(pipeline, weights, Overrides(prosody_weight=prosody_weight))
+        self._pipeline = pipeline.with_weights(weights, prosody_weight=prosody_weight)
         # Dictionaries and compiled code load on first use, which no request should wait for.
         self.rescore(np.zeros(16_000, np.float32), 16_000, ["银行", "很长"], [-1.0, -2.0])
 

@@ -4,10 +4,8 @@ import numpy as np
 
 from tonek2.lattice.lattice import WordLattice
 from tonek2.lattice.neighbours import TRANSPARENT, UNKNOWN, with_neighbours
-from tonek2.text.word_batch import PAUSE, word_facts
+from tonek2.text.word_batch import PAUSE, SANDHI_CLASS, word_facts
 
-# By tone. Sandhi treats a following 1 and 2 alike, and 4 and the neutral tone nearly so.
-_SANDHI_CLASS = np.array([PAUSE, 1, 1, 3, 4, 4])
 _MIN_PAUSE = 0.005  # seconds; a shorter empty arc only joins two words
 
 
@@ -33,7 +31,7 @@ def with_tone_context(lattice: WordLattice) -> tuple[WordLattice, np.ndarray, np
     expanded, before, after = with_neighbours(
         lattice,
         ends_with=np.where(only_joins, TRANSPARENT, last_tone),
-        begins_with=np.where(only_joins, TRANSPARENT, _SANDHI_CLASS[first_tone]),
+        begins_with=np.where(only_joins, TRANSPARENT, SANDHI_CLASS[first_tone]),
         looks_ahead=has_sandhi,
     )
     return expanded, before, np.where(after == UNKNOWN, PAUSE, after)

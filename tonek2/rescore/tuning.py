@@ -16,13 +16,12 @@ from tonek2.io.files import PathLike
 from tonek2.io.parallel import Workers
 from tonek2.lattice.reading import Sources
 from tonek2.lattice.system import System
-from tonek2.rescore.assembly import Models, lattice_pipeline, list_pipeline, load_scorers
+from tonek2.models.scorer import TONE_STREAMS
 from tonek2.rescore.batch import Batch
-from tonek2.rescore.pipeline import Pipeline, Scored
+from tonek2.rescore.pipeline import Job, Pipeline, Scored
 from tonek2.rescore.problems import Tally
-from tonek2.rescore.source import Job
 from tonek2.rescore.weight_search import TuningLattice, search_weights
-from tonek2.streams.listening import TONE_STREAMS
+from tonek2.scorers import Models, load_scorers
 from tonek2.weights import Weights
 
 _RESAMPLES = 2000
@@ -145,8 +144,7 @@ def tune_weights(
         raise InputError(f"{data}: it has no transcripts to tune against")
     system = System.read(lang, kaldi_model, frame_shift)
     batch = Batch(utterances, lattices, Workers(nj, scheduler))
-    build = list_pipeline if batch.holds_text() else lattice_pipeline
-    pipeline = build(system, load_scorers(model, device), pinyin_overrides, device=device)
+    pipeline = batch.pipeline(system, load_scorers(model, device), pinyin_overrides, device=device)
     if adapt or save_adapted:
         from tonek2.rescore.adapt import adapted  # training's libraries are slow to import
 
@@ -170,7 +168,7 @@ def tuning_lattices(batch: Batch, pipeline: Pipeline) -> list[TuningLattice]:
     """Score the batch, and keep what trying out weights needs."""
     tally = Tally()
     lattices = []
-    for lattice in batch.map(pipeline, _Reduction(pipeline.source.system), "score arcs"):
+    for lattice in batch.map(pipeline, _Reduction(pipeline.system), "score arcs"):
         tally.add(lattice.id, lattice.problem)
         lattices.append(lattice)
     tally.finish()

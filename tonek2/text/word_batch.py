@@ -20,6 +20,8 @@ from tonek2.text.readings.sandhi import other_tones_inside, tones_before_each
 
 PAUSE = 0  # in place of a neighbouring tone
 SANDHI_SHARE = 0.7  # how often optional sandhi is taken to apply
+# By tone. Sandhi treats a following 1 and 2 alike, and 4 and the neutral tone nearly so.
+SANDHI_CLASS = np.array([PAUSE, 1, 1, 3, 4, 4])
 _MIN_PAUSE = 0.015  # seconds; words that are closer than this are neighbours
 _MIN_SYLLABLE = 0.01  # seconds
 _NEIGHBOURS = 1 + TONES  # what can come next to a word: `PAUSE`, or a tone

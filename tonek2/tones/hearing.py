@@ -42,7 +42,7 @@ def hear_tones(
     segments = None if text is None else segments_of(text)
     checker = Checker(model, None, pinyin_overrides, threshold, device)
     try:
-        hearing = checker.listen(utterance, segments)
+        hearing = checker.check(utterance, segments)
     except InputError as error:
         if str(audio) in str(error):
             raise

@@ -75,6 +75,12 @@ class Edit:
     streams: Mapping[str, float] = field(default_factory=dict)
     source: str = "rival"
 
+    def moved(self, characters: int, seconds: float) -> "Edit":
+        """The same edit, in a text and an audio that begin that much earlier."""
+        start_time, end_time = (round(seconds + x, 3) for x in (self.start_time, self.end_time))
+        start, end = characters + self.start, characters + self.end
+        return replace(self, start=start, end=end, start_time=start_time, end_time=end_time)
+
     def covering(self, text: str, start: int, end: int) -> "Edit":
         """The same replacement, for another range of `text`."""
         return replace(self, start=start, end=end, old=text[start:end])

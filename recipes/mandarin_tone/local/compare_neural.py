@@ -11,7 +11,7 @@ from tonek2.cli.common import Command
 from tonek2.cli.steps import LANG, OUT_DIR, with_workers
 from tonek2.io.parallel import Workers
 from tonek2.recipe.results import Row, write_rows
-from tonek2.rescore.assembly import lattice_pipeline
+from tonek2.rescore.pipeline import lattice_pipeline
 from tonek2.scorers import load_scorer
 
 FirstPass = tuple[str, Path, Path]  # its name, and its dev and test lattices

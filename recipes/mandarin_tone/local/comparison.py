@@ -18,8 +18,8 @@ from tonek2.recipe.results import Row, row, score_row
 from tonek2.recipe.steps.data import read_aligned, transcripts
 from tonek2.recipe.steps.decoding import TRANSITIONS
 from tonek2.recipe.worker_tasks import TRUE_TONES, TrueTones
-from tonek2.rescore.assembly import lattice_pipeline
 from tonek2.rescore.batch import Batch
+from tonek2.rescore.pipeline import lattice_pipeline
 from tonek2.rescore.tuning import best_texts, tuning_lattices
 from tonek2.rescore.weight_search import search_weights
 from tonek2.weights import Weights

@@ -2,11 +2,11 @@
 
 import math
 from collections.abc import Sequence
-from dataclasses import replace
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
-from tonek2.lattice.lattice import NO_CHANGE, Lattice
+from tonek2.lattice.lattice import PER_ARC, Lattice
 from tonek2.transcripts.segment import Hypothesis, Segment
 
 _LAST_TOKEN = 0.3  # seconds allowed for the last token, where only emission times are known
@@ -14,8 +14,21 @@ _TIE = 1e-3  # by which a later line costs more than the first, at the least
 _START, _FINAL = 0, 1  # states
 
 
-def nbest_lattice(name: str, segments: Sequence[Segment]) -> Lattice:
-    """The lattice keeps the `segments`, each with the recogniser's answer first."""
+@dataclass(frozen=True, kw_only=True)
+class NbestLattice(Lattice):
+    """What a file of lists gives, among lattices.
+
+    Attributes:
+        segments: what the recogniser wrote, each with its 1-best first.
+        rival: (arcs,) in a list with times, each rival's last arc has its place among the rivals.
+            The other arcs have -1.
+    """
+
+    segments: tuple[Segment, ...] = ()
+    rival: np.ndarray | None = field(default=None, metadata=PER_ARC)
+
+
+def nbest_lattice(name: str, segments: Sequence[Segment]) -> NbestLattice:
     segments = [replace(item, hypotheses=ranked(item.hypotheses)) for item in segments]
     hypotheses = segments[0].hypotheses
     if len(segments) == 1 and has_times_and_scores(hypotheses):
@@ -23,7 +36,9 @@ def nbest_lattice(name: str, segments: Sequence[Segment]) -> Lattice:
     elif all(math.isfinite(item.hypotheses[0].score or 0.0) for item in segments):
         lattice = _untimed_paths(name, segments)
     else:
-        lattice = Lattice.empty(name, "the score of its first hypothesis is not a finite number")
+        lattice = NbestLattice.empty(
+            name, "the score of its first hypothesis is not a finite number"
+        )
     return replace(lattice, segments=tuple(segments), lm_weight=1.0)
 
 
@@ -32,15 +47,14 @@ def has_times_and_scores(hypotheses: Sequence[Hypothesis]) -> bool:
 
 
 def ranked(hypotheses: Sequence[Hypothesis], lm_weight: float = 1.0) -> tuple[Hypothesis, ...]:
-    """With times and scores the best is the answer; otherwise the first is."""
+    """With times and scores the best is the 1-best; otherwise the first is."""
     ordered = list(hypotheses)
     if has_times_and_scores(ordered):
         ordered.sort(key=lambda item: -np.nan_to_num(item.weighted(lm_weight) or 0.0, nan=-np.inf))
     return tuple(ordered)
 
 
-def timed_paths(name: str, hypotheses: Sequence[Hypothesis]) -> Lattice:
-    """The last arc of each rival has its place among the rivals as its `change`."""
+def timed_paths(name: str, hypotheses: Sequence[Hypothesis]) -> NbestLattice:
     symbols = {"": 0}
     times = [0.0, 0.0]  # of each state
     rows: list[tuple[int, int, int, float, float]] = []  # src, dst, word, graph, acoustic
@@ -64,14 +78,14 @@ def timed_paths(name: str, hypotheses: Sequence[Hypothesis]) -> Lattice:
         last_arcs.append(len(rows))
         rows.append((state, _FINAL, 0, -hypothesis.lm_score, -acoustic))
     times[_FINAL] = max(times)
-    change = np.full(len(rows), NO_CHANGE)
-    change[last_arcs[1:]] = range(len(last_arcs) - 1)
-    return Lattice.from_rows(
-        name, rows, times=np.array(times), symbols=list(symbols), ctc=spikes, change=change
+    rival = np.full(len(rows), -1)
+    rival[last_arcs[1:]] = range(len(last_arcs) - 1)
+    return NbestLattice.from_rows(
+        name, rows, times=np.array(times), symbols=list(symbols), ctc=spikes, rival=rival
     ).connected(_START, _FINAL)
 
 
-def _untimed_paths(name: str, segments: Sequence[Segment]) -> Lattice:
+def _untimed_paths(name: str, segments: Sequence[Segment]) -> NbestLattice:
     symbols = {"": 0}
     rows: list[tuple[int, int, int, float, float]] = []  # src, dst, word, graph, acoustic
     for number, segment in enumerate(segments):  # which runs from state `number` to the next
@@ -85,4 +99,4 @@ def _untimed_paths(name: str, segments: Sequence[Segment]) -> Lattice:
             score = best if hypothesis.score is None else hypothesis.score
             score = min(score, best - _TIE * rank)
             rows.append((state, number + 1, 0, 0.0, -score if math.isfinite(score) else math.inf))
-    return Lattice.from_rows(name, rows, symbols=list(symbols)).connected(0, len(segments))
+    return NbestLattice.from_rows(name, rows, symbols=list(symbols)).connected(0, len(segments))

@@ -7,13 +7,21 @@ for the other.
 import math
 import threading
 from collections import defaultdict
-from functools import cache
+from functools import cache, lru_cache
 from typing import NamedTuple
 
 import numpy as np
 
-from tonek2.text.readings.dictionary import listed_spellings, look_up
-from tonek2.text.readings.pinyin import FINALS, INITIALS, SPELLINGS, Syllable, parse_syllable
+from tonek2.text.readings.dictionary import listed_spellings
+from tonek2.text.readings.pinyin import (
+    FINALS,
+    INITIALS,
+    SPELLINGS,
+    Reading,
+    Syllable,
+    parse_syllable,
+)
+from tonek2.text.readings.pronouncer import Pronouncer
 from tonek2.text.writing.characters import simplify
 from tonek2.text.writing.segmentation import is_word, word_log_probability
 
@@ -63,16 +71,56 @@ class Characters(NamedTuple):
     log_frequency: np.ndarray
 
 
-class SoundIndex(NamedTuple):
-    """`words` have two to `LONGEST_WORD` characters, and are listed by their first two sounds."""
+class SoundIndex:
+    """The everyday characters and words, as one `Pronouncer` says them.
 
-    characters: Characters
-    words: dict[tuple[Base, Base], list[str]]
+    Attributes:
+        words: of two to `LONGEST_WORD` characters, listed by their first two sounds.
+    """
+
+    def __init__(self, pronouncer: Pronouncer) -> None:
+        self._pronouncer = pronouncer
+        self._readings: dict[str, Reading] = {}
+        self._sounds: dict[str, list[tuple[int, int, int]]] = {}
+        characters, self.words = _everyday()
+        for word in pronouncer.overridden_words:
+            if 1 < len(word) == len(self.reading(word)) <= LONGEST_WORD and is_word(word):
+                pair = self.reading(word)[0][:2], self.reading(word)[1][:2]
+                self.words = self.words | {
+                    pair: list(dict.fromkeys([*self.words.get(pair, ()), word]))
+                }
+        rows = [
+            (character, reading[0], prior)
+            for character in characters
+            for reading, prior in pronouncer.listed(character)
+            if prior > _RAREST_READING
+        ]
+        text, syllables, priors = zip(*rows, strict=True)
+        self.characters = Characters(
+            "".join(text),
+            list(syllables),
+            np.array(list(map(numbered, syllables))),
+            np.array(list(map(math.log, priors))),
+            np.array(list(map(word_log_probability, text))),
+        )
+
+    def reading(self, word: str) -> Reading:
+        """The likeliest, with a syllable for each character."""
+        if word not in self._readings:
+            self._readings[word] = self._pronouncer.listed(word)[0].reading
+        return self._readings[word]
+
+    def sounds(self, word: str) -> list[tuple[int, int, int]]:
+        """That reading, as `numbered` gives it."""
+        if word not in self._sounds:
+            self._sounds[word] = list(map(numbered, self.reading(word)))
+        return self._sounds[word]
 
 
-def sound_index() -> SoundIndex:
+def sound_index(pronouncer: Pronouncer) -> SoundIndex:
+    """Each process builds it once."""
     with _building:
-        return _built()
+        return _built(pronouncer)
 
 
 @cache
@@ -102,9 +150,13 @@ def distances(written: np.ndarray, said: np.ndarray) -> tuple[np.ndarray, np.nda
     )
 
 
+_built = lru_cache(maxsize=4)(SoundIndex)
+
+
 @cache
-def _built() -> SoundIndex:
-    rows: list[tuple[str, Syllable, float]] = []
+def _everyday() -> tuple[list[str], dict[tuple[Base, Base], list[str]]]:
+    """The dictionary's everyday characters, and its words by their first two sounds."""
+    characters = []
     words = defaultdict(list)
     for word, spellings in listed_spellings():
         if len(word) > LONGEST_WORD or len(word) != len(spellings) or not _is_everyday(word):
@@ -112,16 +164,8 @@ def _built() -> SoundIndex:
         if len(word) > 1 and is_word(word):
             words[_base(spellings[0][:-1]), _base(spellings[1][:-1])].append(word)
         elif len(word) == 1 and simplify(word) == word:
-            rows += [(word, x[0], prior) for x, prior in look_up(word) if prior > _RAREST_READING]
-    text, syllables, priors = zip(*rows, strict=True)
-    characters = Characters(
-        "".join(text),
-        list(syllables),
-        np.array(list(map(numbered, syllables))),
-        np.array(list(map(math.log, priors))),
-        np.array(list(map(word_log_probability, text))),
-    )
-    return SoundIndex(characters, dict(words))
+            characters.append(word)
+    return characters, dict(words)
 
 
 @cache

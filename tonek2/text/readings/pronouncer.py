@@ -53,11 +53,31 @@ class Pronouncer:
         )
         self._phrase_characters = {char for word in overrides if len(word) > 1 for char in word}
 
+    def __eq__(self, other: object) -> bool:
+        """So that a copy which reaches a worker finds what was cached for the last one."""
+        return isinstance(other, Pronouncer) and self._overrides == other._overrides
+
+    def __hash__(self) -> int:
+        return len(self._overrides)
+
     def readings(self, word: str) -> tuple[WeightedReading, ...]:
         """Likeliest first, with priors that sum to 1; none for a word that is not Mandarin."""
         if overridden := self.overridden([word])[0]:
             return overridden
         return _without_context(word)
+
+    def listed(self, word: str) -> Candidates:
+        """As the user lists the word, or else the dictionary, with a syllable for each character.
+
+        Unlike `readings`, it guesses nothing, and so is quick enough to ask of thousands of words.
+        """
+        if own := self._overrides.get(word):
+            return tuple(WeightedReading(by_character(word, x), prior) for x, prior in own)
+        return look_up(word)
+
+    @property
+    def overridden_words(self) -> list[str]:
+        return list(self._overrides)
 
     def in_sentence(self, words: Sequence[str]) -> list[tuple[WeightedReading, ...]]:
         """The `readings` of each of a sentence's words, with priors that suit their neighbours.

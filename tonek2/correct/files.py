@@ -3,21 +3,18 @@
 import logging
 import os
 import tempfile
-from collections.abc import Iterator
-from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
-from tonek2.align.aligner import TextAligner
+from tonek2.align.long_recording import Stretch
 from tonek2.corpus.data import read_data
 from tonek2.correct.changes import reason_for, write_changes
-from tonek2.correct.corrector import Correction, Corrector, Passage
-from tonek2.correct.file_passages import (
-    Part,
+from tonek2.correct.corrector import Correction, Corrector, correct_stretches
+from tonek2.correct.locating import (
     other_audio,
-    parts_of_corpus,
-    parts_of_recording,
     share_heard,
+    stretches_in_corpus,
+    stretches_in_recording,
 )
 from tonek2.errors import InputError
 from tonek2.io.files import PathLike, atomic_write
@@ -26,7 +23,7 @@ from tonek2.pages.review import write_review
 from tonek2.text.readings.pronouncer import Pronouncer
 from tonek2.transcripts.findings import Finding, summary_line
 from tonek2.transcripts.lines import has_han
-from tonek2.transcripts.segment import Edit, Segment
+from tonek2.transcripts.segment import Edit
 from tonek2.transcripts.source_text import UnwritableEdit
 from tonek2.transcripts.transcript_file import TranscriptFile, apply_patches
 
@@ -57,7 +54,7 @@ def correct_file(
         data: a corpus, whose utterances the transcript names.
         changes: gets a table of what was changed, doubted and left alone.
         report: gets a page in which to review the changes.
-        workers: where the passages are corrected.
+        workers: where the stretches are corrected.
         shard: (K, N): take every N-th line, from the K-th on.
         settings: for `Corrector`.
     """
@@ -68,26 +65,20 @@ def correct_file(
     if audio and not Path(audio).exists():
         raise InputError(f"{audio}: no such audio file")
     corrector = Corrector(**settings)
-    aligner = TextAligner(pronouncer=Pronouncer(settings.get("pinyin_overrides")))
     with tempfile.TemporaryDirectory(prefix="tonek2-correct-") as directory:
         if corpus:
-            parts = parts_of_corpus(corpus, file, aligner)
+            stretches = stretches_in_corpus(corpus, file, corrector.locator)
         else:
             assert audio
             scratch = None if workers.scheduler else Path(directory)
-            parts = parts_of_recording(audio, file, aligner, scratch)
-        heard = [part.stretch for part in parts if part.utterance]
-        corrections = corrector.correct_passages(_passages(file, parts), workers, len(heard))
-        problems = [correction.problem or "" for correction in corrections]
-        share = share_heard(
-            file, (s._replace(problem=p) for s, p in zip(heard, problems, strict=True))
-        )
+            stretches = stretches_in_recording(audio, file, corrector.locator, scratch)
+        corrections = correct_stretches(corrector, file.segments, stretches, workers)
+        results = list(zip(stretches, corrections, strict=True))
+        share = share_heard(s._replace(problem=c.problem or "") for s, c in results if s.utterance)
         if audio and share < _LEAST_FITTING:
             raise other_audio(file, audio, share)
-        by_stretch = dict(zip(heard, corrections, strict=True))
-        findings = [
-            f for part in parts for f in _findings(file, part, by_stretch.get(part.stretch))
-        ]
+        pronouncer = corrector.locator.pronouncer
+        findings = [f for result in results for f in _findings(file, *result, pronouncer)]
         patches = (patch for f in findings if f.status == "changed" for patch in f.patches)
         with atomic_write(out) as stream:
             stream.write(apply_patches(file.data, patches))
@@ -105,47 +96,25 @@ def correct_file(
     return summary_line(file, findings)
 
 
-def _passages(file: TranscriptFile, parts: list[Part]) -> Iterator[Passage]:
-    texts = [_text_of(file, part) for part in parts]
-
-    def neighbour(index: int, step: int) -> str:
-        """In a corpus, only what comes from the same recording is context."""
-        if not 0 <= index + step < len(parts):
-            return ""
-        own, other = parts[index].utterance, parts[index + step].utterance
-        return texts[index + step] if own and other and own.recording == other.recording else ""
-
-    for index, (stretch, utterance) in enumerate(parts):
-        if utterance:
-            whole = file.segments[stretch.segment]
-            # Rivals are of the whole segment, and say nothing about a part of it.
-            segment = whole if texts[index] == whole.text else Segment.of_text(texts[index])
-            segment = replace(segment, start=utterance.start, end=utterance.end)
-            yield Passage(segment, utterance, neighbour(index, -1), neighbour(index, 1))
-
-
-def _text_of(file: TranscriptFile, part: Part) -> str:
-    return file.segments[part.stretch.segment].text[part.stretch.first : part.stretch.last]
-
-
-def _findings(file: TranscriptFile, part: Part, correction: Correction | None) -> list[Finding]:
-    index, first, last, start, end, problem = part.stretch
-    if correction is None or correction.problem:
-        text = _text_of(file, part)
-        problem = (correction and correction.problem) or problem
-        unchecked = Finding("left alone", index, Edit(first, last, text, "", start, end), problem)
-        return [unchecked] if has_han(text) else []  # there is nothing else that we would change
+def _findings(
+    file: TranscriptFile, stretch: Stretch, correction: Correction, pronouncer: Pronouncer
+) -> list[Finding]:
+    index = stretch.segment
+    if correction.problem:
+        if not has_han(stretch.text):  # there is nothing else that we would change
+            return []
+        text = Edit(stretch.first, stretch.last, stretch.text, "", stretch.start, stretch.end)
+        return [Finding("left alone", index, text, correction.problem)]
     findings = []
     for edits, is_made in ((correction.edits, True), (correction.doubts, False)):
         for edit in edits:
-            edit = replace(edit, start=first + edit.start, end=first + edit.end)
-            reason = reason_for(file.segments[index].text, edit)
+            reason = reason_for(file.segments[index].text, edit, pronouncer)
             try:
                 patches = file.patches(index, edit)
             except UnwritableEdit as error:
                 patches, reason = [], f"{reason}; cannot be written: {error}"
             status: Any = "changed" if is_made and patches else "doubtful"
-            findings.append(Finding(status, index, edit, reason, part.utterance, patches))
+            findings.append(Finding(status, index, edit, reason, stretch.utterance, patches))
     return sorted(findings, key=lambda finding: (finding.edit.start, finding.edit.end))
 
 

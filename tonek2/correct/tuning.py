@@ -9,17 +9,13 @@ import numpy as np
 from scipy.optimize import minimize
 
 from tonek2.corpus.data import read_data
+from tonek2.correct.conflicts import Conflicts
 from tonek2.correct.deciding import USUAL_ERROR_ODDS, decide
-from tonek2.correct.odds import Contest
-from tonek2.correct.proposals import Candidates, candidates_of
+from tonek2.correct.pipeline import ScoredText, SpokenSegment, TextPipeline
 from tonek2.errors import InputError
 from tonek2.evaluate.cer import count_errors, read_texts
 from tonek2.io.files import PathLike
 from tonek2.io.parallel import Workers
-from tonek2.lattice.formats.nbest import nbest_lattice
-from tonek2.rescore.batch import Task
-from tonek2.rescore.pipeline import Pipeline
-from tonek2.rescore.source import Job
 from tonek2.transcripts.segment import Segment, apply_edits
 from tonek2.weights import Weights, stream_weights
 
@@ -32,21 +28,23 @@ logger = logging.getLogger(__name__)
 
 
 class Labelled(NamedTuple):
-    """One text's candidates, its reference, and (changes,) how many errors each would mend."""
+    """One text's candidates, its reference, and (candidates,) how many errors each would mend."""
 
-    found: Candidates
+    scored: ScoredText
     reference: str
     mended: np.ndarray
 
     @classmethod
-    def of(cls, found: Candidates, reference: str) -> "Labelled":
-        errors = count_errors(reference, found.text).errors
-        after = [count_errors(reference, apply_edits(found.text, c.edits)) for c in found.changes]
-        return cls(found, reference, errors - np.array([count.errors for count in after], int))
+    def of(cls, scored: ScoredText, reference: str) -> "Labelled":
+        errors = count_errors(reference, scored.text).errors
+        after = [
+            count_errors(reference, apply_edits(scored.text, c.edits)) for c in scored.candidates
+        ]
+        return cls(scored, reference, errors - np.array([count.errors for count in after], int))
 
 
 def tune_correcting(
-    pipeline: Pipeline, data: PathLike, text: PathLike, workers: Workers
+    pipeline: TextPipeline, data: PathLike, text: PathLike, workers: Workers
 ) -> Weights:
     """Fit the weights to the recogniser whose `text` this is, and log what they gain."""
     examples = labelled_candidates(pipeline, data, text, workers)
@@ -54,7 +52,7 @@ def tune_correcting(
     defaults = stream_weights(pipeline.weights, streams)
     halves = examples[::2], examples[1::2]
     errors = {
-        "the recogniser": sum(count_errors(x.reference, x.found.text).errors for x in examples),
+        "the recogniser": sum(count_errors(x.reference, x.scored.text).errors for x in examples),
         "default weights": errors_after(examples, streams, defaults),
         "tuned on the other half": sum(
             errors_after(own, streams, fit_weights([other], streams, defaults))
@@ -70,26 +68,24 @@ def tune_correcting(
 
 
 def labelled_candidates(
-    pipeline: Pipeline, data: PathLike, text: PathLike, workers: Workers
+    pipeline: TextPipeline, data: PathLike, text: PathLike, workers: Workers
 ) -> list[Labelled]:
     utterances = read_data(data)
-    jobs = [
-        Job(nbest_lattice(name, [Segment.of_text(answer)]), utterances[name])
-        for name, answer in read_texts(text).items()
+    spoken = [
+        SpokenSegment(Segment.of_text(one_best), utterances[name])
+        for name, one_best in read_texts(text).items()
         if name in utterances and utterances[name].text is not None
     ]
-    if not jobs:
+    if not spoken:
         raise InputError(f"{text}: none of its utterances has a reference transcript in {data}")
-    task = Task(pipeline, candidates_of)
-    found = workers.map(task, jobs, "propose", on_crash=task.after_crash)
-    references = [utterances[job.lattice.id].text or "" for job in jobs]
-    return list(map(Labelled.of, found, references))
+    scored = workers.map(pipeline, spoken, "propose", on_crash=pipeline.after_crash)
+    return list(map(Labelled.of, scored, (item.utterance.text or "" for item in spoken)))
 
 
 def errors_after(examples: Sequence[Labelled], streams: Sequence[str], weights: np.ndarray) -> int:
-    decisions = decide([example.found for example in examples], streams, weights, boldness=1.0)
+    decisions = decide([example.scored for example in examples], streams, weights, boldness=1.0)
     return sum(
-        count_errors(example.reference, apply_edits(example.found.text, decision.edits)).errors
+        count_errors(example.reference, apply_edits(example.scored.text, decision.edits)).errors
         for example, decision in zip(examples, decisions, strict=True)
     )
 
@@ -102,26 +98,26 @@ def fit_weights(
     Each of the `groups` is one recogniser's. How often it errs is taken out of the fit, because
     correcting estimates that afresh from whatever it is given.
     """
-    found = [example.found for group in groups for example in group]
-    changes = [change for item in found for change in item.changes]
-    if not changes:
+    scored = [example.scored for group in groups for example in group]
+    candidates = [candidate for item in scored for candidate in item.candidates]
+    if not candidates:
         return defaults
-    gains = np.vstack([item.gains for item in found]).astype(np.float64)
-    contest = Contest.of(found)
+    gains = np.vstack([item.gains for item in scored]).astype(np.float64)
+    conflicts = Conflicts.among(scored)
     mended = np.concatenate([example.mended for group in groups for example in group])
-    is_right = mended >= [sum(len(edit.new) for edit in change.edits) for change in changes]
-    truth, _ = contest.probabilities(np.where(is_right, _CERTAIN * mended, -np.inf))
+    is_right = mended >= [sum(len(edit.new) for edit in x.edits) for x in candidates]
+    truth, _ = conflicts.probabilities(np.where(is_right, _CERTAIN * mended, -np.inf))
 
-    sizes = [sum(len(example.found.changes) for example in group) for group in groups]
-    offsets = np.concatenate([item.priors for item in found]).astype(np.float64)
+    sizes = [sum(len(example.scored.candidates) for example in group) for group in groups]
+    offsets = np.concatenate([item.priors for item in scored]).astype(np.float64)
     for group, rows in zip(groups, np.split(np.arange(len(gains)), np.cumsum(sizes)), strict=False):
-        syllables = sum(example.found.syllables for example in group)
+        syllables = sum(example.scored.syllables for example in group)
         offsets[rows] += math.log((truth[rows].sum() + 1) / (syllables + 1) / USUAL_ERROR_ODDS)
     scale = np.maximum(np.sqrt((gains**2).mean(0)), 1e-3)
 
     def loss(step: np.ndarray) -> tuple[float, np.ndarray]:
         log_odds = gains @ (defaults + step / scale) + offsets
-        probabilities, total = contest.probabilities(log_odds)
+        probabilities, total = conflicts.probabilities(log_odds)
         pull = step / _TRUST_IN_DEFAULTS**2
         gradient = gains.T @ (probabilities - truth) / scale + pull
         return total - truth @ log_odds + step @ pull / 2, gradient

@@ -1,4 +1,4 @@
-"""The user's own names and terms, proposed where the answer sounds like one of them."""
+"""The user's own names and terms, proposed where a 1-best sounds like one of them."""
 
 import itertools
 import logging
@@ -9,17 +9,17 @@ from collections import defaultdict
 from collections.abc import Iterable, Iterator, Sequence
 from functools import lru_cache
 from os import PathLike as FilePath
+from typing import NamedTuple
 
 import numpy as np
 
+from tonek2.correct.candidates import HOTWORD, Candidate, OneBest
+from tonek2.correct.slots import Slots
 from tonek2.errors import InputError
 from tonek2.io.files import PathLike
 from tonek2.io.text import read_lines
 from tonek2.limits import MAX_HOTWORDS
 from tonek2.models.scorer import Scorer
-from tonek2.rescore.answer import Answer, Detour
-from tonek2.rescore.slots import Slots
-from tonek2.streams.stream import HOTWORD, Change
 from tonek2.text.readings.by_sound import Base, likeness, numbered
 from tonek2.text.readings.dictionary import look_up
 from tonek2.text.readings.pinyin import NEUTRAL, Reading
@@ -57,8 +57,19 @@ _WORTH_PROPOSING = -5.0  # log odds
 logger = logging.getLogger(__name__)
 
 
+class _Match(NamedTuple):
+    """A term in the slots from `first` on. `likeness` and `prior` are as in `Candidate`."""
+
+    first: int
+    term: str
+    reading: Reading
+    likeness: float
+    prior: float
+    rough_odds: float
+
+
 class Hotwords:
-    """A `Proposer`. It prices its own detours, as our dictionary may not know the terms.
+    """A `Proposer`. It prices its own candidates, as our dictionary may not know the terms.
 
     Args:
         terms: a file, or its lines. Each has a term, and then its pinyin if the user wishes.
@@ -68,6 +79,9 @@ class Hotwords:
         self._scorer = scorer
         self._pronouncer = pronouncer
         self._given = read_hotwords(terms)
+        for term, readings in self._given.items():
+            if not readings and pronouncer.may_override(term):
+                readings += (by_character(term, x) for x, _ in pronouncer.overridden([term])[0])
         self._found = {term: readings for term, readings in self._given.items() if readings}
         self._log_probability = min(
             _MOST_FREQUENT, math.log(_SHARE_OF_WORDS / max(1, len(self._given)))
@@ -81,38 +95,38 @@ class Hotwords:
                     self._index[pair].append((term, place))
         self._lengths = sorted({len(term) for term in self._given})
 
-    def __call__(self, answer: Answer) -> Iterator[Detour]:
-        slots = Slots.of(answer, self._scorer)
+    def __call__(self, one_best: OneBest) -> Iterator[Candidate]:
+        slots = Slots.of(one_best, self._scorer, self._pronouncer)
         likely = slots.likely_bases(_BASES_A_SLOT)
         found = {
             (slot - place, term)
             for slot in range(len(slots) - 1)
             for pair in itertools.product(*likely[slot : slot + 2])
             for term, place in self._index.get(pair, ())
-            if slots.is_unbroken(slot - place, len(term))
+            if slots.is_unbroken(range(slot - place, slot - place + len(term)))
         }
-        priced = [
-            (*rated, first, term, reading)
+        matches = [
+            match
             for first, term in sorted(found)
             if self._sounds_near(term, likely[first : first + len(term)])
             for reading in self._readings(term)
-            if (rated := self._rated(slots, first, term, reading))
+            if (match := self._match(slots, first, term, reading))
         ]
         # Each place costs a pass of the language model, so only the best are kept.
-        priced.sort(key=lambda item: -item[0])
-        best: dict[tuple[int, str], Detour] = {}
-        for _, change, first, term, reading in priced:
-            if len(best) < 1 + _PROPOSALS_A_SLOT * len(slots) and (first, term) not in best:
-                detour = slots.detour(first, term, reading, change)
-                if detour.change.edits:
-                    best[first, term] = detour
+        best: dict[tuple[int, str], Candidate] = {}
+        for match in sorted(matches, key=lambda match: -match.rough_odds):
+            key = match.first, match.term
+            if len(best) < 1 + _PROPOSALS_A_SLOT * len(slots) and key not in best:
+                candidate = slots.candidate(match.first, match.term, match.reading, HOTWORD)
+                if candidate.edits:
+                    best[key] = candidate._replace(likeness=match.likeness, prior=match.prior)
         yield from best.values()
 
-    def spoils(self, answer: Answer, detour: Detour) -> bool:
-        """Whether a detour changes a term that the answer has already."""
-        for edit, length in itertools.product(detour.change.edits, self._lengths):
-            before = "".join(answer.text[: edit.start].split())[-length + 1 :]
-            after = "".join(answer.text[edit.end :].split())[: length - 1]
+    def spoils(self, text: str, candidate: Candidate) -> bool:
+        """Whether a candidate changes a term that the `text` has already."""
+        for edit, length in itertools.product(candidate.edits, self._lengths):
+            before = "".join(text[: edit.start].split())[-length + 1 :]
+            after = "".join(text[edit.end :].split())[: length - 1]
             near = simplify(before + edit.old + after)
             if any(near[i : i + length] in self._given for i in range(len(near) - length + 1)):
                 return True
@@ -136,32 +150,30 @@ class Hotwords:
             self._found[term] = [reading for reading in listed if len(reading) == len(term)]
         return self._found[term]
 
-    def _rated(
-        self, slots: Slots, first: int, term: str, reading: Reading
-    ) -> tuple[float, Change] | None:
-        """The term's rough log odds here, and its change; None if it is not worth proposing."""
-        where = np.arange(first, first + len(term))
-        old = "".join(slots.items[slot].character for slot in where)
+    def _match(self, slots: Slots, first: int, term: str, reading: Reading) -> _Match | None:
+        """None if the term is not worth proposing here."""
+        place = range(first, first + len(term))
+        where, old = np.array(place), slots.characters(place)
         sounds = np.array(list(map(numbered, reading)))
         differs = np.array(list(term)) != list(old)
         alike = float((likeness(slots.sounds[where], sounds) * differs).sum())
         if not _tones_allow(slots, where[differs], sounds[differs]):
             return None
         own = max(self._log_probability, word_log_probability(term) if is_word(term) else -math.inf)
-        before, after = surroundings(slots.text, *slots.span(first, len(term)))
+        before, after = surroundings(slots.text, *slots.span(place))
         gain = own + text_log_probability(before) + text_log_probability(after)
         gain -= text_log_probability(before + old + after)
         prior = _FREQUENCY_WEIGHT * gain + alike - _COST_A_CHARACTER * int(differs.sum())
         rough = prior + float((slots.heard(where, sounds) * differs).sum())
         if not differs.any() or rough < _WORTH_PROPOSING:
             return None
-        return rough, Change((), HOTWORD, alike, prior)
+        return _Match(first, term, reading, alike, prior, rough)
 
 
 def _tones_allow(slots: Slots, where: np.ndarray, sounds: np.ndarray) -> bool:
     """To break a word of the dictionary, other tones must be heard, and not merely possible."""
     evidence = slots.tone_evidence(where, sounds)
-    words = [slots.parts[slots.items[slot].part].word for slot in where]
+    words = [slots.words[slots.items[slot].word].word for slot in where]
     in_a_word = np.array([bool(word and len(word.text) > 1) for word in words], bool)
     return bool(evidence.sum() >= _TONES_AGAINST and evidence[in_a_word].sum() >= 0)
 

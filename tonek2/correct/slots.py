@@ -1,4 +1,4 @@
-"""The characters of an answer that others could replace, and what is heard in each one's place."""
+"""The characters of a 1-best that others could replace, and what is heard in each one's place."""
 
 import itertools
 from collections.abc import Sequence
@@ -8,15 +8,13 @@ from typing import NamedTuple
 import numpy as np
 
 from tonek2.align.aligner import AlignedWord
+from tonek2.correct.candidates import Candidate, OneBest
 from tonek2.features.signal import Audio
-from tonek2.models.scorer import Scorer
+from tonek2.models.scorer import TONE_STREAMS, Scorer, signal_for
 from tonek2.ragged import Ragged
-from tonek2.rescore.answer import Answer, Detour
-from tonek2.streams.listening import TONE_STREAMS, signal_for
-from tonek2.streams.stream import Change
 from tonek2.text.readings.by_sound import Base, bases, likeness, numbered
-from tonek2.text.readings.dictionary import look_up
 from tonek2.text.readings.pinyin import FINALS, INITIALS, TONES, Reading, Syllable
+from tonek2.text.readings.pronouncer import Pronouncer
 from tonek2.text.readings.pronunciation import Marks, Pronunciation, TimedWord
 from tonek2.text.readings.sandhi import surface_tones, syllable_characters
 from tonek2.text.transcript import Word
@@ -25,7 +23,7 @@ from tonek2.text.writing.characters import is_han, to_traditional
 from tonek2.text.writing.segmentation import surroundings
 from tonek2.transcripts.segment import Edit
 
-_COST = 1e-3  # streams price these detours; this only keeps the answer as the first pass
+_COST = 1e-3  # streams price these candidates; this only keeps the 1-best as the first pass
 _SOUND_WEIGHT, _TONE_WEIGHT = 0.3, 0.5
 
 
@@ -33,15 +31,15 @@ class Slot(NamedTuple):
     """One character that is said as one syllable.
 
     Attributes:
-        part, place: its word among the answer's parts, and its syllable in that word.
-        offset: into the answer's text.
+        word, position: its word among the 1-best's, and its syllable in that word.
+        offset: into the 1-best's text.
         character: simplified.
         syllable: in its citation tone.
         run: slots with the same number follow one another, with no mark or other word between.
     """
 
-    part: int
-    place: int
+    word: int
+    position: int
     offset: int
     character: str
     syllable: Syllable
@@ -49,38 +47,49 @@ class Slot(NamedTuple):
 
 
 class Slots:
-    """An answer's slots, and the evidence of a `scorer` on each sound and tone in each of them.
+    """A 1-best's slots, and the evidence of a `scorer` on each sound and tone in each of them.
 
     Attributes:
-        text, parts: the answer's.
+        text, words: the 1-best's.
         sounds: (slots, 3) their syllables, as `numbered` gives them.
     """
 
-    def __init__(self, answer: Answer, scorer: Scorer) -> None:
-        # Not the answer itself: its audio keeps these slots, and a cycle is freed only much later.
-        self.text, self.parts, self._traditional = answer.text, answer.parts, answer.traditional
-        self.items = _slots(answer)
+    def __init__(self, one_best: OneBest, scorer: Scorer, pronouncer: Pronouncer) -> None:
+        # Not the 1-best itself: its audio keeps these slots, and a cycle is freed only much later.
+        self.text, self.words = one_best.text, one_best.words
+        self._traditional = one_best.traditional
+        self.items = _slots(one_best, pronouncer)
         self.sounds = np.array([numbered(slot.syllable) for slot in self.items], int).reshape(-1, 3)
-        self._initials, self._finals, self._tones = self._probed(answer.audio, scorer)
+        self._initials, self._finals, self._tones = self._probed(one_best.audio, scorer)
 
     @staticmethod
-    def of(answer: Answer, scorer: Scorer) -> "Slots":
+    def of(one_best: OneBest, scorer: Scorer, pronouncer: Pronouncer) -> "Slots":
         """Made once, for all the proposers."""
-        return answer.audio.computed((Slots, answer.text), lambda: Slots(answer, scorer))
+        key = (Slots, one_best.text)
+        return one_best.audio.computed(key, lambda: Slots(one_best, scorer, pronouncer))
 
     def __len__(self) -> int:
         return len(self.items)
 
-    def is_unbroken(self, first: int, count: int) -> bool:
-        last = first + count - 1
+    def is_unbroken(self, place: range) -> bool:
+        """Whether there are such slots, and no mark or other word lies between them."""
+        first, last = place[0], place[-1]
         return first >= 0 and last < len(self) and self.items[first].run == self.items[last].run
 
-    def span(self, first: int, count: int) -> tuple[int, int]:
+    def has_gap(self, place: range) -> bool:
+        """Whether anything lies between those slots in the text, be it only a space."""
+        start, end = self.span(place)
+        return end - start != len(place)
+
+    def span(self, place: range) -> tuple[int, int]:
         """Where those slots lie in the text."""
-        return self.items[first].offset, self.items[first + count - 1].offset + 1
+        return self.items[place[0]].offset, self.items[place[-1]].offset + 1
+
+    def characters(self, place: range) -> str:
+        return "".join(self.items[slot].character for slot in place)
 
     def likely_bases(self, count: int) -> list[dict[Base, float]]:
-        """For each slot, the `count` syllables that are most like the answer's or what is heard.
+        """For each slot, the `count` syllables that are most like the 1-best's or what is heard.
 
         Each has its rough log odds against the slot's own, tones aside.
         """
@@ -103,27 +112,27 @@ class Slots:
         """The log likelihood ratio of the tones of (..., 3) `sounds` to the slot's own."""
         return self._tones[slot, sounds[..., 2] - 1]
 
-    def detour(
-        self, first: int, characters: str, syllables: Sequence[Syllable], change: Change
-    ) -> Detour:
-        """The answer's words, with these `characters` in the slots from `first` on.
+    def candidate(
+        self, first: int, characters: str, syllables: Sequence[Syllable], source: str
+    ) -> Candidate:
+        """The 1-best's words, with these `characters` in the slots from `first` on.
 
-        They keep their times, so that all proposals for a slot are judged on the same sound.
+        They keep their times, so that all candidates for a slot are judged on the same sound.
         """
         slots = self.items[first : first + len(characters)]
-        parts = list(self.parts[slots[0].part : slots[-1].part + 1])
+        span = range(slots[0].word, slots[-1].word + 1)
+        words = [self.words[index] for index in span]
         for slot, character, syllable in zip(slots, characters, syllables, strict=True):
             if character != slot.character:
-                index = slot.part - slots[0].part
-                parts[index] = _with_syllable(parts[index], slot.place, character, syllable)
-        change = change._replace(edits=self._edits(first, characters))
-        return Detour(slots[0].part, slots[-1].part + 1, parts, _COST, change)
+                index = slot.word - span.start
+                words[index] = _with_syllable(words[index], slot.position, character, syllable)
+        return Candidate(self._edits(first, characters), source, span, words, _COST)
 
     def _edits(self, first: int, characters: str) -> tuple[Edit, ...]:
         text = self.text
         written = characters
         if self._traditional:
-            before, after = surroundings(text, *self.span(first, len(characters)))
+            before, after = surroundings(text, *self.span(range(first, first + len(characters))))
             written = to_traditional(before + characters + after)[len(before) :]
         edits: list[Edit] = []
         for slot, character, new in zip(self.items[first:], characters, written, strict=False):
@@ -139,7 +148,7 @@ class Slots:
         probes = _probes()
         scores = np.zeros((len(self), len(probes), len(scorer.streams)))
         if self.items:
-            edges = [_syllable_edges(self.parts[s.part].timed)[s.place] for s in self.items]
+            edges = [_syllable_edges(self.words[s.word].timed)[s.position] for s in self.items]
             slot = np.repeat(np.arange(len(self)), len(probes))
             probe = np.tile(np.arange(len(probes)), len(self))
             runs = np.array([item.run for item in self.items])
@@ -149,7 +158,7 @@ class Slots:
                 probes, probe, timed, left_tone[slot], np.full_like(slot, PAUSE)
             )
             signal = signal_for(scorer, audio)
-            spoken = WordBatch.of_sequence([part.timed for part in self.parts])
+            spoken = WordBatch.of_sequence([word.timed for word in self.words])
             scores = scorer.score(signal, words, scorer.statistics(signal, spoken))
             scores = scores.reshape(len(self), len(probes), -1)
         is_tone = np.isin(scorer.streams, TONE_STREAMS)
@@ -165,13 +174,13 @@ class Slots:
         return initials, finals, tones
 
 
-def _slots(answer: Answer) -> list[Slot]:
+def _slots(one_best: OneBest, pronouncer: Pronouncer) -> list[Slot]:
     """Numbers in digits, foreign words and the syllables of erhua have none."""
     slots: list[Slot] = []
-    for index, (word, (pronunciation, _), *_) in enumerate(answer.parts):
+    for index, (word, (pronunciation, _), *_) in enumerate(one_best.words):
         if not (word and pronunciation.syllables):
             continue
-        offsets = [i for i, x in enumerate(word.written, answer.offsets[index]) if is_han(x)]
+        offsets = [i for i, x in enumerate(word.written, one_best.offsets[index]) if is_han(x)]
         if len(offsets) != len(pronunciation.word) or any(map(str.isdigit, word.written)):
             continue
         texts = syllable_characters(pronunciation.word, pronunciation.syllables)
@@ -179,16 +188,18 @@ def _slots(answer: Answer) -> list[Slot]:
         for place, (text, start) in enumerate(zip(texts, starts, strict=False)):
             if len(text) == 1:
                 offset = offsets[start]
-                is_apart = bool(slots and answer.text[slots[-1].offset + 1 : offset].strip())
+                is_apart = bool(slots and one_best.text[slots[-1].offset + 1 : offset].strip())
                 run = slots[-1].run + is_apart if slots else 0
-                syllable = _in_citation_tone(text, pronunciation.syllables[place])
+                syllable = _in_citation_tone(text, pronunciation.syllables[place], pronouncer)
                 slots.append(Slot(index, place, offset, text, syllable, run))
     return slots
 
 
 @lru_cache(maxsize=1 << 14)
-def _in_citation_tone(character: str, said: Syllable) -> Syllable:
-    listed = [reading[0] for reading, _ in look_up(character) if reading[0][:2] == said[:2]]
+def _in_citation_tone(character: str, said: Syllable, pronouncer: Pronouncer) -> Syllable:
+    listed = [
+        reading[0] for reading, _ in pronouncer.listed(character) if reading[0][:2] == said[:2]
+    ]
     return said if said in listed or not listed else listed[0]
 
 
@@ -209,14 +220,14 @@ def _syllable_edges(timed: TimedWord) -> list[list[float]]:
     return np.interp(marks, np.arange(len(timed.edges)), timed.edges).tolist()
 
 
-def _with_syllable(part: AlignedWord, place: int, character: str, new: Syllable) -> AlignedWord:
-    old = part.timed.pronunciation
+def _with_syllable(word: AlignedWord, place: int, character: str, new: Syllable) -> AlignedWord:
+    old = word.timed.pronunciation
     texts = syllable_characters(old.word, old.syllables)
     texts[place] = character
     text = "".join(texts)
     syllables = surface_tones(text, (*old.syllables[:place], new, *old.syllables[place + 1 :]))
-    timed = TimedWord(_pronunciation(text, syllables, old.marks), part.timed.edges)
-    return part._replace(word=Word(text, text, ()), timed=timed)
+    timed = TimedWord(_pronunciation(text, syllables, old.marks), word.timed.edges)
+    return word._replace(word=Word(text, text, ()), timed=timed)
 
 
 @lru_cache(maxsize=1 << 14)  # `WordBatch` keeps what it learns of one by its identity

@@ -1,1 +1,0 @@
-"""The sources of scores for a lattice's arcs."""
