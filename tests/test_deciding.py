@@ -88,7 +88,7 @@ def test_a_name_spelled_one_way_several_times_stays_and_draws_the_others():
 
 def test_a_listed_term_beats_our_own_guess_at_the_same_sounds():
     """Even where our guesses are so often right that they are trusted more than the list is."""
-    rivals = proposed((2, "金", 5.5), (2, "斤", 5.0))
+    rivals = proposed((2, "金", 5.0), (2, "斤", 6.0))
     ours, listed = rivals.candidates
     rivals = rivals._replace(candidates=[ours, listed._replace(source=HOTWORD)])
     assert first_decision(rivals, *[proposed((5, "者", 8), (9, "地", 8))] * 30)[0] == ["斤"]

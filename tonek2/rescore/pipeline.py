@@ -133,7 +133,7 @@ class Pipeline:
                 lattice.pronunciations, lattice.pronunciation, lattice.edges, before, after
             )
             first_pass = self._first_pass_words(job, words)
-            speaker = job.statistics or [None] * len(self.scorers)
+            speaker: Sequence[np.ndarray | None] = job.statistics or [None] * len(self.scorers)
             columns = [
                 score_words(scorer, audio, arcs, first_pass, statistics)
                 for scorer, statistics in zip(self.scorers, speaker, strict=True)
