@@ -5,7 +5,7 @@
 # usage: local/check_install.sh [newest|oldest]...
 #   newest   the newest Python, with the newest libraries
 #   oldest   Python 3.10, with each library at the oldest version that pyproject.toml allows. Some
-#            of the tests run there too. torch is the large extra's oldest; k2's tests have 1.13.
+#            of the tests run there too.
 set -euo pipefail
 
 # shellcheck source=local/install.sh

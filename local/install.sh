@@ -57,7 +57,7 @@ set_up() {
   if has_modules k2 torch; then
     pins=$("$python" -m pip list --format=freeze 2>/dev/null | grep -iE '^(torch|numpy)==' || true)
     if grep -qE '^torch==(1\.|2\.0\.)' <<<"$pins"; then
-      pins+=" $(grep '^lhotse' "$root/tonek2/constraints.txt")"
+      pins+=" $(grep -E '^(lhotse|transformers)' "$root/tonek2/constraints.txt")"
     fi
   else
     python=$root/.venv/bin/python

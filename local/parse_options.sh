@@ -8,7 +8,7 @@
 if [ -n "${TONEK2_PYTHON:-}" ]; then # `tonek2 recipe` started us
   python=$TONEK2_PYTHON
 else
-  set_up recipe
+  set_up recipe,large
 fi
 
 # The assignments come back on descriptor 3, which leaves stdout to --help and --list-stages.

@@ -10,7 +10,7 @@ compile_on_first_import
 export OMP_WAIT_POLICY=PASSIVE # idle threads would spin, while other tests need the core
 
 with_k2() {
-  set_up recipe,dask,test
+  set_up recipe,large,dask,test
   exec "$python" -m pytest "$@"
 }
 

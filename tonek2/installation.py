@@ -78,7 +78,7 @@ def diagnose() -> tuple[list[str], bool]:
 
 
 def _lhotse_remedy() -> str:
-    return f"pip install {_lhotse_for_old_torch() if _has_old_torch() else '--upgrade lhotse'}"
+    return f"pip install {pins_for_old_torch()[0] if _has_old_torch() else '--upgrade lhotse'}"
 
 
 def _has_old_torch() -> bool:
@@ -86,8 +86,9 @@ def _has_old_torch() -> bool:
     return (_version("torch") or "").startswith(("1.", "2.0."))
 
 
-def _lhotse_for_old_torch() -> str:
-    return next(pin for pin in _CONSTRAINTS.read_text("utf-8").split() if "lhotse==" in pin)
+def pins_for_old_torch() -> list[str]:
+    pins = _CONSTRAINTS.read_text("utf-8").split()
+    return [pin for pin in pins if pin.startswith(("lhotse==", "transformers=="))]
 
 
 def _k2_verdict(failure: str) -> str:
@@ -108,12 +109,12 @@ def install_k2() -> None:
     wanted = [
         requirement.split(";")[0] if "extra" in requirement else requirement
         for requirement in metadata.requires("tonek2") or []
-        if "extra" not in requirement or re.search(r"""extra == ["']recipe""", requirement)
+        if "extra" not in requirement or re.search(r"""extra == ["'](recipe|large)""", requirement)
     ]
     with tempfile.TemporaryDirectory() as scratch:
         if not _failure(_K2_CHECK):
             logger.info("keeping k2 %s and torch %s", _version("k2"), _version("torch"))
-            wanted += [_lhotse_for_old_torch()] if _has_old_torch() else []
+            wanted += pins_for_old_torch() if _has_old_torch() else []
             _pip(*wanted, *(f"{name}=={_version(name)}" for name in ("torch", "numpy")))
             return
         if not _has_wheel():

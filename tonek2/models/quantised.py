@@ -19,11 +19,12 @@ _WEIGHT_LIMIT = 63  # without VNNI, pairs of products are added in 16 bits, whic
 
 
 def has_fast_int8() -> bool:
-    return (
-        platform.machine().lower() in ("x86_64", "amd64")
-        and torch.backends.mkldnn.is_available()
-        and hasattr(torch.ops.onednn, "qlinear_prepack")
-    )
+    is_x86 = platform.machine().lower() in ("x86_64", "amd64")
+    return is_x86 and (_has_onednn() or "fbgemm" in torch.backends.quantized.supported_engines)
+
+
+def _has_onednn() -> bool:
+    return torch.backends.mkldnn.is_available() and hasattr(torch.ops.onednn, "qlinear_prepack")
 
 
 def bfloat16_if_fast(device: torch.device) -> AbstractContextManager[Any]:
@@ -42,7 +43,7 @@ def _has_bfloat16(kind: str) -> bool:
 
 
 class Int8Linear(nn.Module):
-    """`linear` by oneDNN's integer product, for inference on a CPU.
+    """`linear` by torch's integer product, for inference on a CPU.
 
     Each input vector gets its own scale. `torch.ao`'s dynamic quantisation has one for the whole
     batch, so a result there depends on its neighbours, and one outlier blurs them all.
@@ -58,25 +59,18 @@ class Int8Linear(nn.Module):
         signs = torch.from_numpy(np.random.default_rng(0).choice([-1.0, 1.0], (block, 1)))
         self.rotation = (signs * torch.from_numpy(hadamard(block)) / math.sqrt(block)).float()
         weight = self._rotated(linear.weight.detach().float())
-        self.row_scale = weight.abs().amax(1).clamp(min=1e-12) / _WEIGHT_LIMIT
-        levels = (weight / self.row_scale[:, None]).round()
-        self.packed = torch.ops.onednn.qlinear_prepack(levels.to(torch.int8), None)
-        self.zero_points = torch.zeros(len(weight), dtype=torch.long)
+        row_scale = weight.abs().amax(1).clamp(min=1e-12) / _WEIGHT_LIMIT
+        self.product = (_OneDnnProduct if _has_onednn() else _FbgemmProduct)(weight, row_scale)
         self.bias = (
             torch.zeros(len(weight)) if linear.bias is None else linear.bias.detach().clone()
         )
-        self.offset = -_ZERO * levels.sum(1) * self.row_scale
 
     @torch.no_grad()
     def forward(self, inputs: torch.Tensor) -> torch.Tensor:
         rows = self._rotated(inputs)
         peak = torch.maximum(rows.amax(1, keepdim=True), -rows.amin(1, keepdim=True))
         step = peak.clamp_(min=1e-12) / _INPUT_LIMIT
-        levels = rows.mul_(1 / step).add_(_ZERO + 0.5).to(torch.uint8)
-        product = torch.ops.onednn.qlinear_pointwise(
-            levels, 1.0, 0, self.packed, self.row_scale, self.zero_points,
-            self.offset, 1.0, 0, torch.float32, "none", [], "",
-        )  # fmt: skip
+        product = self.product(rows.mul_(1 / step))
         outputs = torch.addcmul(self.bias, product, step, out=product)
         return outputs.view(*inputs.shape[:-1], -1)
 
@@ -85,3 +79,33 @@ class Int8Linear(nn.Module):
         """(..., channels) -> (vectors, channels)."""
         blocks = vectors.float().reshape(-1, len(self.rotation))
         return (blocks @ self.rotation).view(-1, vectors.shape[-1])
+
+
+class _OneDnnProduct:
+    """Multiplies (vectors, channels) within `_INPUT_LIMIT`, which it overwrites, by `weight`."""
+
+    def __init__(self, weight: torch.Tensor, row_scale: torch.Tensor) -> None:
+        levels = (weight / row_scale[:, None]).round()
+        self.packed = torch.ops.onednn.qlinear_prepack(levels.to(torch.int8), None)
+        self.row_scale = row_scale
+        self.zero_points = torch.zeros(len(weight), dtype=torch.long)
+        self.offset = -_ZERO * levels.sum(1) * row_scale
+
+    def __call__(self, rows: torch.Tensor) -> torch.Tensor:
+        levels = rows.add_(_ZERO + 0.5).to(torch.uint8)
+        return torch.ops.onednn.qlinear_pointwise(
+            levels, 1.0, 0, self.packed, self.row_scale, self.zero_points,
+            self.offset, 1.0, 0, torch.float32, "none", [], "",
+        )  # fmt: skip
+
+
+class _FbgemmProduct:
+    """The same on the old torch that k2 needs. One scale serves, as all rows have one peak."""
+
+    def __init__(self, weight: torch.Tensor, row_scale: torch.Tensor) -> None:
+        zeros = torch.zeros(len(weight), dtype=torch.long)
+        levels = torch.quantize_per_channel(weight, row_scale.double(), zeros, 0, torch.qint8)
+        self.packed = torch.ops.quantized.linear_prepack(levels, None)
+
+    def __call__(self, rows: torch.Tensor) -> torch.Tensor:
+        return torch.ops.quantized.linear_dynamic(rows, self.packed, False)

@@ -1,5 +1,6 @@
 """Whisper's encoder, frozen: the frames of some of its layers, for audio of any length."""
 
+import copy
 import hashlib
 import itertools
 import math
@@ -127,7 +128,7 @@ class _LoadedWhisper:
 
     def __init__(self, wanted: WhisperLayers, folder: Path, device: str) -> None:
         from transformers import WhisperConfig, WhisperFeatureExtractor
-        from transformers.models.whisper.modeling_whisper import WhisperEncoder
+        from transformers.models.whisper.modeling_whisper import WhisperEncoder, WhisperEncoderLayer
 
         self._kept = wanted.layers
         self._device = device
@@ -136,28 +137,26 @@ class _LoadedWhisper:
             config = WhisperConfig.from_pretrained(folder, attn_implementation="eager")
         except OSError as error:
             raise InputError(f"{folder / 'config.json'}: damaged") from error
-        config.encoder_layers = max(wanted.layers)
+        config.encoder_layers = 0
         self._log_mel = WhisperFeatureExtractor(config.num_mel_bins)
-        with reporting_damage(folder):
-            with torch.device("meta"):
-                self._model = WhisperEncoder(config).eval()
-            # A part at a time, so that the float32 weights are never all in memory.
+        # A part at a time, so that the float32 weights are never all in memory. Making them draws
+        # random numbers, which a seeded training must not notice.
+        with reporting_damage(folder), torch.random.fork_rng(devices=[]):
+            self._model = WhisperEncoder(config).eval()
             for name in ("conv1", "conv2", "embed_positions"):
                 self._fill(name, folder)
-            for index in range(config.encoder_layers):
+            blank = WhisperEncoderLayer(config).eval()
+            for index in range(max(wanted.layers)):
+                self._model.layers.append(copy.deepcopy(blank))
                 fast_on_cpu(self._fill(f"layers.{index}", folder))
 
     def _fill(self, name: str, folder: Path) -> nn.Module:
         part = self._model.get_submodule(name)
         with safetensors.safe_open(str(folder / "model.safetensors"), "pt") as stored:
-            weights = {
-                key: stored.get_tensor(f"{_PREFIX}{name}.{key}").to(
-                    self._device, torch.float32, copy=True
-                )
-                for key in part.state_dict()
-            }
-        part.load_state_dict(weights, assign=True)
-        return part
+            part.load_state_dict(
+                {key: stored.get_tensor(f"{_PREFIX}{name}.{key}") for key in part.state_dict()}
+            )
+        return part.to(self._device)
 
     @torch.no_grad()
     def __call__(self, samples: np.ndarray) -> np.ndarray:
