@@ -20,7 +20,7 @@ from tonek2.models.scorer import Scorer, stream_names
 _SETS = Path(__file__).parent / "models" / "weights"
 _UNLISTED_WEIGHT = 0.7  # on text, of a scorer's stream that no set names
 _LIST_STREAMS = ("alignment", "words")  # a list's weights serve for lattices too, without these
-_NOT_OF_SCORERS = (*_LIST_STREAMS, "context", "expected")
+_CONTEXT_STREAMS = ("context", "expected")
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -105,21 +105,30 @@ def check_streams(weights: Weights, streams: Collection[str], needed: Collection
     if weights.mix and not set(needed) <= weights.mix.keys() <= {*streams, *_LIST_STREAMS}:
         raise InputError(
             f"the weights are for scores {sorted(weights.mix)}, but the models give "
-            f"{sorted(streams)}; give --model as it was given to 'tonek2 tune'"
+            f"{sorted(streams)}; give --model and --language-model as they were given to "
+            "'tonek2 tune'"
         )
 
 
-def lattice_weights(scorers: Sequence[Scorer]) -> Weights:
+def lattice_weights(scorers: Sequence[Scorer], with_context: bool = False) -> Weights:
     """Each scorer brings its own, and several share them equally."""
     own = [weight / len(scorers) for scorer in scorers for weight in scorer.default_weights]
-    return Weights(mix=dict(zip(stream_names(scorers), own, strict=True)))
+    read = Weights.load(_SETS / "lattice-bert.json").mix if with_context else {}
+    return Weights(mix=dict(zip(stream_names(scorers), own, strict=True)) | read)
 
 
-def nbest_weights(scorers: Sequence[Scorer]) -> Weights:
-    """For n-best lists. Beside the scorers' streams, they name the others that are to run."""
+def nbest_weights(scorers: Sequence[Scorer], with_context: bool | None = None) -> Weights:
+    """For n-best lists. Beside the scorers' streams, they name the others that are to run.
+
+    By default, those of a large scorer bring the language model's.
+    """
     fitted = _named_set("nbest", scorers)
-    shared = {x: fitted.get(x, _UNLISTED_WEIGHT) / len(scorers) for x in stream_names(scorers)}
-    return Weights(mix=shared | {x: fitted[x] for x in _NOT_OF_SCORERS if x in fitted})
+    mix = {x: fitted.get(x, _UNLISTED_WEIGHT) / len(scorers) for x in stream_names(scorers)}
+    mix |= {name: fitted[name] for name in _LIST_STREAMS}
+    if "context" in fitted if with_context is None else with_context:
+        read = Weights.load(_SETS / "nbest-large.json").mix
+        mix |= {name: read[name] for name in _CONTEXT_STREAMS}
+    return Weights(mix=mix)
 
 
 def correcting_weights(scorers: Sequence[Scorer], other_streams: Sequence[str]) -> Weights:

@@ -29,6 +29,12 @@ _MODELS = options(
         "gains much more and needs the extra of that name. Repeat to combine.",
     ),
     click.option(
+        "--language-model",
+        metavar="NAME",
+        help="A Chinese BERT that reads the rivals in their sentence: 'default', a folder, a name "
+        "on the hub, or 'none'. It needs the 'large' extra.",
+    ),
+    click.option(
         "--adapt",
         is_flag=True,
         help="First fine-tune the scorer on the first pass's own confident words.",
@@ -48,10 +54,9 @@ _MODELS = options(
     metavar="FILE",
     help="Lines of 'utterance text', to tune for 'tonek2 correct' instead.",
 )
-@click.option("--language-model", metavar="NAME", help="With --text: as for 'tonek2 correct'.")
 @_MODELS
 @click.option("--out", required=True, metavar="FILE", help="The weights, as JSON.")
-def tune(out: str, text: str | None, language_model: str | None, **arguments: Any) -> None:
+def tune(out: str, text: str | None, **arguments: Any) -> None:
     """Find the weights that give the fewest errors on transcribed data.
 
     --data has the reference transcripts. Give your recogniser's output for them: --lattices to
@@ -71,7 +76,7 @@ def tune(out: str, text: str | None, language_model: str | None, **arguments: An
 
         pipeline = correcting_pipeline(
             arguments["model"],
-            language_model,
+            arguments["language_model"],
             None,
             arguments["pinyin_overrides"],
             arguments["device"],

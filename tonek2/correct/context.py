@@ -14,6 +14,7 @@ from tonek2.text.writing.characters import is_han, simplify
 from tonek2.transcripts.segment import apply_edits
 
 DEFAULT_LANGUAGE_MODEL = "google-bert/bert-base-chinese"
+NO_LANGUAGE_MODEL = "none"
 
 # For each character of a user's term, which the model may never have seen: the least that it gets,
 # and what it is compared with. On dev, the old text's own probability told nothing more.
@@ -40,11 +41,19 @@ class ContextStream:
     def fetched(cls, source: PathLike | None, device: str) -> "ContextStream":
         """Download the model now, and not in each worker at once; or raise `InputError`.
 
-        By default it is in the folder that the environment names, or else on the hub.
+        None or "default" is the folder that the environment names, or else BERT on the hub.
         """
-        name = str(source or os.environ.get(FOLDER_VARIABLE) or DEFAULT_LANGUAGE_MODEL)
+        usual = os.environ.get(FOLDER_VARIABLE) or DEFAULT_LANGUAGE_MODEL
+        name = str(usual if source in (None, "", "default") else source)
         pretrained_folder(name, variable=FOLDER_VARIABLE)
         return cls(name, device)
+
+    @classmethod
+    def if_named(cls, source: PathLike | None, device: str) -> "ContextStream | None":
+        """For work that reads only when it is asked to."""
+        if source in (None, "", NO_LANGUAGE_MODEL):
+            return None
+        return cls.fetched(source, device)
 
     @property
     def model(self) -> MaskedModel:

@@ -9,7 +9,7 @@ import numpy as np
 
 from tonek2.corpus.utterance import Utterance
 from tonek2.correct.candidates import Candidate, Stream
-from tonek2.correct.context import ContextStream, RereadingStream
+from tonek2.correct.context import NO_LANGUAGE_MODEL, ContextStream, RereadingStream
 from tonek2.correct.hotwords import Terms
 from tonek2.correct.listening import listen
 from tonek2.correct.proposing import Proposers, TextDoesNotFit
@@ -24,8 +24,6 @@ from tonek2.text.readings.pronouncer import Pronouncer
 from tonek2.text.word_batch import word_facts
 from tonek2.transcripts.segment import Segment
 from tonek2.weights import Weights, as_weights, correcting_weights
-
-NO_LANGUAGE_MODEL = "none"
 
 logger = logging.getLogger(__name__)
 

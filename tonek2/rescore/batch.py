@@ -11,6 +11,7 @@ from typing import IO, Generic, TypeVar
 import numpy as np
 
 from tonek2.corpus.data import Data
+from tonek2.correct.context import ContextStream
 from tonek2.correct.hotwords import Terms
 from tonek2.errors import InputError
 from tonek2.io.files import PathLike
@@ -46,19 +47,23 @@ class Batch:
         pinyin_overrides: PathLike | None = None,
         hotwords: Terms | None = None,
         device: str = "cpu",
+        language_model: PathLike | None = None,
     ) -> Pipeline:
         """The one for n-best lists or the one for lattices, by the first of the batch."""
         lattices = self._read()
         first = next(lattices)
         self._begun = itertools.chain([first], lattices)
         if isinstance(first, NbestLattice):
-            return list_pipeline(system, scorers, pinyin_overrides, hotwords, device)
+            return list_pipeline(
+                system, scorers, pinyin_overrides, hotwords, device, language_model
+            )
         if hotwords is not None:
             raise InputError(
                 "a lattice has no room for new words; rescore without --hotwords, and give them to "
                 "'tonek2 correct' with the text that results"
             )
-        return lattice_pipeline(system, scorers, pinyin_overrides)
+        context = ContextStream.if_named(language_model, device)
+        return lattice_pipeline(system, scorers, pinyin_overrides, context)
 
     def map(
         self, pipeline: Pipeline, finish: Callable[[Job, Scored], Result], label: str

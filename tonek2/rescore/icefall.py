@@ -8,6 +8,7 @@ from pathlib import Path
 from typing import Any
 
 from tonek2.corpus.data import Utterance
+from tonek2.correct.context import ContextStream
 from tonek2.errors import InputError
 from tonek2.io.files import PathLike
 from tonek2.io.parallel import threads
@@ -43,6 +44,7 @@ def rescore_fsa(
     lang: PathLike,
     *,
     model: Models = None,
+    language_model: PathLike | None = None,
     weights: Weights | PathLike | None = None,
     lm_weight: float | None = None,
     prosody_weight: float | None = None,
@@ -60,6 +62,8 @@ def rescore_fsa(
         cuts: the lhotse cuts of those supervisions, in the same order. Each needs its recording.
         lang: the directory with tokens.txt and, if there are words, words.txt and lexicon.txt.
         model: one or more scorers' files; by default the shipped one.
+        language_model: a Chinese BERT to read the close rivals with: "default", its folder, or
+            its name on the hub.
         weights: from ``tonek2 tune``. The next three arguments override them.
         lm_weight: A, below.
         prosody_weight: B.
@@ -67,7 +71,7 @@ def rescore_fsa(
         frame_shift: seconds a frame after subsampling. By default it is found from the lengths.
         kaldi_model: for lattices whose labels are transition ids rather than tokens.
         pinyin_overrides: a file of words with their readings, for tokens that have no tones.
-        device: where the large model runs, such as "cuda".
+        device: where the large models run, such as "cuda".
 
     Returns:
         A new FsaVec on the same device, with one arc a word. Its labels and ``aux_labels`` are both
@@ -85,7 +89,8 @@ def rescore_fsa(
 
     models = tuple(as_list(model or ["shipped"]))
     system, scorers = _loaded(lang, kaldi_model, frame_shift, models, device)
-    pipeline = lattice_pipeline(system, scorers, pinyin_overrides)
+    context = ContextStream.if_named(language_model, device)
+    pipeline = lattice_pipeline(system, scorers, pinyin_overrides, context)
     pipeline = pipeline.with_weights(weights, lm_weight, prosody_weight, char_bonus)
     fsa = fsa_as_dict(lattice) | ({LABELS: "transition-ids"} if kaldi_model else {})
     utterances = _utterances(cuts, count=len(arc_tables(fsa)[1]) - 1)

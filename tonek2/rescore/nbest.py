@@ -13,7 +13,7 @@ import numpy as np
 from tonek2.align.long_recording import stretches_of
 from tonek2.corpus.utterance import utterance_in_memory
 from tonek2.correct.candidates import RIVAL, Candidate, OneBest
-from tonek2.correct.context import ContextStream
+from tonek2.correct.context import NO_LANGUAGE_MODEL, ContextStream
 from tonek2.correct.hotwords import Terms
 from tonek2.correct.proposing import Proposers, TextDoesNotFit, unaligned_text
 from tonek2.features.signal import Audio
@@ -22,7 +22,7 @@ from tonek2.io.files import PathLike
 from tonek2.lattice.formats.nbest import NbestLattice, has_times_and_scores, ranked, timed_paths
 from tonek2.lattice.lattice import WordLattice
 from tonek2.lattice.system import System
-from tonek2.models.scorer import Scorer
+from tonek2.models.scorer import Scorer, stream_names
 from tonek2.rescore.candidate_lattice import NO_CANDIDATE, CandidateLattice, LatticeBuilder
 from tonek2.rescore.differences import Difference
 from tonek2.rescore.pipeline import Job, Pipeline, Result, Scored
@@ -46,11 +46,6 @@ class ListPipeline(Pipeline):
     """
 
     proposers: Proposers
-    context: ContextStream | None
-
-    @property
-    def streams(self) -> list[str]:
-        return [*super().streams, *(name for names in self._other_streams() for name in names)]
 
     def decide(self, scored: Scored) -> Result:
         result = super().decide(scored)
@@ -64,7 +59,15 @@ class ListPipeline(Pipeline):
         offered = [("alignment",), ("words",), *([self.context.names] if self.context else [])]
         return [names for names in offered if not mix or any(map(mix.get, names))]
 
-    def _other_columns(self, lattice: WordLattice, audio: Audio) -> list[np.ndarray]:
+    def _other_names(self) -> Sequence[str]:
+        return [name for names in self._other_streams() for name in names]
+
+    def _needed_streams(self) -> list[str]:
+        return stream_names(self.scorers)
+
+    def _other_columns(
+        self, job: Job, lattice: WordLattice, audio: Audio, heard: np.ndarray
+    ) -> list[np.ndarray]:
         return [self._columns(names, lattice, audio) for names in self._other_streams()]
 
     def _columns(self, names: tuple[str, ...], lattice: WordLattice, audio: Audio) -> np.ndarray:
@@ -73,9 +76,8 @@ class ListPipeline(Pipeline):
                 one_best = OneBest(lattice.text, (), audio)
                 return lattice.on_arcs(self.context.gains(one_best, lattice.candidates))
             if lattice.fit is not None:  # a recogniser's own tokens are no words
-                return (lattice.fit if names == ("alignment",) else -1.0 * (lattice.word != 0))[
-                    :, None
-                ]
+                column = lattice.fit if names == ("alignment",) else -1.0 * (lattice.word != 0)
+                return column[:, None]
         return np.zeros((len(lattice), len(names)))
 
     def _word_lattice(self, job: Job, audio: Audio) -> WordLattice:
@@ -181,10 +183,12 @@ def list_pipeline(
     pinyin_overrides: PathLike | None = None,
     hotwords: Terms | None = None,
     device: str = "cpu",
+    language_model: PathLike | None = None,
 ) -> ListPipeline:
-    """With every stream at its default weight. Those of a large scorer bring BERT."""
+    """With every stream at its default weight. A large scorer brings BERT unless told not to."""
     pronouncer = Pronouncer(pinyin_overrides)
-    weights = nbest_weights(scorers)
+    asked = language_model != NO_LANGUAGE_MODEL if language_model else None
+    weights = nbest_weights(scorers, with_context=asked)
     return ListPipeline(
         system,
         scorers,
@@ -192,7 +196,7 @@ def list_pipeline(
         pronouncer,
         weights,
         proposers=Proposers.for_scorer(scorers[0], pronouncer, hotwords, device),
-        context=ContextStream.fetched(None, device) if "context" in weights.mix else None,
+        context=ContextStream.fetched(language_model, device) if "context" in weights.mix else None,
     )
 
 

@@ -1,5 +1,6 @@
 """Rescoring one lattice: give its arcs words and times, score them, and take the best path."""
 
+import itertools
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import NamedTuple, TypeVar
@@ -8,6 +9,7 @@ import numpy as np
 from scipy.special import expit
 
 from tonek2.corpus.utterance import Utterance
+from tonek2.correct.context import ContextStream
 from tonek2.errors import AudioError
 from tonek2.features.signal import Audio
 from tonek2.io.files import PathLike
@@ -17,6 +19,7 @@ from tonek2.lattice.system import System
 from tonek2.models.scorer import Scorer, WordsInContext, score_words, signal_for, stream_names
 from tonek2.rescore.confidence import untuned_scale
 from tonek2.rescore.differences import Difference, path_differences, path_text
+from tonek2.rescore.lattice_context import LatticeContext
 from tonek2.rescore.problems import EMPTY, MISMATCH, NO_AUDIO, UNALIGNED, Problem, Unusable
 from tonek2.rescore.readings import with_chosen_readings
 from tonek2.rescore.spikes import with_spans
@@ -96,6 +99,7 @@ class Pipeline:
         scorers: each gives its columns of scores.
         aligning_scorer: places a CTC model's syllables, and chooses among a word's readings.
         untuned: whether the weights count for less where a first pass is confident.
+        context: a masked language model, whose columns come after the scorers'.
     """
 
     system: System
@@ -104,11 +108,12 @@ class Pipeline:
     pronouncer: Pronouncer
     weights: Weights
     untuned: bool = False
+    context: ContextStream | None = None
 
     @property
     def streams(self) -> list[str]:
         """The name of each column of the scores."""
-        return stream_names(self.scorers)
+        return [*stream_names(self.scorers), *self._other_names()]
 
     def with_weights(
         self: AnyPipeline,
@@ -119,7 +124,7 @@ class Pipeline:
     ) -> AnyPipeline:
         """Under a user's weights, or else its untuned defaults; and any single ones over those."""
         chosen = self.weights if weights is None else as_weights(weights)
-        check_streams(chosen, self.streams, needed=stream_names(self.scorers))
+        check_streams(chosen, self.streams, needed=self._needed_streams())
         chosen = overridden(chosen, lm_weight, prosody_weight, char_bonus)
         return replace(self, weights=chosen, untuned=weights is None)
 
@@ -133,19 +138,21 @@ class Pipeline:
                 lattice.pronunciations, lattice.pronunciation, lattice.edges, before, after
             )
             first_pass = self._first_pass_words(job, words)
-            speaker: Sequence[np.ndarray | None] = job.statistics or [None] * len(self.scorers)
+            speaker = job.statistics or itertools.repeat(None)
             columns = [
                 score_words(scorer, audio, arcs, first_pass, statistics)
-                for scorer, statistics in zip(self.scorers, speaker, strict=True)
+                for scorer, statistics in zip(self.scorers, speaker, strict=False)
             ]
         except Unusable as unusable:
             return self.unscored(job, Problem(*unusable.args))
         except AudioError as error:
             return self.unscored(job, Problem(NO_AUDIO, str(error)))
-        scores = np.hstack([*columns, *self._other_columns(lattice, audio)])
+        heard = np.hstack(columns)
+        others = self._other_columns(job, lattice, audio, heard)
         lm_weight = self._lm_weight(job)
         if self.untuned:
-            scores *= self._untuned_scale(words, lm_weight)
+            heard *= self._untuned_scale(words, lm_weight)
+        scores = np.hstack([heard, *others])
         characters = word_facts(lattice.pronunciations).characters[lattice.pronunciation]
         return Scored(lattice, scores.astype(np.float32), characters, lm_weight, None, audio)
 
@@ -210,9 +217,27 @@ class Pipeline:
             words = with_spans(words, words.best_path(cost), signal, scorer)
         return with_chosen_readings(words, cost, signal, scorer, self.pronouncer)
 
-    def _other_columns(self, lattice: WordLattice, audio: Audio) -> list[np.ndarray]:
-        """Blocks of (arcs, columns), for the `streams` that come after the scorers'."""
-        return []
+    def _other_names(self) -> Sequence[str]:
+        return LatticeContext.names if self.context else ()
+
+    def _needed_streams(self) -> list[str]:
+        """Those that the user asked for, and so that their weights must name."""
+        return self.streams
+
+    def _other_columns(
+        self, job: Job, lattice: WordLattice, audio: Audio, heard: np.ndarray
+    ) -> list[np.ndarray]:
+        """Blocks of (arcs, columns), to come after what the scorers `heard`.
+
+        The path that is read is the best under the default weights, whatever the user's are, so
+        that tuning and rescoring give an arc the same scores.
+        """
+        if self.context is None:
+            return []
+        factors = stream_weights(lattice_weights(self.scorers), stream_names(self.scorers))
+        scale = self._untuned_scale(lattice, self.system.lm_weight(job.lattice))
+        cost = self._own_cost(job, lattice) - scale * heard @ factors
+        return [LatticeContext(self.context).scores(lattice, cost, audio)]
 
     def _untuned_scale(self, lattice: WordLattice, lm_weight: float) -> float:
         return untuned_scale(lattice, lattice.cost(lm_weight))
@@ -243,8 +268,12 @@ class Pipeline:
 
 
 def lattice_pipeline(
-    system: System, scorers: Sequence[Scorer], pinyin_overrides: PathLike | None = None
+    system: System,
+    scorers: Sequence[Scorer],
+    pinyin_overrides: PathLike | None = None,
+    context: ContextStream | None = None,
 ) -> Pipeline:
     """For a recogniser's lattices, with every stream at its default weight."""
     pronouncer = Pronouncer(pinyin_overrides)
-    return Pipeline(system, scorers, scorers[0], pronouncer, lattice_weights(scorers))
+    weights = lattice_weights(scorers, with_context=context is not None)
+    return Pipeline(system, scorers, scorers[0], pronouncer, weights, context=context)

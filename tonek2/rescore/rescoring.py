@@ -74,6 +74,7 @@ def rescore_lattices(
     kaldi_model: PathLike | None = None,
     frame_shift: float | None = None,
     model: Models = None,
+    language_model: PathLike | None = None,
     weights: Weights | PathLike | None = None,
     lm_weight: float | None = None,
     prosody_weight: float | None = None,
@@ -98,6 +99,8 @@ def rescore_lattices(
         kaldi_model: its final.mdl, for lattices that hold transition ids.
         frame_shift: seconds a frame of the lattices. By default it is found from them.
         model: one or more scorers: a file, "shipped" (the default), "shipped-backoff" or "large".
+        language_model: a Chinese BERT to read the close rivals with: "default", its folder, or
+            its name on the hub. For n-best lists "large" brings it, unless this is "none".
         weights: from `tune_weights`, or their file. The next three arguments override them.
         lm_weight: divides the acoustic costs.
         prosody_weight: the factor on all streams. 0 gives back the first pass.
@@ -120,7 +123,7 @@ def rescore_lattices(
     _refuse_overwriting(root, data, lattices)
     batch = Batch(utterances, lattices, Workers(nj, scheduler), shard)
     pipeline = batch.pipeline(
-        system, load_scorers(model, device), pinyin_overrides, hotwords, device
+        system, load_scorers(model, device), pinyin_overrides, hotwords, device, language_model
     )
     pipeline = pipeline.with_weights(weights, lm_weight, prosody_weight, char_bonus)
     if adapt or save_adapted:

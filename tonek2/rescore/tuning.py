@@ -114,6 +114,7 @@ def tune_weights(
     kaldi_model: PathLike | None = None,
     frame_shift: float | None = None,
     model: Models = None,
+    language_model: PathLike | None = None,
     pinyin_overrides: PathLike | None = None,
     adapt: bool = False,
     save_adapted: PathLike | None = None,
@@ -131,6 +132,7 @@ def tune_weights(
         lang, kaldi_model, frame_shift: describe the recogniser, as in `rescore_lattices`.
         model: one or more scorers, whose streams are weighted together: a file, "shipped" (the
             default), "shipped-backoff" or "large".
+        language_model: as in `rescore_lattices`.
         pinyin_overrides: a file of words with their readings, which replace ours.
         adapt: first fine-tune the neural scorer on the first pass's confident words.
         save_adapted: adapt, and write the adapted model to this file.
@@ -144,7 +146,8 @@ def tune_weights(
         raise InputError(f"{data}: it has no transcripts to tune against")
     system = System.read(lang, kaldi_model, frame_shift)
     batch = Batch(utterances, lattices, Workers(nj, scheduler))
-    pipeline = batch.pipeline(system, load_scorers(model, device), pinyin_overrides, device=device)
+    scorers = load_scorers(model, device)
+    pipeline = batch.pipeline(system, scorers, pinyin_overrides, None, device, language_model)
     if adapt or save_adapted:
         from tonek2.rescore.adapt import adapted  # training's libraries are slow to import
 

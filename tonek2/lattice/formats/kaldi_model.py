@@ -25,6 +25,7 @@ _CHAIN = {"frame_shift": 0.03, "lm_weight": 10.0}  # chain lattices store acoust
 _STATE_LINE = re.compile(r"Transition-state \d+: phone = (\S+) hmm-state = (\d+)")
 _ID_LINE = re.compile(r"Transition-id = (\d+) .*\[(?:self-loop|\d+ -> (\d+))\]")
 _FEATURE_SHIFT = 0.01  # seconds, before subsampling
+_LM_WEIGHT_FILE = "lm_weight"  # beside the model: what our own decoder searched with
 _TUPLE_WIDTHS = {"<Triples>": 3, "<Tuples>": 4}  # a chain model has a second pdf, for self-loops
 _NUMBER_BYTES = 5  # in binary, a byte that gives the size comes before each 4-byte number
 
@@ -64,6 +65,8 @@ def read_transitions(path: PathLike, phones: Sequence[str]) -> Transitions:
         if not read_text(factor).strip().isdecimal():
             raise InputError(f"{factor}: expected one whole number")
         settings["frame_shift"] = _FEATURE_SHIFT * int(read_text(factor))
+    if (recorded := Path(path).with_name(_LM_WEIGHT_FILE)).exists():
+        settings["lm_weight"] = _positive_number(recorded)
     return replace(transitions, **settings)  # type: ignore[arg-type]
 
 
@@ -85,6 +88,14 @@ def write_transitions(path: PathLike, model: Transitions, phones: Sequence[str])
         Path(path).with_name("frame_subsampling_factor"),
         [f"{model.frame_shift / _FEATURE_SHIFT:.0f}"],
     )
+    write_lines(Path(path).with_name(_LM_WEIGHT_FILE), [f"{model.lm_weight:g}"])
+
+
+def _positive_number(path: Path) -> float:
+    text = read_text(path).strip()
+    if not re.fullmatch(r"\d+(\.\d*)?", text) or not float(text):
+        raise InputError(f"{path}: expected one number above 0")
+    return float(text)
 
 
 def _tabulated(states: _States, path: str) -> Transitions:

@@ -78,7 +78,8 @@ def decode_sets(
     topology = decoder.model.topology
     if not topology.states:
         raise InputError(f"{model}: Kaldi lattices need an HMM, and this is a CTC model")
-    write_transitions(out / TRANSITIONS, topology.transitions(), decoder.lang.phones)
+    transitions = replace(topology.transitions(), lm_weight=decoder.model.lm_weight)
+    write_transitions(out / TRANSITIONS, transitions, decoder.lang.phones)
     for name, utterances in sets.items():
         write_lattices(decoder.over(utterances, workers), out / name / "lat.1.gz", "kaldi")
 
