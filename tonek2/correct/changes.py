@@ -39,6 +39,8 @@ _EVIDENCE = {
 def reason_for(text: str, edit: Edit, pronouncer: Pronouncer) -> str:
     """Why `edit` to `text`, such as "jìn dài → xìn dài; for: the context, the sounds heard"."""
     parts = [_how_it_sounds(text, edit, pronouncer), _SOURCES.get(edit.source, "")]
+    if edit.origin:
+        parts.append(f"as in {edit.origin}")
     evidence: dict[str, float] = {}
     for stream, part in edit.streams.items():
         name = _EVIDENCE.get(stream, stream)

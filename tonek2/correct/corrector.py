@@ -1,44 +1,25 @@
 """Correcting a recogniser's one transcript, by listening to its audio again."""
 
 import math
-from collections.abc import Iterable, Iterator, Sequence
-from dataclasses import dataclass, replace
+from collections.abc import Iterable
 
 import numpy as np
 
 from tonek2.align.aligner import TextAligner
-from tonek2.align.long_recording import NO_WORDS, Stretch, stretches_of
+from tonek2.align.long_recording import NO_WORDS, stretches_of
 from tonek2.corpus.utterance import utterance_in_memory
 from tonek2.correct.deciding import decide
 from tonek2.correct.hotwords import Terms
 from tonek2.correct.pipeline import ScoredText, SpokenSegment, correcting_pipeline
+from tonek2.correct.stretches import Correction, correct_stretches
 from tonek2.errors import InputError
 from tonek2.io.files import PathLike
 from tonek2.io.parallel import Workers
 from tonek2.scorers import Models
-from tonek2.transcripts.segment import Edit, Segment, apply_edits
+from tonek2.transcripts.segment import Segment, apply_edits
 from tonek2.weights import Weights, stream_weights
 
-_NEIGHBOURS = 200  # characters on each side, which show the script and give context
 _HOPELESS = -8.0  # log odds below which a candidate is not kept for the decision
-
-
-@dataclass(frozen=True)
-class Correction:
-    """A text with fewer errors.
-
-    Attributes:
-        text: the text that was given, with the `edits` made and all else as it was.
-        edits: in order. Each has `start`, `end`, `old`, `new`, `start_time`, `end_time`,
-            `confidence`, `source`, and each of the `streams`' part in it.
-        doubts: the likeliest changes that were not made, in the same form.
-        problem: why the text was left alone without a hearing; None if it was heard.
-    """
-
-    text: str
-    edits: list[Edit]
-    doubts: list[Edit]
-    problem: str | None
 
 
 class Corrector:
@@ -90,7 +71,7 @@ class Corrector:
         segments = [Segment.of_text(text)]
         utterance = utterance_in_memory(samples, sampling_rate)
         stretches = stretches_of(utterance, segments, self.locator)
-        corrections = correct_stretches(self, segments, stretches)
+        corrections = correct_stretches(self.correct_passages, segments, stretches)
         problems = [correction.problem for correction in corrections] or [NO_WORDS]
         edits = [edit for correction in corrections for edit in correction.edits]
         doubts = [edit for correction in corrections for edit in correction.doubts]
@@ -113,47 +94,3 @@ class Corrector:
             Correction(apply_edits(heard.text, edits), edits, doubts, heard.problem)
             for heard, (edits, doubts) in zip(kept, decisions, strict=True)
         ]
-
-
-def correct_stretches(
-    corrector: Corrector,
-    segments: Sequence[Segment],
-    stretches: Sequence[Stretch],
-    workers: Workers | None = None,
-) -> list[Correction]:
-    """A correction for each of the stretches of `segments`.
-
-    Its edits' offsets count from its segment's start, and their times from its recording's.
-    """
-    heard = iter(corrector.correct_passages(list(_spoken_segments(segments, stretches)), workers))
-    corrections = []
-    for stretch in stretches:
-        found = (
-            next(heard) if stretch.utterance else Correction(stretch.text, [], [], stretch.problem)
-        )
-        edits = [edit.moved(stretch.first, stretch.start) for edit in found.edits]
-        doubts = [edit.moved(stretch.first, stretch.start) for edit in found.doubts]
-        corrections.append(replace(found, edits=edits, doubts=doubts))
-    return corrections
-
-
-def _spoken_segments(
-    segments: Sequence[Segment], stretches: Sequence[Stretch]
-) -> Iterator[SpokenSegment]:
-    """One for each stretch that has audio."""
-    for index, stretch in enumerate(stretches):
-        if (utterance := stretch.utterance) is None:
-            continue
-        # In a corpus, only what comes from the same recording is context.
-        before, after = (
-            "".join(
-                other.text
-                for other in others
-                if other.utterance and other.utterance.recording == utterance.recording
-            )
-            for others in (stretches[max(0, index - 1) : index], stretches[index + 1 : index + 2])
-        )
-        whole = segments[stretch.segment]
-        # A recogniser's other hypotheses are of the whole segment, and say nothing of a part of it.
-        segment = whole if stretch.text == whole.text else Segment.of_text(stretch.text)
-        yield SpokenSegment(segment, utterance, before[-_NEIGHBOURS:], after[:_NEIGHBOURS])

@@ -9,13 +9,14 @@ from typing import Any
 from tonek2.align.long_recording import Stretch
 from tonek2.corpus.data import read_data
 from tonek2.correct.changes import reason_for, write_changes
-from tonek2.correct.corrector import Correction, Corrector, correct_stretches
+from tonek2.correct.corrector import Corrector
 from tonek2.correct.locating import (
     other_audio,
     share_heard,
     stretches_in_corpus,
     stretches_in_recording,
 )
+from tonek2.correct.stretches import Correction, correct_stretches
 from tonek2.errors import InputError
 from tonek2.io.files import PathLike, atomic_write
 from tonek2.io.parallel import Workers
@@ -72,7 +73,9 @@ def correct_file(
             assert audio
             scratch = None if workers.scheduler else Path(directory)
             stretches = stretches_in_recording(audio, file, corrector.locator, scratch)
-        corrections = correct_stretches(corrector, file.segments, stretches, workers)
+        corrections = correct_stretches(
+            corrector.correct_passages, file.segments, stretches, workers
+        )
         results = list(zip(stretches, corrections, strict=True))
         share = share_heard(s._replace(problem=c.problem or "") for s, c in results if s.utterance)
         if audio and share < _LEAST_FITTING:

@@ -63,6 +63,7 @@ class Edit:
         confidence: the probability that the change is right, from 0 to 1.
         streams: each stream's part in it, as a weighted natural log. Above 0 is for the change.
         source: what proposed it: "rival", "sound-alike" or "hotword".
+        origin: where in the user's own documents it stands, such as "script.md:12"; else empty.
     """
 
     start: int
@@ -74,6 +75,7 @@ class Edit:
     confidence: float = 1.0
     streams: Mapping[str, float] = field(default_factory=dict)
     source: str = "rival"
+    origin: str = ""
 
     def moved(self, characters: int, seconds: float) -> "Edit":
         """The same edit, in a text and an audio that begin that much earlier."""
