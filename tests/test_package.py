@@ -81,7 +81,7 @@ def test_every_public_name_is_documented():
 
 def test_a_failed_write_leaves_the_old_file(tmp_path):
     (tmp_path / "file").write_text("old")
-    with pytest.raises(OSError, match="file"), atomic_write(tmp_path / "file") as stream:
+    with pytest.raises(OSError, match="space"), atomic_write(tmp_path / "file") as stream:
         stream.write(b"half")
         raise OSError(28, "No space left on device")
     assert [path.read_text() for path in tmp_path.iterdir()] == ["old"]

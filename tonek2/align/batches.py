@@ -10,6 +10,7 @@ from tonek2.corpus.data import Data, Utterance, read_data
 from tonek2.errors import InputError
 from tonek2.io.files import PathLike
 from tonek2.io.parallel import Workers
+from tonek2.io.tsv import tsv_row
 from tonek2.transcripts.segment import Segment
 
 SYLLABLE_HEADER = (
@@ -56,4 +57,4 @@ def syllable_row(name: str, s: HeardSyllable) -> bytes:
     cells = [name, s.cue, s.offset, s.character, s.pinyin, f"{s.start:.2f}", f"{s.end:.2f}"]
     cells += [s.expected, s.heard, int(s.flagged), s.error_probability, int(s.has_pitch)]
     cells += s.posteriors
-    return ("\t".join("" if cell is None else str(cell) for cell in cells) + "\n").encode()
+    return tsv_row(cells)

@@ -23,6 +23,7 @@ from tonek2.errors import InputError
 from tonek2.features.signal import Audio
 from tonek2.io.audio_sources import command_of
 from tonek2.io.files import PathLike
+from tonek2.io.paths import as_utf8
 from tonek2.models.scorer import Scorer
 from tonek2.scorers import load_scorer
 from tonek2.text.readings.pronouncer import Pronouncer
@@ -96,7 +97,7 @@ class Checker:
         try:
             return self.check(*item)
         except InputError as error:
-            return CheckResult(failure=" ".join(str(error).split()))
+            return CheckResult(failure=" ".join(as_utf8(str(error)).split()))
 
     def check(self, utterance: Utterance, segments: Sequence[Segment] | None) -> CheckResult:
         """`segments` are its transcript. With None, its syllables are recognised."""
@@ -213,7 +214,7 @@ def one_recording(audio: PathLike) -> Utterance:
     """A file, as an utterance that is named after it."""
     if command_of(str(audio)) is not None:  # only wav.scp and manifests may run commands
         raise InputError(f"{audio}: no such audio file")
-    name = Path(audio).stem
+    name = as_utf8(Path(audio).stem)
     return Utterance(name, name, None, name, source=str(audio))
 
 

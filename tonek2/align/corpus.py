@@ -14,6 +14,7 @@ from tonek2.align.syllables import DEFAULT_THRESHOLD
 from tonek2.corpus.alignments import ctm_lines
 from tonek2.corpus.textgrid import Interval, write_textgrid
 from tonek2.errors import InputError
+from tonek2.io.claims import current_run, writes
 from tonek2.io.files import PathLike, atomic_write, write_lines
 from tonek2.io.parallel import Workers
 
@@ -47,6 +48,7 @@ class AlignmentSummary:
         return line + (f"; flagged.tsv has {self.flagged} doubtful tones" if self.flagged else "")
 
 
+@writes(out=(*(f"{tier}.ctm" for tier in _TIERS), "pinyin", "flagged.tsv", "problems"))
 def align_transcripts(
     data: PathLike,
     out: PathLike,
@@ -78,8 +80,9 @@ def align_transcripts(
     utterances, transcripts = read_batch(data, text)
     if not any(transcripts.values()):
         raise InputError(f"{text or data}: it has no transcripts to align")
-    if Path(data).resolve() == root.resolve() and (root / "pinyin").exists():
-        raise InputError(f"{out}: writing there would overwrite its pinyin; choose another --out")
+    textgrids = {name: root / "textgrids" / f"{_file_name(name)}.TextGrid" for name in utterances}
+    for textgrid in textgrids.values():
+        current_run().check_output(textgrid)
     checker = Checker(model, acoustic_model, pinyin_overrides, DEFAULT_THRESHOLD, device)
     transcripts = {name: segments or [] for name, segments in transcripts.items()}
     results = hear_batch(utterances, transcripts, checker, Workers(nj, scheduler), "align")
@@ -102,7 +105,7 @@ def align_transcripts(
                 ctms[tier].writelines(f"{line}\n".encode() for line in ctm_lines(name, intervals))
             said = (syllable.label for syllable in tiers["syllables"])
             pinyin.write(f"{' '.join([name, *said])}\n".encode())
-            textgrid = root / "textgrids" / f"{_file_name(utterance.id)}.TextGrid"
+            textgrid = textgrids[utterance.id]
             if tiers["words"]:
                 aligned += 1
                 write_textgrid(textgrid, tiers, hearing.duration)

@@ -1,4 +1,9 @@
-"""What every command shares: error reporting, logging, and groups of options."""
+"""What every command shares: the check of its files, error reporting, logging, and options.
+
+A command's options say what it reads and writes, so none checks its own. Those in `OUTPUTS` are
+written: as a directory if the metavar is DIR, and as a file if it is FILE or MODEL. Every other
+option or argument that names a file is an input. `tonek2.io.claims` does the rest.
+"""
 
 import codecs
 import gc
@@ -9,15 +14,21 @@ import re
 import sys
 from collections.abc import Callable
 from concurrent.futures import BrokenExecutor
+from contextlib import AbstractContextManager
 from typing import Any
 
 import click
 
 from tonek2.errors import InputError
+from tonek2.io.claims import OverwriteError, claim
 from tonek2.io.resources import keep_freed_memory
 from tonek2.io.text import ENCODING_VARIABLE
 
 Decorator = Callable[[Any], Any]
+
+# One that is missing here counts as an input, so it is refused if it exists, and never overwritten.
+OUTPUTS = frozenset({"out", "changes", "report", "textgrid", "png", "save_adapted", "checkpoint"})
+_NOT_PATHS = frozenset({"device", "scheduler", "chain", "corpus"})
 
 # Imports and lexicons make many lasting objects, which Python's 700 would have it scan often.
 _OBJECTS_BETWEEN_COLLECTIONS = 50_000
@@ -48,7 +59,7 @@ def shard_option(help_text: str) -> Decorator:
 
 
 class Command(click.Command):
-    """Takes --debug and --encoding, and turns a user's error into one line."""
+    """Takes --debug and --encoding, claims its files, and turns a user's error into one line."""
 
     def __init__(self, *arguments: Any, **keywords: Any) -> None:
         super().__init__(*arguments, **keywords)
@@ -76,13 +87,52 @@ class Command(click.Command):
         keep_freed_memory()
         gc.set_threshold(_OBJECTS_BETWEEN_COLLECTIONS)
         try:
-            return super().invoke(context)
+            with self._claim(context.params):
+                return super().invoke(context)
         except BrokenPipeError:
             raise
         except (InputError, OSError, MemoryError, BrokenExecutor) as error:
             if context.meta.get("debug"):
                 raise
-            raise click.ClickException(_explained(error)) from None
+            message = _explained(error)
+            if "in_place" in context.params and _is_over_transcript(error):
+                message += "; --in-place does that"
+            raise click.ClickException(message) from None
+
+    def _claim(self, values: dict[str, Any]) -> AbstractContextManager[None]:
+        inputs = {}
+        outputs = {}
+        directories: dict[Any, list[str]] = {}
+        for parameter in filter(may_be_path, self.params):
+            value = values.get(parameter.name or "")
+            is_option = isinstance(parameter, click.Option)
+            role = parameter.opts[0] if is_option else parameter.human_readable_name
+            # download-data writes nothing where the corpus is already, which may be read-only.
+            if parameter.name not in OUTPUTS or self.name == "download-data":
+                inputs[role] = value
+            elif value and _is_directory(parameter, value):
+                directories[value] = []
+            else:
+                outputs[role] = value
+        return claim(inputs, outputs, directories)
+
+
+def may_be_path(parameter: click.Parameter) -> bool:
+    """Whether it takes free text, as a path is."""
+    is_text = isinstance(parameter.type, click.Path) or parameter.type.name in ("text", "Path")
+    is_passed_on = parameter.type is click.UNPROCESSED
+    return is_text and not is_passed_on and parameter.name not in _NOT_PATHS
+
+
+def _is_directory(output: click.Parameter, value: Any) -> bool:
+    if output.metavar in ("DIR", "FILE", "MODEL"):
+        return output.metavar == "DIR"
+    return str(value).endswith("/") or os.path.isdir(value)  # noqa: PTH112
+
+
+def _is_over_transcript(error: BaseException) -> bool:
+    is_out = isinstance(error, OverwriteError) and str(error).startswith("--out ")
+    return is_out and getattr(error, "victim", "") in ("TRANSCRIPT", "--text")
 
 
 class Group(Command, click.Group):

@@ -5,14 +5,20 @@ of their own.
 """
 
 import logging
+import shlex
 from collections import Counter
+from collections.abc import Iterator
+from contextlib import suppress
 from dataclasses import replace
 from pathlib import Path
 
 from tonek2.corpus.kaldi_data import read_kaldi_data
 from tonek2.corpus.utterance import SIGNAL_FIELD, Data, Utterance
 from tonek2.errors import InputError
+from tonek2.io.audio_sources import command_of, file_of
+from tonek2.io.claims import protect
 from tonek2.io.files import PathLike
+from tonek2.io.paths import as_utf8
 from tonek2.io.spool import Spool
 from tonek2.io.text import read_text
 
@@ -23,6 +29,7 @@ _AUDIO_SUFFIXES = frozenset(
     ".w64 .ac3 .mka .webm .mp4 .m4v .mov .mkv .avi .flv .3gp .wmv .mpg .mpeg".split()
 )
 _TRANSCRIPT_SUFFIXES = (".txt", ".TXT", ".lab")
+_KALDI_FILES = "wav.scp text pinyin segments utt2spk spk2utt reco2file_and_channel".split()
 
 logger = logging.getLogger(__name__)
 
@@ -47,6 +54,7 @@ def read_data(path: PathLike) -> Data:
         data = read_lhotse_data(path)
     if not data:
         raise InputError(f"{path}: it holds no utterances")
+    protect(_files_of(path, data), "the data's")
     return _with_spool(data)
 
 
@@ -78,6 +86,31 @@ def read_audio_files(files: list[Path], folder: Path) -> Data:
         name: Utterance(name, name, _transcript(file), name, source=str(file.absolute()))
         for name, file in zip(_names(files, folder), files, strict=True)
     }
+
+
+def _files_of(path: Path, data: Data) -> Iterator[PathLike]:
+    """What no output may replace: the tables or manifests, and the audio that they name."""
+    is_kaldi = (path / "wav.scp").exists()
+    if is_kaldi:
+        yield from (path / name for name in _KALDI_FILES)
+    seen: set[object] = set()
+    for utterance in data.values():
+        if utterance.cut is not None and path not in seen:
+            seen.add(path)
+            yield from (*path.glob("*.jsonl*"), *path.glob("*.tar"))
+        recording = getattr(utterance.cut, "recording", None)
+        sources = [part.source for part in recording.sources] if recording else [utterance.source]
+        for source in sources:
+            if not isinstance(source, str) or source in seen:
+                continue
+            seen.add(source)
+            yield file_of(source)
+            if recording or command_of(source) is not None:
+                with suppress(ValueError):  # of a command's quotes
+                    words = shlex.split(source.removesuffix("|")) if " " in source else []
+                    yield from (Path(utterance.reader.directory or "", word) for word in words)
+            elif not is_kaldi:
+                yield from (Path(source).with_suffix(suffix) for suffix in _TRANSCRIPT_SUFFIXES)
 
 
 def _has_manifests(path: Path) -> bool:
@@ -117,7 +150,7 @@ def _names(files: list[Path], folder: Path) -> list[str]:
         ["-".join(path.parts) for path in paths],
     ):
         # An id is one word of UTF-8, which a file's name need not be.
-        names = ["_".join(name.encode(errors="backslashreplace").decode().split()) for name in kind]
+        names = ["_".join(as_utf8(name).split()) for name in kind]
         commonest, count = Counter(names).most_common(1)[0]
         if count == 1 and all(names):
             return names

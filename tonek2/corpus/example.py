@@ -8,6 +8,7 @@ import numpy as np
 from tonek2.corpus.synthetic import speak, write_wav
 from tonek2.errors import InputError
 from tonek2.io.audio import SAMPLE_RATE
+from tonek2.io.claims import writes
 from tonek2.io.files import write_lines
 from tonek2.text.writing.segmentation import segment
 
@@ -29,6 +30,7 @@ _LOUDNESS = 0.7
 _NOISE = 0.002  # no microphone gives digital silence
 
 
+@writes(directory=(RECORDING, SUBTITLES, TRUTH))
 def write_example(directory: Path) -> None:
     """Write `RECORDING`, `SUBTITLES` with a few sound-alike errors, and `TRUTH` without them.
 

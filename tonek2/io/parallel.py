@@ -18,6 +18,7 @@ from contextlib import closing, contextmanager, suppress
 from dataclasses import dataclass
 from functools import lru_cache, partial
 from typing import Any, Protocol, TypeVar
+from weakref import WeakSet
 
 from threadpoolctl import ThreadpoolController
 from tqdm import tqdm
@@ -143,6 +144,7 @@ class ProcessPool:
     def __init__(self, size: int, pickled_task: bytes) -> None:
         self._size = size
         self._pickled_task = pickled_task
+        self._tickets: WeakSet[Future] = WeakSet()
         self._executor = self._new_executor()
 
     def size(self) -> int:
@@ -150,10 +152,12 @@ class ProcessPool:
 
     def submit(self, batch: list[Any]) -> Future:
         try:
-            return self._executor.submit(_run_task, batch)
+            ticket = self._executor.submit(_run_task, batch)
         except BrokenExecutor:  # one death breaks the whole executor
             self._restart()
-            return self._executor.submit(_run_task, batch)
+            ticket = self._executor.submit(_run_task, batch)
+        self._tickets.add(ticket)
+        return ticket
 
     def wait(self, ticket: Future) -> bool:
         ticket.exception()
@@ -165,7 +169,10 @@ class ProcessPool:
         return None
 
     def close(self) -> None:
-        self._executor.shutdown(cancel_futures=True)
+        if not all(ticket.done() for ticket in self._tickets):  # the run is being given up
+            for process in list((self._executor._processes or {}).values()):
+                process.terminate()
+        self._executor.shutdown()
 
     def _new_executor(self) -> ProcessPoolExecutor:
         setting = (self._pickled_task, dict(os.environ))

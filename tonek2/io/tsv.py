@@ -6,8 +6,10 @@ So the number of tabs decides where a row ends, and a row whose cells hold both 
 is refused.
 """
 
+import csv
+import io
 import re
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 
 from tonek2.errors import InputError
 from tonek2.io.files import PathLike
@@ -39,6 +41,20 @@ def parse_tsv(
             raise InputError.at(path, number, f"no value for {', '.join(missing)}")
         if text != first:  # files joined with cat repeat their header
             yield number, row
+
+
+def tsv_row(cells: Iterable[object]) -> bytes:
+    """A line that a spreadsheet reads as it is meant: text is quoted, and is never a formula."""
+    line = io.StringIO()
+    csv.writer(line, "excel-tab", lineterminator="\n").writerow(map(_inert, cells))
+    return line.getvalue().encode(errors="backslashreplace")
+
+
+def _inert(cell: object) -> object:
+    if not isinstance(cell, str):
+        return cell
+    text = " ".join(cell.split())
+    return f"'{text}" if text.startswith(("=", "+", "-", "@")) else text
 
 
 def _rows(lines: Iterator[tuple[int, str]], width: int) -> Iterator[tuple[int, str]]:

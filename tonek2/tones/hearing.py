@@ -6,12 +6,14 @@ from tonek2.align.checker import Checker, one_recording, segments_of
 from tonek2.align.syllables import DEFAULT_THRESHOLD, HeardSyllable
 from tonek2.corpus.textgrid import Interval, write_textgrid
 from tonek2.errors import InputError
+from tonek2.io.claims import writes
 from tonek2.io.files import PathLike
 from tonek2.tones.picture import draw_tones
 
 logger = logging.getLogger(__name__)
 
 
+@writes("textgrid", "png")
 def hear_tones(
     audio: PathLike,
     text: PathLike | None = None,

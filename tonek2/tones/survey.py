@@ -13,8 +13,10 @@ from tonek2.align.recording import spooled
 from tonek2.align.syllables import DEFAULT_THRESHOLD, HeardSyllable
 from tonek2.corpus.utterance import Utterance
 from tonek2.errors import InputError
-from tonek2.io.files import PathLike, atomic_write, write_lines
+from tonek2.io.claims import writes
+from tonek2.io.files import PathLike, atomic_write
 from tonek2.io.parallel import Workers
+from tonek2.io.tsv import tsv_row
 from tonek2.pages.contours import contours, runs, suspicion
 from tonek2.pages.tones import ToneSection, write_tones_page
 
@@ -58,6 +60,7 @@ class _DoubtfulRun(NamedTuple):
     problem: str
 
 
+@writes(out=("syllables.tsv", "utterances.tsv", "report.html"))
 def survey_tones(
     data: PathLike,
     out: PathLike,
@@ -103,14 +106,14 @@ def survey_tones(
                 problems[name] = hearing.problem
             score = suspicion(hearing.syllables)
             cells = [name, f"{score:.3f}", flags, len(hearing.syllables), hearing.problem]
-            cells.append(" ".join((utterance.text or "").split()))
-            rows.append((-score, "\t".join(map(str, cells))))
+            rows.append((-score, tsv_row([*cells, utterance.text])))
             for doubtful in _doubtful_runs(name, utterance, hearing):
                 kept = worst[bool(doubtful.problem)]
                 kept[:] = heapq.nlargest(_PAGE_PASSAGES, [*kept, doubtful], lambda r: r.suspicion)
 
-    header = "utterance\tdoubt\tflagged\tsyllables\tproblem\ttext"
-    write_lines(root / "utterances.tsv", [header, *(row for _, row in sorted(rows))])
+    with atomic_write(root / "utterances.tsv") as table:
+        table.write(tsv_row(["utterance", "doubt", "flagged", "syllables", "problem", "text"]))
+        table.writelines(row for _, row in sorted(rows))
     summary = ToneSummary(len(utterances), heard, syllables, flagged, problems)
     shown = [*worst[True][:_PAGE_PROBLEMS], *worst[False]][:_PAGE_PASSAGES]
     shown.sort(key=lambda run: -run.suspicion)
