@@ -1,4 +1,4 @@
-"""Puts the recipes into the wheel, for `tonek2 recipe`. All else is in pyproject.toml."""
+"""Puts the recipes and the Kaldi steps into the wheel. All else is in pyproject.toml."""
 
 import shutil
 from pathlib import Path
@@ -7,7 +7,13 @@ from setuptools import setup
 from setuptools.command.build_py import build_py
 
 # MANIFEST.in lists the same files, for source distributions.
-SCRIPTS = ("local/*.sh", "recipes/*/run.sh", "recipes/*/conf/*", "recipes/*/local/*.py")
+SCRIPTS = (
+    "local/*.sh",
+    "local/kaldi/*.sh",
+    "recipes/*/run.sh",
+    "recipes/*/conf/*",
+    "recipes/*/local/*.py",
+)
 
 
 class BuildWithRecipes(build_py):

@@ -3,7 +3,17 @@
 import click
 
 from tonek2 import __version__
-from tonek2.cli import audio, correcting, lattices, recipes, rescoring, scoring, setup, training
+from tonek2.cli import (
+    audio,
+    correcting,
+    kaldi,
+    lattices,
+    recipes,
+    rescoring,
+    scoring,
+    setup,
+    training,
+)
 from tonek2.cli.overview import Overview
 
 
@@ -17,6 +27,6 @@ def main() -> None:
     """Correct, check and rescore Mandarin transcripts by listening to their tones and sounds."""
 
 
-for _module in (audio, correcting, lattices, recipes, rescoring, scoring, setup, training):
+for _module in (audio, correcting, kaldi, lattices, recipes, rescoring, scoring, setup, training):
     for _command in _module.COMMANDS:
         main.add_command(_command)

@@ -43,12 +43,22 @@ _WITH_A_RECOGNISER = {
     "report": CommandSummary(
         "Describe a rescoring run in one HTML page.", "rescored --out report.html"
     ),
+    "inspect": CommandSummary(
+        "Say what a model is, and draw the tones that it learned.",
+        "shipped-backoff --word 中国 --out tones.html",
+    ),
     "lattice": CommandSummary(
         "Convert lattices, or print their best paths.", "best-path lat.1.gz --words words.txt"
     ),
     "lhotse": CommandSummary(
         "Run lhotse, with our pitch features and corpora.",
         "feat write-default-config -f tonek2-fbank-pitch config.yaml",
+    ),
+}
+_KALDI = {
+    "kaldi-steps": CommandSummary("Copy our two steps into a Kaldi recipe.", "local/kaldi"),
+    "join-jobs": CommandSummary(
+        "Make a decode directory of rescoring's jobs.", "--data data/test --num-jobs 3 decode_tone"
     ),
 }
 _INSTALLATION = {
@@ -108,6 +118,7 @@ _STAGES = {
 SECTIONS = {
     "With a recording": EVERYDAY,
     "With a recogniser of your own": _WITH_A_RECOGNISER,
+    "With Kaldi": _KALDI,
     "Installation": _INSTALLATION,
     "Recipes (these need k2)": _RECIPES,
     "The recipes' stages": _STAGES,

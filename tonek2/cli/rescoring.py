@@ -102,7 +102,16 @@ def tune(out: str, text: str | None, **arguments: Any) -> None:
 @click.option(
     "--keep-lattices/--no-lattices", default=True, help="Whether to write rescored lattices."
 )
+@click.option(
+    "--fold-into",
+    type=click.Choice(["graph", "acoustic"]),
+    default="graph",
+    help="Which cost of those lattices takes the prosody. Kaldi's LM rescoring keeps 'acoustic'.",
+)
 @shard_option("Take every N-th lattice, from the K-th.")
+@click.option(
+    "--job", type=click.IntRange(1), metavar="J", help="Take lat.J.gz of a Kaldi decode directory."
+)
 @click.option("--out", required=True, metavar="DIR")
 def rescore(**arguments: Any) -> None:
     """Rescore lattices or n-best lists with what the audio's tones say.
@@ -115,7 +124,7 @@ def rescore(**arguments: Any) -> None:
     with head_start():
         summary = tonek2.rescore_lattices(**arguments)
     click.echo(summary, err=True)
-    if summary.utterances and not summary.rescored:
+    if summary.utterances and not summary.rescored and not arguments["job"]:  # one of many may
         raise InputError(
             f"nothing was rescored, so {arguments['out']} holds only the first pass. "
             f"The commonest cause is {summary.commonest_cause}"

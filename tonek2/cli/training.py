@@ -1,4 +1,4 @@
-"""train."""
+"""train and inspect."""
 
 from typing import Any
 
@@ -38,7 +38,10 @@ from tonek2.cli.common import DATA, PINYIN_OVERRIDES, SCHEDULER, TRACKER, Comman
 @click.option("--phone-ctm", metavar="FILE", help="Your own alignment of the phones.")
 @click.option("--word-ctm", metavar="FILE", help="Your own alignment of the words.")
 @click.option("--textgrids", metavar="DIR", help="Your own alignments, in place of CTMs.")
-@click.option("--lang", metavar="DIR", help="Needed if the CTMs hold ids, not symbols.")
+@click.option("--ali-dir", metavar="DIR", help="Kaldi's alignments, ali.*.gz, in place of CTMs.")
+@click.option("--lang", metavar="DIR", help="Needed with --ali-dir, and for CTMs that hold ids.")
+@click.option("--kaldi-model", metavar="FILE", help="That aligned them, if not DIR/final.mdl.")
+@click.option("--frame-shift", type=float, metavar="SECONDS", help="Of Kaldi's alignments.")
 @TRACKER
 @click.option("--chain", help="Backoff: the levels, finest first.  [default: word>l-ts>l-tone]")
 @click.option(
@@ -101,4 +104,23 @@ def train(**arguments: Any) -> None:
     click.echo(tonek2.train_scorer(**given), err=arguments["out"] in ("-", "/dev/stdout"))
 
 
-COMMANDS = (train,)
+@click.command(cls=Command)
+@click.argument("model")
+@click.option("--word", help="Backoff: show the chain that this word goes down.")
+@click.option("--text", metavar="FILE", help="Backoff: count the levels' shares on this text.")
+@click.option("--out", metavar="FILE", help="Draw the learned contours in one HTML page.")
+def inspect(model: str, word: str | None, text: str | None, out: str | None) -> None:
+    """Say what a stored model is, and show what a backoff model has learned.
+
+    MODEL is a file, 'shipped', 'shipped-backoff' or 'large'.
+    """
+    from tonek2.evaluate.inspection import inspect_model
+    from tonek2.pages.model import write_model_page
+
+    inspection = inspect_model(model, word, text)
+    click.echo(inspection, err=out in ("-", "/dev/stdout"))
+    if out:
+        write_model_page(out, inspection)
+
+
+COMMANDS = (train, inspect)

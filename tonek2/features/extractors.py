@@ -214,10 +214,14 @@ def signal_extractor(tracker: str) -> FbankPitch:
     return FbankPitch(FbankPitchConfig(tracker=name, version=version, num_filters=MEL_FILTERS))
 
 
-def clear_padding(features: Any) -> Any:
+def clear_padding(features: Any, supervision_segments: Any = None) -> Any:
     """Zero the pitch columns of frames that lhotse padded, in an array or tensor of any shape.
 
     lhotse pads every column with log(1e-10), which is silence in a spectrum but nonsense as pitch.
+    As one of a dataset's ``input_transforms``, it may come before or after `GlobalMVN`.
+
+    Args:
+        supervision_segments: a dataset passes them to every transform. They are not needed.
     """
     cleared = features * 1  # a copy, of an array or a tensor alike
     cleared[..., -_WIDTH:][_is_padding(features)] = 0
@@ -243,7 +247,8 @@ def _fbank(filters: int) -> Fbank:
 
 
 def _is_padding(features: Any) -> Any:
-    return features[..., _VOICING_COLUMN] < -0.5  # real voicing is never below 0
+    """Real voicing is never below 0, nor ten deviations below its mean once it is normalised."""
+    return features[..., _VOICING_COLUMN] < LOG_EPSILON / 2
 
 
 def _interpolated(frames: np.ndarray, positions: np.ndarray) -> np.ndarray:

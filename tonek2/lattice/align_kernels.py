@@ -10,11 +10,14 @@ queue until its phones are complete. After ``k2.determinize`` it comes late: the
 guessed from the lexicon, and is queued as owed until its label turns up. Queues are interned, and a
 token holds +q for the queue q of early labels, -q for that of owed ones, and 0 for none.
 
+An open word is not spelled out in the trie. It has one more node, which a token may enter from the
+root beside the trie, and in which it may stay over any phones.
+
 The kernels work on arrays of records that `search_words` allocates. `used` counts the records that
 they have filled so far.
 """
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -26,7 +29,8 @@ from tonek2.ragged import Ragged
 
 ROOT = 0  # of the trie
 LEAD_IN = 1  # a node with no parent, for whatever comes before a lattice's first phone
-NONE = -1  # as a token, a step or a boundary
+NONE = -1  # as a token, a step, a node or a boundary
+OPENS, CONTINUES = 1, 2  # bits: what a phone may do to an open word
 
 _MAX_OWED = 4  # words that may be guessed before the first of them gets its label
 _MIN_BUCKETS = 1 << 12
@@ -78,7 +82,10 @@ _QUEUE = np.dtype(
     ]
 )
 _USED = np.dtype([("tokens", "i8"), ("boundaries", "i8"), ("words", "i8"), ("queues", "i8")])
-_STEP = np.dtype([("index", "i4"), ("src", "i4"), ("phone", "i4"), ("label", "i4"), ("cost", "f8")])
+_STEP = np.dtype(
+    [*((name, "i4") for name in ("index", "src", "phone", "role", "label")), ("cost", "f8")],
+    align=True,
+)
 _STATE = np.dtype(
     [
         ("first_step", "i8"),  # steps are sorted by destination
@@ -133,33 +140,104 @@ class Trie(NamedTuple):
         return cls(nodes, np.array(words, np.int64)[places], places)
 
 
+class OpenWords(NamedTuple):
+    """Words that may lie over any phones.
+
+    Attributes:
+        labels: (open words,) their ids.
+        roles: (steps,) `OPENS` and `CONTINUES`, as the phone that each step begins allows.
+        max_waiting: a token with more early labels than this cannot be inside such a word.
+    """
+
+    labels: np.ndarray
+    roles: np.ndarray
+    max_waiting: int
+
+
+class Unfinished(NamedTuple):
+    """A token in the final state, with its steps since the last word, and its waiting labels."""
+
+    token: int
+    steps: np.ndarray
+    labels: list[int]
+    is_open: bool
+
+
 class FoundWords(NamedTuple):
     """A graph whose arcs are words and whose states are word boundaries. It has dead ends.
 
     Attributes:
-        words: (words,) records of `src` and `dst` boundary, the trie's `entry`, and `last_token`.
+        words: (words,) records of `src` and `dst` boundary, `entry`, and `last_token`.
+        entry_words: (entries,) word ids: the trie's, and then those of words that it lacks.
         boundary_states: (boundaries,) each one's state in the lattice. Boundary 0 is the start.
         final: the final boundary, or `NONE` if no path could be aligned.
-        tokens: what `steps_of` traces back through.
+        tokens: what `steps_of` traces back through. Those of the `final_state` come last.
     """
 
     words: np.ndarray
+    entry_words: np.ndarray
     boundary_states: np.ndarray
     final: int
+    final_state: int
     tokens: np.ndarray
+    first_final_token: int
+    queues: np.ndarray
+    open_node: int
 
-    def steps_of(self, words: np.ndarray) -> Ragged:
-        """A row for each of these indexes into `self.words`: its steps, in order."""
-        last_tokens = paths.integers(self.words["last_token"][words])
-        lengths = np.zeros(len(words), np.int64)
+    def steps_of(self, last_tokens: np.ndarray) -> Ragged:
+        """A row for each token: its steps since the last boundary, in order. `NONE` has none."""
+        last_tokens = paths.integers(np.maximum(last_tokens, 0))  # the first token has none
+        lengths = np.zeros(len(last_tokens), np.int64)
         _count_steps(self.tokens, last_tokens, lengths)
         steps = Ragged.packed(np.empty(lengths.sum(), np.int32), lengths)
         _trace_back(self.tokens, last_tokens, steps.starts + lengths, steps.values)
         return steps
 
+    def unfinished(self) -> Iterator[Unfinished]:
+        """The tokens that reached the final state, and owe no label."""
+        indexes = np.arange(self.first_final_token, len(self.tokens))
+        indexes = indexes[self.tokens["queue"][indexes] >= 0]
+        steps = self.steps_of(indexes)
+        for row, index in enumerate(indexes.tolist()):
+            token = self.tokens[index]
+            labels = []
+            queue = token["queue"]
+            while queue:
+                labels.append(int(self.queues[queue]["head"]))
+                queue = self.queues[queue]["without_head"]
+            yield Unfinished(index, steps.row(row), labels, token["node"] == self.open_node)
+
+    def finishing(self, ends: Sequence[Unfinished]) -> "FoundWords":
+        """With these led to the final boundary: a word for each label, the first over the steps."""
+        count = len(self.boundary_states)
+        final, count = (count, count + 1) if self.final == NONE else (self.final, count)
+        words = []
+        labels: list[int] = []
+        for end in ends:
+            own = end.labels or [0]
+            chain = [self.tokens["origin"][end.token], *range(count, count + len(own) - 1), final]
+            count += len(own) - 1
+            for place, label in enumerate(own):
+                entry = len(self.entry_words) + len(labels)
+                words.append((*chain[place : place + 2], entry, NONE if place else end.token))
+                labels.append(label)
+        added = np.full(count - len(self.boundary_states), self.final_state)
+        return self._replace(
+            words=np.append(self.words, np.array(words, _WORD)),
+            entry_words=np.append(self.entry_words, np.array(labels, np.int64)),
+            boundary_states=np.append(self.boundary_states, added),
+            final=final if words else self.final,
+        )
+
 
 def search_words(
-    lattice: Lattice, phone: np.ndarray, cost: np.ndarray, trie: Trie, beam: float, capacity: int
+    lattice: Lattice,
+    phone: np.ndarray,
+    cost: np.ndarray,
+    trie: Trie,
+    beam: float,
+    capacity: int,
+    open_words: OpenWords | None = None,
 ) -> FoundWords | None:
     """Find every word of a connected lattice of steps.
 
@@ -179,6 +257,7 @@ def search_words(
     steps["index"] = order
     steps["src"] = lattice.src[order]
     steps["phone"] = phone[order]
+    steps["role"] = open_words.roles[order] if open_words else 0
     steps["label"] = lattice.word[order]
     steps["cost"] = cost[order]
 
@@ -196,6 +275,14 @@ def search_words(
     )
     is_label = np.zeros(max(trie.entry_words.max(), lattice.word.max()) + 1, bool)
     is_label[lattice.word] = True
+    nodes, entry_words, _ = trie
+    is_open = np.zeros_like(is_label)
+    open_node, max_waiting = NONE, 0
+    if open_words:
+        is_open[open_words.labels] = True
+        open_node, max_waiting = len(nodes), open_words.max_waiting
+        node = np.array([(0, 0, 0, len(entry_words), len(open_words.labels))], _NODE)
+        nodes, entry_words = np.append(nodes, node), np.append(entry_words, open_words.labels)
 
     tokens = np.empty(capacity, _TOKEN)
     tokens[0] = (0.0, LEAD_IN, 0, 0, NONE, NONE, NONE)
@@ -209,25 +296,33 @@ def search_words(
     token_buckets, queue_buckets = np.full((2, buckets), NONE, np.int32)
 
     fitted = _search(
-        states, steps, labels_ahead, is_label, trie.nodes, trie.entry_words, beam < np.inf,
+        states, steps, labels_ahead, is_label, nodes, entry_words, beam < np.inf,
+        open_node, is_open, max_waiting,
         tokens, token_buckets, queues, queue_buckets, boundaries, words, used,
     )  # fmt: skip
     if not fitted:
         return None
-    last = tokens[states[lattice.final]["first_token"] : used["tokens"]]
+    first_final_token = int(states[lattice.final]["first_token"])
+    last = tokens[first_final_token : used["tokens"]]
     complete = last["origin"][(last["node"] == ROOT) & (last["queue"] == 0)]
     return FoundWords(
-        words[: used["words"]],
-        boundaries["state"][: used["boundaries"]],
-        int(complete[0]) if len(complete) else NONE,
-        tokens,
+        words=words[: used["words"]],
+        entry_words=entry_words,
+        boundary_states=boundaries["state"][: used["boundaries"]],
+        final=int(complete[0]) if len(complete) else NONE,
+        final_state=lattice.final,
+        tokens=tokens[: used["tokens"]],
+        first_final_token=first_final_token,
+        queues=queues,
+        open_node=open_node,
     )
 
 
 @kernel(_nrt=False)
 def _search(
     states: Any, steps: Any, labels_ahead: Any, is_label: Any, nodes: Any, entry_words: Any,
-    word_pairs: bool, tokens: Any, token_buckets: Any, queues: Any, queue_buckets: Any,
+    word_pairs: bool, open_node: int, is_open: Any, max_waiting: int,
+    tokens: Any, token_buckets: Any, queues: Any, queue_buckets: Any,
     boundaries: Any, words: Any, used: Any,
 ) -> bool:  # fmt: skip
     """Fill `tokens`, `boundaries` and `words`, state by state. False if they run out of room."""
@@ -240,19 +335,32 @@ def _search(
             for previous in range(states[step.src].first_token, states[step.src + 1].first_token):
                 if tokens[previous].cost + step.cost > states[state].cost_limit:
                     continue
-                node = _next_node(nodes, tokens[previous].node, step.phone)
-                if node == ROOT:
+                source = tokens[previous].node
+                if source == ROOT and step.role == CONTINUES:
+                    continue
+                listed = _next_node(nodes, source, step.phone)
+                opens = source == ROOT and step.role & OPENS
+                goes_on = source == open_node and step.role & CONTINUES
+                unlisted = open_node if opens or goes_on else ROOT
+                if listed == ROOT and unlisted == ROOT:
                     continue
                 queue = np.int64(tokens[previous].queue)
                 if step.label:
                     queue = _with_label(queues, queue_buckets, used, queue, step.label)
                     if queue == _REFUSED:
                         continue
-                if used.tokens == len(tokens):
-                    return False
-                _recombine(
-                    tokens, token_buckets, boundaries, used, first, previous, step, node, queue
-                )
+                for node in (np.int64(listed), np.int64(unlisted)):
+                    if node == ROOT:
+                        continue
+                    if node == open_node and queue > 0:
+                        waiting = queues[queue]
+                        if not is_open[waiting.head] or waiting.length > max_waiting:
+                            continue
+                    if used.tokens == len(tokens):
+                        return False
+                    _recombine(
+                        tokens, token_buckets, boundaries, used, first, previous, step, node, queue
+                    )
 
         # Let them end words here.
         first_root = used.tokens

@@ -189,6 +189,7 @@ class WordLattice(Lattice):
         edges: a row an arc: the seconds of its start, of its phones' joins, and of its end.
         tokens: a row an arc: the ids of its tokens, if it was aligned from frames of tokens.
         pause_after: (arcs,) whether an arc ends in a pause, where pauses have no arcs of their own.
+        ends_mid_word: whether some paths do. Their last word has no syllables.
     """
 
     pronunciations: Sequence[Pronunciation]
@@ -196,6 +197,7 @@ class WordLattice(Lattice):
     edges: Ragged = field(metadata=PER_ARC)
     tokens: Ragged | None = field(default=None, metadata=PER_ARC)
     pause_after: np.ndarray | None = field(default=None, metadata=PER_ARC)
+    ends_mid_word: bool = False
 
     @classmethod
     def linear(cls, name: str, words: Sequence[TimedWord]) -> "WordLattice":

@@ -33,7 +33,7 @@ class Transitions:
         in_first_state: whether the transition leaves its phone's first HMM state.
         is_final: whether it leaves its phone.
         frame_shift: seconds.
-        lm_weight: the usual one for such a system.
+        lm_weight: the usual one for such a system, or else its own if that `is_recorded`.
         path: its file, for messages.
     """
 
@@ -45,6 +45,7 @@ class Transitions:
     frame_shift: float = 0.01
     lm_weight: float = 14.0
     path: str = "the transition model"
+    is_recorded: bool = False
 
 
 class PhoneStarts(NamedTuple):

@@ -3,6 +3,7 @@
 import glob
 import io
 import itertools
+import logging
 import os
 import re
 import subprocess
@@ -46,18 +47,11 @@ _NO_LATTICES = (
 # A key alone on its line; then an arc or a final state, or the blank line of an empty lattice.
 _KALDI_TEXT = re.compile(r"[^\s。，？！]+[ \t]*(\r\n|\n|\r|\Z)[ \t]*(-?\d+(\s|\Z)|[\r\n]|\Z)")
 
+logger = logging.getLogger(__name__)
+
 
 def read_lattices(sources: Sources) -> Iterator[Lattice]:
     """Stream files, directories, globs, ``-``, and Kaldi's ``ark:``, ``scp:`` and ``command |``."""
-    lattices = _read_all(sources)
-    first = next(lattices, None)
-    if first is None:
-        raise InputError(f"{', '.join(as_list(sources))}: no lattices are there")
-    yield first
-    yield from lattices
-
-
-def _read_all(sources: Sources) -> Iterator[Lattice]:
     espnet_read = set()  # each of a job's Nbest_recog directories stands for all of them
     for source in as_list(sources):
         kind, name = _parsed(source)
@@ -79,6 +73,11 @@ def _from_path(path: str) -> Iterator[Lattice]:
     else:
         with open_binary(path) as stream:
             yield from _from_stream(stream, path)
+
+
+def warn_of_no_lattices(sources: Sources) -> None:
+    """A Kaldi job whose utterances all failed leaves an empty archive, so that is no error."""
+    logger.warning("%s: no lattices are there", ", ".join(as_list(sources)))
 
 
 def as_list(sources: Sources) -> list[str]:

@@ -1,6 +1,7 @@
 """The recogniser that made some lattices, as far as turning them into word lattices needs it."""
 
-from collections.abc import Sequence
+import logging
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, fields, replace
 from functools import cached_property
 
@@ -8,6 +9,7 @@ import numpy as np
 
 from tonek2.errors import InputError
 from tonek2.io.files import PathLike
+from tonek2.lattice.acoustic_scale import sample, searched_lm_weight
 from tonek2.lattice.formats.kaldi_model import read_transitions
 from tonek2.lattice.frame_shift import checked_shift
 from tonek2.lattice.lattice import Lattice, WordLattice
@@ -21,6 +23,8 @@ from tonek2.text.writing.token_text import Pieces
 
 _MAX_OVERRUN = 0.5  # seconds by which a lattice's own times may pass the end of its audio
 
+logger = logging.getLogger(__name__)
+
 
 @dataclass
 class System:
@@ -30,11 +34,13 @@ class System:
         lang: its symbol tables and lexicon.
         transitions: its HMMs, if it is a Kaldi system.
         frame_shift: seconds a frame. By default it comes from the lattice, the HMMs or the lengths.
+        searched_lm_weight: what its lattices show, where that overrules the usual weight.
     """
 
     lang: Lang | None = None
     transitions: Transitions | None = None
     frame_shift: float | None = None
+    searched_lm_weight: float | None = None
 
     @classmethod
     def read(
@@ -42,7 +48,9 @@ class System:
         lang: PathLike | None,
         kaldi_model: PathLike | None = None,
         frame_shift: float | None = None,
+        data: PathLike | None = None,
     ) -> "System":
+        """`data` is the data directory, which may have a ``frame_shift`` file."""
         if frame_shift is not None and not 0.001 <= frame_shift <= 1:
             raise InputError(
                 f"--frame-shift is in seconds, such as 0.01 or 0.04; {frame_shift:g} is wrong"
@@ -52,13 +60,35 @@ class System:
         tables = Lang.read(lang) if lang else None
         return cls(
             tables,
-            read_transitions(kaldi_model, tables.phones) if kaldi_model and tables else None,
+            read_transitions(kaldi_model, tables.phones, data) if kaldi_model and tables else None,
             frame_shift,
         )
 
+    def fitted_to(self, lattices: Iterable[Lattice]) -> "System":
+        """With the weight that the first lattices show, if it is unusual and none is recorded."""
+        if self.transitions and self.transitions.is_recorded:
+            return self
+        found = searched_lm_weight(list(sample(lattices)), self._usual_lm_weight)
+        return replace(self, searched_lm_weight=found) if found else self
+
+    def warn_of_scale(self) -> None:
+        """Say so if `fitted_to` has overruled the usual weight."""
+        if found := self.searched_lm_weight:
+            logger.warning(
+                "the lattices were pruned at an LM weight of about %g, so that is used, and not "
+                "the usual %g%s. Give --lm-weight if you know better",
+                found,
+                self._usual_lm_weight,
+                ": their acoustic costs seem to be scaled already" if found == 1 else "",
+            )
+
     def lm_weight(self, lattice: Lattice) -> float:
         """The weight that the lattice was made with, or the usual one for its kind."""
-        return lattice.lm_weight or (self.transitions.lm_weight if self.transitions else 1.0)
+        return lattice.lm_weight or self.searched_lm_weight or self._usual_lm_weight
+
+    @property
+    def _usual_lm_weight(self) -> float:
+        return self.transitions.lm_weight if self.transitions else 1.0
 
     def symbols(self, lattice: Lattice) -> Sequence[str]:
         """The table that the lattice's word ids index: its own, words.txt or tokens.txt."""

@@ -1,5 +1,6 @@
 """The ``tonek2 lattice`` commands."""
 
+import itertools
 import logging
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
@@ -7,12 +8,14 @@ from dataclasses import replace
 import numpy as np
 
 from tonek2.errors import InputError
+from tonek2.io.claims import claim
 from tonek2.io.files import PathLike
+from tonek2.lattice.acoustic_scale import sample
 from tonek2.lattice.lattice import Lattice, TokenLattice
 from tonek2.lattice.phone_starts import LatticeMismatch
-from tonek2.lattice.reading import Sources, read_lattices, source_files
+from tonek2.lattice.reading import Sources, read_lattices, source_files, warn_of_no_lattices
 from tonek2.lattice.system import System
-from tonek2.lattice.writing import write_lattices
+from tonek2.lattice.writing import names_directory, write_lattices
 from tonek2.text.lexicons.lang import read_symbols
 from tonek2.text.writing.token_text import Pieces, join_pieces
 
@@ -59,25 +62,32 @@ def convert_lattices(
     With `lang`, lattices are word-aligned first, which SLF needs if its times are to be true. In a
     directory, the lattices of that format that an earlier run wrote there are replaced.
     """
-    system = System.read(lang, kaldi_model, frame_shift)
-    table = read_symbols(words) if words else system.lang and system.lang.words
+    inputs = {"lattices": source_files(lattices), "words": words, "kaldi_model": kaldi_model}
+    many = to in ("slf", "k2") and names_directory(out)
+    with claim(inputs, {} if many else {"out": out}, {out: ()} if many else {}):
+        system = System.read(lang, kaldi_model, frame_shift)
+        table = read_symbols(words) if words else system.lang and system.lang.words
+        converted = _aligned(_reported(lattices), system, to) if lang else _reported(lattices)
+        shift = frame_shift or (system.transitions.frame_shift if system.transitions else 0.01)
+        write_lattices(converted, out, to, table or None, shift, inputs=source_files(lattices))
 
-    def converted() -> Iterator[Lattice]:
-        for lattice in _reported(lattices):
-            if lang and lattice.frames()[-1]:
-                try:
-                    weight = system.lm_weight(lattice)
-                    lattice = replace(system.word_lattice(lattice, None, weight), lm_weight=weight)
-                except LatticeMismatch as mismatch:
-                    if mismatch.certain:
-                        raise InputError(f"the lattice of {lattice.id}: {mismatch}") from None
-                    logger.warning("%s stays unaligned: %s", lattice.id, mismatch)
-                    if to == "slf" and lattice.words_are_tokens:
-                        lattice = replace(lattice, symbols=system.symbols(lattice))
-            yield lattice
 
-    shift = frame_shift or (system.transitions.frame_shift if system.transitions else 0.01)
-    write_lattices(converted(), out, to, table or None, shift, inputs=source_files(lattices))
+def _aligned(lattices: Iterator[Lattice], system: System, to: str) -> Iterator[Lattice]:
+    first = list(sample(lattices))
+    system = system.fitted_to(first)
+    system.warn_of_scale()
+    for lattice in itertools.chain(first, lattices):
+        if lattice.frames()[-1]:
+            try:
+                weight = system.lm_weight(lattice)
+                lattice = replace(system.word_lattice(lattice, None, weight), lm_weight=weight)
+            except LatticeMismatch as mismatch:
+                if mismatch.certain:
+                    raise InputError(f"the lattice of {lattice.id}: {mismatch}") from None
+                logger.warning("%s stays unaligned: %s", lattice.id, mismatch)
+                if to == "slf" and lattice.words_are_tokens:
+                    lattice = replace(lattice, symbols=system.symbols(lattice))
+        yield lattice
 
 
 def path_words(lattice: Lattice, path: np.ndarray, symbols: Sequence[str]) -> list[str]:
@@ -92,7 +102,10 @@ def path_words(lattice: Lattice, path: np.ndarray, symbols: Sequence[str]) -> li
 
 
 def _reported(sources: Sources) -> Iterator[Lattice]:
+    lattice = None
     for lattice in read_lattices(sources):
         if not len(lattice):
             logger.warning("%s: %s", lattice.id, lattice.problem or "its lattice is empty")
         yield lattice
+    if lattice is None:
+        warn_of_no_lattices(sources)

@@ -2,17 +2,20 @@
 
 It finds where phones begin (`phone_starts`), cuts the arcs there into steps, searches the steps for
 the lexicon's words (`align_kernels`), merges what that has duplicated (`merge`), and makes an arc
-of each word that is left.
+of each word that is left. Where the lexicon does not account for all of a Kaldi lattice, `unlisted`
+has the other words that it may hold.
 """
 
+from contextlib import suppress
 from dataclasses import replace
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
 
 from tonek2.errors import InputError
 from tonek2.lattice import paths
-from tonek2.lattice.align_kernels import NONE, FoundWords, Trie, search_words
+from tonek2.lattice.align_kernels import NONE, FoundWords, OpenWords, Trie, search_words
 from tonek2.lattice.lattice import Lattice, WordLattice
 from tonek2.lattice.merge import arc_keys, merge_equal_states
 from tonek2.lattice.phone_starts import (
@@ -23,10 +26,13 @@ from tonek2.lattice.phone_starts import (
     ctc_phone_starts,
     hmm_phone_starts,
 )
+from tonek2.lattice.unlisted import UnlistedWords
 from tonek2.limits import MAX_ALIGNMENT_GROWTH, MAX_ALIGNMENT_TOKENS
 from tonek2.ragged import Ragged, blocks, ranges
 from tonek2.text.lexicons.lang import Entry, Lang
+from tonek2.text.lexicons.syllabify import agrees
 from tonek2.text.readings.pronunciation import Pronunciation, base_phone, pronounce
+from tonek2.text.writing.normalise import is_han
 from tonek2.text.writing.token_text import Pieces
 
 _FIRST_ROOM_A_STEP = 64  # partial words; enough for most lattices
@@ -34,6 +40,7 @@ _ROOM_GROWTH = 6
 _EXACT_CTC_TOKENS = 500_000
 _CTC_BEAM = 12.0  # for a CTC lattice that needs more; half as wide again as icefall's own
 _COST_TOLERANCE = 1e-2
+_FEWEST_WORDS_TO_JUDGE = 3
 
 
 class _Words(NamedTuple):
@@ -41,19 +48,26 @@ class _Words(NamedTuple):
 
     src: np.ndarray
     dst: np.ndarray
-    entry: np.ndarray  # of the trie
+    entry: np.ndarray  # of the trie, or past its last
+    label: np.ndarray
     steps: Ragged
     times: np.ndarray
+    has_cut_words: bool = False
+
+    def step_count(self) -> int:
+        """How many of the lattice's steps they cover."""
+        return np.count_nonzero(np.bincount(self.steps.values))
 
 
 class WordAligner:
     """Aligns lattices of transition ids, given their `transitions`, and lattices of tokens."""
 
     def __init__(self, lang: Lang, transitions: Transitions | None = None) -> None:
-        if not (lang.phones and any(word for word, _ in lang.lexicon)):
+        if not (lang.phones and lang.lexicon and (lang.has_lexicon or lang.positions)):
             raise InputError(
                 f"{lang.path}: aligning words needs phones.txt or tokens.txt, and a lexicon "
-                "(phones/align_lexicon.txt, lexicon.txt or lexiconp.txt)"
+                "(phones/align_lexicon.txt, lexicon.txt or lexiconp.txt) or "
+                "phones/word_boundary.int"
             )
         if transitions and transitions.phone.max() >= len(lang.phones):
             raise InputError(
@@ -64,6 +78,8 @@ class WordAligner:
         self.transitions = transitions
         # The lexicon's id for each phone: Kaldi's position-dependent forms are one phone there.
         self._base_phone = np.array([0] + [lang.phone_ids[base_phone(p)] for p in lang.phones[1:]])
+        if not lang.has_lexicon:  # it lists only pauses, and sil_S is a word's phone
+            self._base_phone = np.arange(len(lang.phones))
         self._pieces = Pieces.of(lang.phones)
         # A token that only continues a character, or is only a space, gives the word no edge.
         self._makes_edge = np.array([False, *self._pieces.begins_character[1:]])
@@ -95,24 +111,49 @@ class WordAligner:
         """
         check_words(lattice, self.lang)
         steps, phone = self._steps(self._phone_starts(lattice))
-        found, beam = self._search(steps, phone, steps.cost(lm_weight), beam)
-        if found.final == NONE:
+        words, beam = self._words(steps, phone, frame_shift, lm_weight, beam)
+        if words is None:
             raise self._unalignable("its words")
         if not steps.paths_agree_in_length():
             raise LatticeMismatch("its paths differ in length")
-        seconds = steps.frames() * frame_shift
-        words = _on_whole_paths(found, seconds)
-        del found  # its tokens are the largest arrays here
-        outline = _merged_outline(steps, words)
-        aligned = self._word_arcs(
-            steps, phone, seconds, outline, words.entry[outline.word], words.steps[outline.word]
-        )
+        aligned = self._word_arcs(steps, phone, steps.frames() * frame_shift, words)
         aligned = replace(aligned, frame_shift=frame_shift)
         loss = _best_cost(aligned, lm_weight) - _best_cost(lattice, lm_weight)
         lost_words = set(lattice.word.tolist()).difference([0], aligned.word.tolist())
         if loss > _COST_TOLERANCE or (lost_words and beam == np.inf):
             raise self._unalignable("some of its paths")
+        if not self.lang.has_lexicon and not _sounds_like_its_words(aligned, lm_weight):
+            raise self._unalignable("its words")
         return aligned
+
+    def _words(
+        self, steps: Lattice, phone: np.ndarray, frame_shift: float, lm_weight: float, beam: float
+    ) -> tuple[_Words | None, float]:
+        """The lexicon's words, with open and cut ones only where they account for more steps.
+
+        Also returns the beam that was used.
+        """
+        cost = steps.cost(lm_weight)
+        seconds = steps.frames() * frame_shift
+        found, beam = self._search(steps, phone, cost, beam)
+        best = _on_whole_paths(found, seconds)
+        covered = best.step_count() if best else 0
+        if steps.ctc or beam < np.inf or covered == len(steps):
+            return best, beam
+        if open_words := self._unlisted.open_words(steps, phone):
+            with suppress(LatticeMismatch):  # it may pass the limit where the lexicon alone did not
+                found, _ = self._search(steps, phone, cost, beam, open_words)
+            if (words := _on_whole_paths(found, seconds)) and words.step_count() > covered:
+                best, covered = words, words.step_count()
+        if covered < len(steps):
+            words = _on_whole_paths(self._unlisted.with_cut_words(found, phone), seconds)
+            if words and words.step_count() > covered:
+                best = words._replace(has_cut_words=True)
+        return best, beam
+
+    @cached_property
+    def _unlisted(self) -> UnlistedWords:
+        return UnlistedWords(self.lang)
 
     def _phone_starts(self, lattice: Lattice) -> PhoneStarts:
         if self.transitions and not lattice.ctc:
@@ -167,15 +208,21 @@ class WordAligner:
         cut = Ragged(labels.values, first_frames, np.diff(first_frames, append=len(phone)))
         steps = replace(steps, labels=cut).connected(0, lattice.final)
         assert steps.labels is not None
-        return steps, self._base_phone[replace(steps.labels, values=phone).first()]
+        return steps, replace(steps.labels, values=phone).first()
 
     def _search(
-        self, steps: Lattice, phone: np.ndarray, cost: np.ndarray, beam: float
+        self,
+        steps: Lattice,
+        phone: np.ndarray,
+        cost: np.ndarray,
+        beam: float,
+        open_words: OpenWords | None = None,
     ) -> tuple[FoundWords, float]:
         """Search with more room until it is enough. Also returns the beam that was used."""
         limit = min(MAX_ALIGNMENT_TOKENS, MAX_ALIGNMENT_GROWTH * len(steps))
         room = min(limit, _FIRST_ROOM_A_STEP * len(steps))
-        while (found := search_words(steps, phone, cost, self._trie, beam, room)) is None:
+        phone = self._base_phone[phone]
+        while not (found := search_words(steps, phone, cost, self._trie, beam, room, open_words)):
             if steps.ctc and beam == np.inf and room > _EXACT_CTC_TOKENS:
                 beam = _CTC_BEAM
             elif room < limit:
@@ -187,21 +234,16 @@ class WordAligner:
         return found, beam
 
     def _word_arcs(
-        self,
-        steps: Lattice,
-        phone: np.ndarray,
-        seconds: np.ndarray,
-        outline: Lattice,
-        entry: np.ndarray,
-        word_steps: Ragged,
+        self, steps: Lattice, phone: np.ndarray, seconds: np.ndarray, words: _Words
     ) -> WordLattice:
-        """Fill in the `outline`'s arcs, from each one's `entry` in the trie and its steps.
+        """Merge the `words`, and make an arc of each that is left.
 
         `phone` is (steps,), and `seconds` has the time of each of their states.
         """
+        outline = _merged_outline(steps, words)
         assert outline.times is not None
-        word_steps = word_steps.repacked()
-        entries, pronunciation = np.unique(entry, return_inverse=True)
+        entry, label = words.entry[outline.word], words.label[outline.word]
+        word_steps = words.steps[outline.word].repacked()
 
         def chosen(values: np.ndarray, mask: np.ndarray) -> Ragged:
             """From (steps,) to a row a word, with the values of its steps where `mask` holds."""
@@ -209,21 +251,35 @@ class WordAligner:
             return Ragged.packed(values[word_steps.values[inside]], _sums(inside, word_steps))
 
         phone_times = chosen(seconds[steps.src], self._makes_edge[phone])
+        is_listed = entry < len(self._entries)
+        pronunciation = np.empty(len(entry), np.int64)
+        entries, pronunciation[is_listed] = np.unique(entry[is_listed], return_inverse=True)
+        pronunciations = self._pronounced(entries)
+        ends_mid_word = words.has_cut_words
+        if not is_listed.all():
+            phones = chosen(phone, phone > 0)
+            known: dict[tuple[int, tuple[int, ...]], int] = {}
+            for arc in np.flatnonzero(~is_listed):
+                key = (int(label[arc]), tuple(phones.row(arc).tolist()))
+                pronunciation[arc] = known.setdefault(key, len(entries) + len(known))
+            pronunciations += [self._unlisted.pronunciation(*key) for key in known]
+            ends_mid_word |= any(self._unlisted.stops_inside_word(row) for _, row in known)
         return WordLattice(
             id=steps.id,
             src=outline.src,
             dst=outline.dst,
-            word=self._trie.entry_words[entry],
+            word=label,
             graph=outline.graph,
             acoustic=outline.acoustic,
             labels=_frame_labels(steps, word_steps),
             times=outline.times,
             ctc=steps.ctc,
             lm_weight=steps.lm_weight,
-            pronunciations=self._pronounced(entries),
+            pronunciations=pronunciations,
             pronunciation=pronunciation,
             edges=word_edges(phone_times, outline.times[outline.src], outline.times[outline.dst]),
-            tokens=chosen(phone, phone > 0) if steps.ctc else None,
+            tokens=chosen(self._base_phone[phone], phone > 0) if steps.ctc else None,
+            ends_mid_word=ends_mid_word,
         )
 
     def _pronounced(self, entries: np.ndarray) -> list[Pronunciation]:
@@ -240,8 +296,9 @@ class WordAligner:
 
     def _unalignable(self, what: str) -> LatticeMismatch:
         model = f", and {self.transitions.path}" if self.transitions else ""
+        table = "the lexicon" if self.lang.has_lexicon else "phones.txt"
         return LatticeMismatch(
-            f"{what} do not match their phones; check words.txt and the lexicon of "
+            f"{what} do not match their phones; check words.txt and {table} of "
             f"{self.lang.path}{model}"
         )
 
@@ -276,13 +333,23 @@ def word_edges(phone_times: Ragged, start: np.ndarray, end: np.ndarray) -> Ragge
     return edges
 
 
-def _on_whole_paths(found: FoundWords, seconds: np.ndarray) -> _Words:
+def _on_whole_paths(found: FoundWords, seconds: np.ndarray) -> _Words | None:
+    if found.final == NONE:
+        return None
     kept = paths.connected_order(
         found.words["src"], found.words["dst"], len(found.boundary_states), 0, found.final
     )
     times = seconds[found.boundary_states[kept.states]]
     entry = found.words["entry"][kept.arcs]
-    return _Words(kept.src, kept.dst, entry, found.steps_of(kept.arcs), times)
+    steps = found.steps_of(found.words["last_token"][kept.arcs])
+    return _Words(kept.src, kept.dst, entry, found.entry_words[entry], steps, times)
+
+
+def _sounds_like_its_words(lattice: WordLattice, lm_weight: float) -> bool:
+    """With no lexicon, only the dictionaries can show that words.txt is another system's."""
+    best = (word for word, _ in lattice.timed_words(lattice.best_path(lattice.cost(lm_weight))))
+    agree = [agrees(x.word, x.phones) for x in best if is_han(x.word)]
+    return len(agree) < _FEWEST_WORDS_TO_JUDGE or sum(agree) >= len(agree) / 2
 
 
 def _merged_outline(steps: Lattice, words: _Words) -> Lattice:

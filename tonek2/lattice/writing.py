@@ -45,7 +45,7 @@ def write_lattices(
     """
     if to not in FORMATS:
         raise InputError(f"unknown lattice format '{to}'; choose from {', '.join(FORMATS)}")
-    many = Path(out).is_dir() or str(out).endswith("/")
+    many = names_directory(out)
     if to == "slf":
         texts = ((lattice.id, _slf_bytes(lattice, words, frame_shift)) for lattice in lattices)
         if many:
@@ -69,6 +69,10 @@ def write_lattices(
         path = Path(out, "words.txt") if many else Path(beside)
         write_lines(path, (f"{word} {index}" for word, index in table.items()))
         logger.info("the words were numbered as %s lists them", path)
+
+
+def names_directory(out: PathLike) -> bool:
+    return Path(out).is_dir() or str(out).endswith("/")
 
 
 def _write_fsa_files(lattices: Iterator[Lattice], directory: Path) -> list[Path]:

@@ -106,6 +106,15 @@ class BackoffConfig:
         return "word" in self.chain.split(">")
 
     @property
+    def levels(self) -> list[str]:
+        """Those that are tried, finest first."""
+        return [*["word"] * self.uses_words, *self.levels_above_tone[::-1], "tone"]
+
+    def weight(self, counts: np.ndarray) -> np.ndarray:
+        """Of models with these training counts, against the levels behind them."""
+        return counts / np.maximum(counts + self.smoothing, 1)
+
+    @property
     def levels_above_tone(self) -> list[str]:
         """The chain's syllable levels other than "tone", coarsest first."""
         return [level for level in self.chain.split(">")[::-1] if level not in ("word", "tone")]
@@ -237,16 +246,38 @@ class BackoffScorer(Scorer):
     def levels(self, words: WordBatch) -> list[str]:
         config = self.configs[0]
         finest = np.full(len(words.tone), "tone", object)
-        for level in config.levels_above_tone:
-            if level in self.models:
-                _, counts = self.models[level].find(syllable_keys(level, words, words.tone))
-                finest[_usable(level, counts, words, config)] = level
-        if config.uses_words:
-            keys = self.word_keys(words)
-            for level in self.models.keys() - set(SYLLABLE_LEVELS):
-                _, counts = self.models[level].find(keys)
-                finest[_usable("word", counts, words, config)[words.owner]] = "word"
+        for level in config.levels[-2::-1]:
+            finest[self.usable(level, words)] = level
         return finest.tolist()
+
+    def counts(self, level: str, words: WordBatch) -> np.ndarray:
+        """(syllables,) the training count of each one's model at `level`; 0 if there is none."""
+        keys = (
+            self.word_keys(words)[words.owner]
+            if level == "word"
+            else syllable_keys(level, words, words.tone)
+        )
+        return sum((x.find(keys)[1] for x in self._parts(level)), np.zeros_like(words.tone))
+
+    def usable(self, level: str, words: WordBatch) -> np.ndarray:
+        """(syllables,) whether each one's model at `level` has a say in its score."""
+        counts = self.counts(level, words)
+        return counts > 0 if level == "tone" else _usable(level, counts, words, self.configs[0])
+
+    def model_counts(self) -> dict[str, int]:
+        """How many models pass the threshold at each level of the chain, finest first."""
+        config = self.configs[0]
+        return {
+            level: sum(
+                int((part.counts >= (1 if level == "tone" else config.threshold)).sum())
+                for part in self._parts(level)
+            )
+            for level in config.levels
+        }
+
+    def _parts(self, level: str) -> list[Level]:
+        """The word level has a part for each length of word, and any level may have none."""
+        return [part for name, part in self.models.items() if name.rstrip("0123456789") == level]
 
     def word_keys(self, words: WordBatch) -> np.ndarray:
         """(words,) each word's key at its word level, or `_NO_WORD`."""
@@ -363,8 +394,7 @@ class _Likelihoods:
         """Move the `parent` log likelihoods toward those of `level`: all the way, if unsmoothed."""
         child = self._level(level)
         counts = np.where(_usable(level, child.counts, self._words, config), child.counts, 0)
-        weight = counts / np.maximum(counts + config.smoothing, 1)
-        return parent + weight * (child.log_likelihoods - parent)
+        return parent + config.weight(counts) * (child.log_likelihoods - parent)
 
     def _toneless_syllables(self) -> np.ndarray:
         """(words,) how many typical syllables each noise or foreign word lasts. 0 for the rest."""

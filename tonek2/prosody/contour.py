@@ -173,6 +173,12 @@ class ContourScorer(Scorer):
         )
         return np.pad(posteriors, ((0, 0), (0, TONES - posteriors.shape[1])))
 
+    def tone_contours(self) -> dict[int, np.ndarray]:
+        """By tone: (16,) its mean contour, in semitones from the speaker's mean."""
+        mixtures = self.classifier.contour
+        periods = (mixtures.weights[..., None] * mixtures.means).sum(1).double().numpy()
+        return dict(enumerate(12 * np.log2(_MEAN_PERIOD / periods), 1))
+
     def save(self, path: PathLike) -> None:
         arrays = {"log_prior": self.classifier.log_prior}
         for name in ("contour", "difference", "duration"):

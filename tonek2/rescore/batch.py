@@ -16,9 +16,10 @@ from tonek2.correct.hotwords import Terms
 from tonek2.errors import InputError
 from tonek2.io.files import PathLike
 from tonek2.io.parallel import Workers
+from tonek2.lattice.acoustic_scale import sample
 from tonek2.lattice.formats.nbest import NbestLattice
 from tonek2.lattice.lattice import Lattice
-from tonek2.lattice.reading import Sources, read_lattices, reads_stdin
+from tonek2.lattice.reading import Sources, read_lattices, reads_stdin, warn_of_no_lattices
 from tonek2.lattice.system import System
 from tonek2.models.scorer import Scorer
 from tonek2.rescore.nbest import list_pipeline
@@ -32,12 +33,18 @@ logger = logging.getLogger(__name__)
 
 @dataclass
 class Batch:
-    """The `lattices` of some `data`, streamed. `shard` is (K, N): every N-th, from the K-th on."""
+    """The `lattices` of some `data`, streamed.
+
+    Attributes:
+        shard: (K, N) takes every N-th, from the K-th on.
+        part_of: all the lattices, if these are one job's. Every job then finds the same scale.
+    """
 
     data: Data
     lattices: Sources
     workers: Workers = field(default_factory=Workers)
     shard: tuple[int, int] = (1, 1)
+    part_of: Sources | None = None
     _begun: Iterator[Lattice] | None = field(default=None, init=False)  # a pipe is read only once
 
     def pipeline(
@@ -51,17 +58,20 @@ class Batch:
     ) -> Pipeline:
         """The one for n-best lists or the one for lattices, by the first of the batch."""
         lattices = self._read()
-        first = next(lattices)
-        self._begun = itertools.chain([first], lattices)
-        if isinstance(first, NbestLattice):
+        first = list(sample(lattices))
+        self._begun = itertools.chain(first, lattices)
+        if not first:
+            warn_of_no_lattices(self.lattices)
+        if first and isinstance(first[0], NbestLattice):
             return list_pipeline(
                 system, scorers, pinyin_overrides, hotwords, device, language_model
             )
-        if hotwords is not None:
+        if hotwords is not None and first:
             raise InputError(
                 "a lattice has no room for new words; rescore without --hotwords, and give them to "
                 "'tonek2 correct' with the text that results"
             )
+        system = system.fitted_to(read_lattices(self.part_of) if self.part_of else first)
         context = ContextStream.if_named(language_model, device)
         return lattice_pipeline(system, scorers, pinyin_overrides, context)
 
@@ -85,7 +95,7 @@ class Batch:
                 else job
                 for job in itertools.islice(self._jobs(lattices), index - 1, None, count)
             )
-            total = len(range(index - 1, len(self.data), count))
+            total = None if self.part_of else len(range(index - 1, len(self.data), count))
             task = _Task(pipeline, finish)
             yield from self.workers.map(task, jobs, label, total, on_crash=task.after_crash)
 

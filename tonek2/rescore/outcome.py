@@ -1,7 +1,7 @@
 """What rescoring writes for one utterance."""
 
 import json
-from dataclasses import asdict, dataclass
+from dataclasses import asdict, dataclass, replace
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -17,6 +17,9 @@ from tonek2.models.scorer import signal_for
 from tonek2.rescore.pipeline import Job, Pipeline, Scored
 from tonek2.rescore.problems import CRASHED, Problem
 
+FOLDS = ("graph", "acoustic")  # the costs that prosody can be folded into
+_MID_SWEEP = (10.0, 14.0)  # LM weights
+
 
 class Lines(NamedTuple):
     """An utterance's part of each text file in ``--out``, with its line ends."""
@@ -28,12 +31,19 @@ class Lines(NamedTuple):
 
 
 class Outcome(NamedTuple):
-    """`data_id` is the utterance's id in the data, if it is there."""
+    """One utterance's results.
+
+    Attributes:
+        data_id: its id in the data, if it is there.
+        lm_weights: the one that it was rescored at, and the one to decode `lattice` at.
+    """
 
     id: str
     data_id: str | None
     problem: Problem | None
     has_rivals: bool
+    ends_mid_word: bool
+    lm_weights: tuple[float, float]
     lines: Lines
     lattice: Lattice | None
 
@@ -42,6 +52,7 @@ class Outcome(NamedTuple):
 class OutcomeMaker:
     pipeline: Pipeline
     keep_lattices: bool
+    fold_into: str = "graph"
 
     def __call__(self, job: Job, scored: Scored) -> Outcome:
         result = self.pipeline.decide(scored)
@@ -58,7 +69,8 @@ class OutcomeMaker:
             words = lattice.timed_words(result.path)
             intervals = Alignment.of(words).words
             signal = signal_for(scorers[0], scored.audio)
-            details |= describe(signal, lattice.timed_words(result.first_path), words, scorers)
+            first_pass = lattice.timed_words(result.first_path)
+            details |= describe(signal, first_pass, words, result.edits, scorers)
         elif scored.problem and scored.problem.kind == CRASHED:  # aligning it might kill us too
             intervals = []
         else:
@@ -70,14 +82,29 @@ class OutcomeMaker:
             "".join(f"{line}\n" for line in ctm_lines(lattice.id, intervals)),
             json.dumps(details, ensure_ascii=False) + "\n",
         )
+        to_acoustic = self.fold_into == "acoustic"
+        written = self._with_acoustic_rewards(job, scored, lattice) if to_acoustic else lattice
         return Outcome(
             lattice.id,
             job.utterance.id if job.utterance else None,
             scored.problem,
             len(job.lattice) > job.lattice.final,
+            isinstance(lattice, WordLattice) and lattice.ends_mid_word,
+            (lattice.lm_weight or 1.0, written.lm_weight or 1.0),
             lines,
-            lattice if self.keep_lattices else None,
+            written if self.keep_lattices else None,
         )
+
+    def _with_acoustic_rewards(self, job: Job, scored: Scored, weighted: Lattice) -> Lattice:
+        """The first pass's graph costs, and all the rest of each arc's cost as its acoustic one.
+
+        Kaldi's steps rebuild graph costs at will. And its scoring tries LM weights from 7 to 17, so
+        the costs are scaled to be right well inside that range, whatever weight was tuned.
+        """
+        graph = scored.lattice.graph
+        weight = float(np.clip(self.pipeline.system.lm_weight(job.lattice), *_MID_SWEEP))
+        acoustic = weight * (weighted.cost(weighted.lm_weight or 1.0) - graph)
+        return replace(weighted, graph=graph, acoustic=acoustic, lm_weight=weight)
 
 
 def _line(name: str, text: str) -> str:

@@ -2,69 +2,39 @@
 
 import itertools
 import logging
+from collections import Counter
 from collections.abc import Iterator
 from contextlib import ExitStack
-from dataclasses import asdict, dataclass
+from dataclasses import asdict, replace
 from pathlib import Path
 
 from tonek2.corpus.data import read_data
 from tonek2.correct.hotwords import Terms
 from tonek2.errors import InputError
 from tonek2.evaluate.details import DETAILS, SUMMARY
+from tonek2.io.claims import protect, writes
 from tonek2.io.files import PathLike, atomic_write
 from tonek2.io.parallel import Workers
 from tonek2.io.stored import save_record
 from tonek2.lattice.lattice import Lattice
-from tonek2.lattice.reading import Sources, source_files
+from tonek2.lattice.reading import Sources, as_list, source_files
 from tonek2.lattice.system import System
 from tonek2.lattice.writing import write_lattices
 from tonek2.rescore.batch import Batch
-from tonek2.rescore.outcome import Lines, OutcomeMaker
+from tonek2.rescore.outcome import FOLDS, Lines, OutcomeMaker
 from tonek2.rescore.problems import Tally
+from tonek2.rescore.summary import Summary
 from tonek2.scorers import Models, load_scorers
 from tonek2.weights import Weights
 
-_TEXT_FILES = Lines("text", "text.first_pass", "ctm", DETAILS)
-_LATTICE_FILES = {"kaldi": "lat.1.gz", "slf": "lattices.slf.gz", "k2": "lattices/"}
+TEXT_FILES = Lines("text", "text.first_pass", "ctm", DETAILS)
+KALDI_LATTICES = "lat.1.gz"
+_LATTICE_FILES = {"kaldi": KALDI_LATTICES, "slf": "lattices.slf.gz", "k2": "lattices/"}
 
 logger = logging.getLogger(__name__)
 
 
-@dataclass(frozen=True)
-class Summary:
-    """How many utterances met each fate.
-
-    Attributes:
-        kept_first_pass: those that could not be rescored, by cause.
-        without_lattice: those of the data that no lattice was given for.
-        commonest_cause: of keeping the first pass, with an example; "" if none kept it.
-        without_rivals: those that were rescored, but had only one text or path to choose.
-    """
-
-    utterances: int
-    rescored: int
-    changed: int
-    kept_first_pass: dict[str, int]
-    without_lattice: int
-    commonest_cause: str = ""
-    without_rivals: int = 0
-
-    def __str__(self) -> str:
-        parts = [f"{self.utterances} utterances: {self.rescored} rescored, {self.changed} changed"]
-        if self.kept_first_pass:
-            causes = (f"{n} {kind.replace('_', ' ')}" for kind, n in self.kept_first_pass.items())
-            kept = self.utterances - self.rescored
-            parts.append(f"{kept} kept their first pass ({', '.join(causes)})")
-        if self.without_rivals > self.rescored / 2:
-            parts.append(
-                f"{self.without_rivals} had no rivals, so there was nothing to choose among "
-                "('tonek2 correct' proposes its own)"
-            )
-        if self.without_lattice:
-            parts.append(f"{self.without_lattice} more in the data have no lattice")
-        return "; ".join(parts)
-
-
+@writes("save_adapted", out=(*TEXT_FILES, SUMMARY, KALDI_LATTICES, _LATTICE_FILES["slf"]))
 def rescore_lattices(
     data: PathLike,
     lattices: Sources,
@@ -84,7 +54,9 @@ def rescore_lattices(
     adapt: bool = False,
     save_adapted: PathLike | None = None,
     keep_lattices: bool = True,
+    fold_into: str = "graph",
     shard: tuple[int, int] = (1, 1),
+    job: int | None = None,
     nj: int = 1,
     scheduler: str | None = None,
     device: str = "cpu",
@@ -110,41 +82,53 @@ def rescore_lattices(
         adapt: first fine-tune the neural scorer on the first pass's confident words.
         save_adapted: adapt, and write the adapted model to this file.
         keep_lattices: whether to write the rescored lattices.
+        fold_into: which of their costs takes the prosody: "graph", or "acoustic", where Kaldi's
+            language model rescoring leaves it alone.
         shard: (K, N) takes every N-th lattice, from the K-th on.
+        job: takes only this job's lat.JOB.gz of the Kaldi decode directory `lattices`.
         nj: how many local processes work.
         scheduler: the address of a Dask cluster, to work there instead.
         device: where the large models run, such as "cuda".
     """
     if not 1 <= shard[0] <= shard[1]:
         raise InputError(f"there is no shard {shard[0]} of {shard[1]}; shards count from 1")
+    if fold_into not in FOLDS:
+        raise InputError(f"--fold-into takes {' or '.join(FOLDS)}, and not '{fold_into}'")
     root = Path(out)
-    utterances = read_data(data)
-    system = System.read(lang, kaldi_model, frame_shift)
     _refuse_overwriting(root, data, lattices)
+    utterances = read_data(data)
+    system = System.read(lang, kaldi_model, frame_shift, data)
     batch = Batch(utterances, lattices, Workers(nj, scheduler), shard)
+    if job is not None:
+        batch = replace(batch, lattices=_archive_of(job, lattices), part_of=lattices)
     pipeline = batch.pipeline(
         system, load_scorers(model, device), pinyin_overrides, hotwords, device, language_model
     )
     pipeline = pipeline.with_weights(weights, lm_weight, prosody_weight, char_bonus)
+    if not pipeline.weights.lm_weight:
+        pipeline.system.warn_of_scale()
     if adapt or save_adapted:
         from tonek2.rescore.adapt import adapted  # training's libraries are slow to import
 
         pipeline = adapted(pipeline, batch, save_adapted)
 
     tally = Tally()
-    changed = without_rivals = 0
-    without_lattice = set(utterances) if shard[1] == 1 else set()
+    changed = without_rivals = end_mid_word = 0
+    lm_weights: Counter[tuple[float, float]] = Counter()
+    without_lattice = set(utterances) if shard[1] == 1 and job is None else set()
     with ExitStack() as stack:
-        files = [stack.enter_context(atomic_write(root / name)) for name in _TEXT_FILES]
+        files = [stack.enter_context(atomic_write(root / name)) for name in TEXT_FILES]
 
         def rescored_lattices() -> Iterator[Lattice]:
             """Writes each utterance's lines as its lattice goes by."""
-            nonlocal changed, without_rivals
-            finish = OutcomeMaker(pipeline, keep_lattices)
+            nonlocal changed, without_rivals, end_mid_word
+            finish = OutcomeMaker(pipeline, keep_lattices, fold_into)
             for outcome in batch.map(pipeline, finish, "rescore"):
                 tally.add(outcome.id, outcome.problem)
                 changed += outcome.lines.text != outcome.lines.first_pass
                 without_rivals += not (outcome.has_rivals or outcome.problem)
+                end_mid_word += outcome.ends_mid_word
+                lm_weights[outcome.lm_weights] += not outcome.problem
                 without_lattice.discard(outcome.data_id or "")
                 for stream, text in zip(files, outcome.lines, strict=True):
                     stream.write(text.encode())
@@ -152,7 +136,7 @@ def rescore_lattices(
                     yield outcome.lattice
             tally.finish()
 
-        written = _write_like_input(rescored_lattices(), root, system)
+        written = _write_like_input(rescored_lattices(), root, system, keep_lattices)
     for family, name in _LATTICE_FILES.items():
         if family != written and (root / name).exists():
             logger.warning("%s is not from this run, and was left as it is", root / name)
@@ -165,23 +149,46 @@ def rescore_lattices(
         len(without_lattice),
         tally.commonest_cause(),
         without_rivals,
+        end_mid_word,
     )
-    problems = {name: problem.message for name, problem in tally.problems.items()}
-    record = asdict(summary) | {"weights": asdict(pipeline.weights), "problems": problems}
-    del record["commonest_cause"]  # `problems` has every cause
+    used, decode_at = max(lm_weights, key=lm_weights.__getitem__, default=(None, None))
+    record = summary.record() | {
+        "weights": asdict(replace(pipeline.weights, lm_weight=pipeline.weights.lm_weight or used)),
+        "folded_into": fold_into,
+        "decode_at_lm_weight": decode_at,
+        "problems": {name: problem.message for name, problem in tally.problems.items()},
+    }
     save_record(root / SUMMARY, "rescoring-summary", record)
     return summary
 
 
+def _archive_of(job: int, lattices: Sources) -> Path:
+    directory, *others = as_list(lattices)
+    if others or not Path(directory).is_dir():
+        raise InputError("with --job, --lattices names one Kaldi decode directory")
+    return Path(directory, f"lat.{job}.gz")
+
+
 def _refuse_overwriting(root: Path, data: PathLike, lattices: Sources) -> None:
-    outputs = {(root / name).resolve() for name in (*_TEXT_FILES, *_LATTICE_FILES.values())}
+    """Beyond the inputs themselves: the directories in which our files would pass for theirs."""
     files = source_files(lattices)
-    inputs = {*files, *(path.parent for path in files if path.suffix == ".pt")}
-    if Path(data).resolve() == root.resolve() or outputs & inputs:
-        raise InputError(f"{root}: writing there would overwrite an input; choose another --out")
+    protect(files, "--lattices")
+    decode_directories = {path.parent for path in files if path.match("lat.*.gz")}
+    is_first_pass = (root / "num_jobs").exists() and not (root / SUMMARY).exists()
+    if (
+        root.resolve() in {Path(data).resolve(), *decode_directories}
+        or (root / _LATTICE_FILES["k2"]).resolve() in {path.parent for path in files}
+        or (is_first_pass and (root / KALDI_LATTICES).exists())
+    ):
+        raise InputError(
+            f"{root}: writing there would overwrite the data's or the first pass's files; "
+            "choose another --out"
+        )
 
 
-def _write_like_input(lattices: Iterator[Lattice], root: Path, system: System) -> str | None:
+def _write_like_input(
+    lattices: Iterator[Lattice], root: Path, system: System, keep_lattices: bool
+) -> str | None:
     """Use up the lattices, and return the family of formats that they came and were written in."""
     seen = []
     for lattice in lattices:
@@ -192,6 +199,9 @@ def _write_like_input(lattices: Iterator[Lattice], root: Path, system: System) -
             path = f"{root}/{_LATTICE_FILES[to]}"
             write_lattices(itertools.chain(seen, lattices), path, to, words)
             return to
+    if keep_lattices and system.transitions:  # Kaldi's next step needs the file, however empty
+        write_lattices(seen, root / KALDI_LATTICES, "kaldi")
+        return "kaldi"
     return None
 
 

@@ -12,9 +12,10 @@ import numpy as np
 from tonek2.corpus.data import read_data
 from tonek2.errors import InputError
 from tonek2.evaluate.cer import count_errors
+from tonek2.io.claims import protect, writes
 from tonek2.io.files import PathLike
 from tonek2.io.parallel import Workers
-from tonek2.lattice.reading import Sources
+from tonek2.lattice.reading import Sources, source_files
 from tonek2.lattice.system import System
 from tonek2.models.scorer import TONE_STREAMS
 from tonek2.rescore.batch import Batch
@@ -106,6 +107,7 @@ def _gain(before: int, after: int) -> float:
     return 100 * (before - after) / max(1, before)
 
 
+@writes("save_adapted")
 def tune_weights(
     data: PathLike,
     lattices: Sources,
@@ -140,14 +142,16 @@ def tune_weights(
         scheduler: the address of a Dask cluster, to work there instead.
         device: where the large models run, such as "cuda".
     """
+    protect(source_files(lattices), "--lattices")
     utterances = read_data(data)
     references = {name: u.text for name, u in utterances.items() if u.text is not None}
     if not references:
         raise InputError(f"{data}: it has no transcripts to tune against")
-    system = System.read(lang, kaldi_model, frame_shift)
+    system = System.read(lang, kaldi_model, frame_shift, data)
     batch = Batch(utterances, lattices, Workers(nj, scheduler))
     scorers = load_scorers(model, device)
     pipeline = batch.pipeline(system, scorers, pinyin_overrides, None, device, language_model)
+    pipeline.system.warn_of_scale()
     if adapt or save_adapted:
         from tonek2.rescore.adapt import adapted  # training's libraries are slow to import
 

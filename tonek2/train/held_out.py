@@ -2,7 +2,7 @@
 
 import heapq
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 
@@ -39,6 +39,7 @@ class TrainingReport:
         before: of the model that was fine-tuned, or else of the shipped one. None if no syllable
             was held out.
         after: likewise, of the new model.
+        levels: for a backoff model, how many models each level of its chain has, finest first.
     """
 
     utterances: int
@@ -46,6 +47,7 @@ class TrainingReport:
     held_out: int
     before: ToneAccuracy | None
     after: ToneAccuracy | None
+    levels: dict[str, int] = field(default_factory=dict)
 
     @property
     def worse(self) -> bool:
@@ -63,6 +65,9 @@ class TrainingReport:
             )
         else:
             lines.append("tone accuracy was not measured, as no syllable was held out")
+        if self.levels:
+            counts = ", ".join(f"{level} {count}" for level, count in self.levels.items())
+            lines.append(f"models at each level: {counts}")
         return "\n".join(lines)
 
 

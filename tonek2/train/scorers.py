@@ -4,6 +4,7 @@ Each slow step keeps its result in a `WorkDirectory`, so that a run that was kil
 """
 
 import logging
+import re
 import shutil
 from collections.abc import Iterable
 from contextlib import suppress
@@ -20,20 +21,23 @@ from tonek2.corpus.alignments import (
 )
 from tonek2.corpus.data import Data, read_data
 from tonek2.errors import InputError
+from tonek2.io.claims import writes
 from tonek2.io.files import PathLike
 from tonek2.io.parallel import Workers, threads
 from tonek2.io.resources import usable_cores
 from tonek2.io.stored import load_arrays
+from tonek2.lattice.system import System
 from tonek2.models.large import LargeScorer
 from tonek2.models.neural import NeuralScorer, SpanScorer
 from tonek2.models.pretrained import torch_device
 from tonek2.models.scorer import Scorer
 from tonek2.pitch.trackers import DEFAULT_TRACKER, current_version
-from tonek2.prosody.backoff import BackoffConfig
+from tonek2.prosody.backoff import BackoffConfig, BackoffScorer
 from tonek2.scorers import load_scorer, scorer_path
 from tonek2.text.lexicons.lang import Lang
 from tonek2.text.readings.pronouncer import Pronouncer
 from tonek2.text.readings.pronunciation import in_context
+from tonek2.train.ali_dir import ali_dir_model, alignments_from_ali_dir
 from tonek2.train.alignments import NO_ALIGNMENT, align_for_training, describe_left_out, timed_words
 from tonek2.train.examples import Examples, load_examples
 from tonek2.train.fitting import Schedule
@@ -53,6 +57,7 @@ Step = Literal["alignments", "augmented", "frames", "checkpoint"]
 logger = logging.getLogger(__name__)
 
 
+@writes("out", "checkpoint")
 def train_scorer(
     data: PathLike,
     out: PathLike,
@@ -61,6 +66,9 @@ def train_scorer(
     word_ctm: PathLike | None = None,
     phone_ctm: PathLike | None = None,
     textgrids: PathLike | None = None,
+    ali_dir: PathLike | None = None,
+    kaldi_model: PathLike | None = None,
+    frame_shift: float | None = None,
     scorer: str = "backoff",
     tracker: str = DEFAULT_TRACKER,
     chain: str = BackoffConfig.chain,
@@ -83,12 +91,15 @@ def train_scorer(
 ) -> TrainingReport:
     """Train a ``backoff``, ``neural`` or ``contour`` scorer, and save it at `out`.
 
-    Alignments come from the CTMs, else from the directory `textgrids`, else from the lhotse
+    Alignments come from `ali_dir`, the CTMs or the directory `textgrids`, or else from the lhotse
     alignment items in `data`. With none of these, the transcripts are aligned here. A call that was
     killed resumes from ``OUT.work`` when it is made again.
 
     Args:
-        lang: needed only for CTMs that hold ids in place of symbols.
+        lang: needed with `ali_dir`, and for CTMs that hold ids in place of symbols.
+        ali_dir: a Kaldi alignment directory, from a GMM, nnet3 or chain model.
+        kaldi_model: that model, if it is not final.mdl there.
+        frame_shift: seconds a frame of those alignments, if Kaldi's files do not say.
         vectors: a neural scorer, ``"shipped"`` or ``"large"``, whose syllable vectors the backoff
             models are to hear in place of duration and pitch. Its tracker is kept.
         fine_tune: a neural scorer to start from, ``"shipped"`` or ``"large"``. Its tracker is kept.
@@ -109,10 +120,12 @@ def train_scorer(
         raise InputError("--fine-tune needs --scorer neural")
     if vectors and scorer != "backoff":
         raise InputError("--vectors needs --scorer backoff")
+    if ali_dir and (word_ctm or phone_ctm or textgrids or not lang):
+        raise InputError("--ali-dir needs --lang, and takes the place of CTMs and TextGrids")
+    if (kaldi_model or frame_shift) and not ali_dir:
+        raise InputError("--kaldi-model and --frame-shift go with --ali-dir")
     if not 0 <= held_out < 1:
         raise InputError(f"--held-out must be at least 0 and less than 1, not {held_out}")
-    if Path(out).is_dir():
-        raise InputError(f"{out}: it is a directory, but --out names the model's file")
     torch_device(device)
     config = BackoffConfig(chain, count_threshold, smoothing, normalisation=normalisation)
     start = _network(fine_tune, device, "can be fine-tuned") if fine_tune else None
@@ -122,7 +135,12 @@ def train_scorer(
     workers = Workers(nj, scheduler)
     work = WorkDirectory(out)
 
-    aligned = _given_alignments(utterances, lang, word_ctm, phone_ctm, textgrids)
+    aligned: Aligned | None
+    if ali_dir:
+        system = System.read(lang, kaldi_model or ali_dir_model(ali_dir), frame_shift, data)
+        aligned = alignments_from_ali_dir(utterances, ali_dir, system)
+    else:
+        aligned = _given_alignments(utterances, lang, word_ctm, phone_ctm, textgrids)
     if aligned is None:
         aligned, left_out = _own_alignments(data, utterances, pinyin_overrides, work, workers)
     else:
@@ -163,7 +181,8 @@ def train_scorer(
     if checkpoint:
         Path(checkpoint).unlink(missing_ok=True)
     work.remove()
-    report = TrainingReport(len(utterances), left_out, len(testing), before, after)
+    levels = trained.model_counts() if isinstance(trained, BackoffScorer) else {}
+    report = TrainingReport(len(utterances), left_out, len(testing), before, after, levels)
     if report.worse:
         _warn_of_worse(out, fine_tune)
     return report
@@ -235,6 +254,9 @@ def _given_alignments(
     phone_ctm: PathLike | None,
     textgrids: PathLike | None,
 ) -> Aligned | None:
+    for ctm in filter(None, (word_ctm, phone_ctm)):
+        if re.fullmatch(r"ali\.\d+\.gz", Path(ctm).name):
+            raise InputError(f"{ctm}: it is no CTM; give its directory as --ali-dir")
     if word_ctm or phone_ctm:
         alignments = alignments_from_ctms(data, word_ctm, phone_ctm)
     elif textgrids:
@@ -260,7 +282,7 @@ def _own_alignments(
     if not any(utterance.text for utterance in data.values()):
         raise InputError(
             f"{source}: it has neither transcripts nor alignments; add its text, "
-            "or give --word-ctm and --phone-ctm, or --textgrids"
+            "or give --word-ctm and --phone-ctm, --textgrids or --ali-dir"
         )
     aligner = TextAligner(pronouncer=Pronouncer(overrides))
     texts = digest(utterance.text for utterance in data.values())

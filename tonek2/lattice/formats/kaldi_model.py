@@ -21,7 +21,8 @@ from tonek2.lattice.formats.kaldi_binary import ByteReader, Damaged
 from tonek2.lattice.phone_starts import Transitions
 
 _MAX_COUNT = 10_000_000
-_CHAIN = {"frame_shift": 0.03, "lm_weight": 10.0}  # chain lattices store acoustic costs times 10
+_CHAIN_SUBSAMPLING = 3
+_CHAIN_LM_WEIGHT = 10.0  # chain lattices store acoustic costs times 10
 _STATE_LINE = re.compile(r"Transition-state \d+: phone = (\S+) hmm-state = (\d+)")
 _ID_LINE = re.compile(r"Transition-id = (\d+) .*\[(?:self-loop|\d+ -> (\d+))\]")
 _FEATURE_SHIFT = 0.01  # seconds, before subsampling
@@ -42,8 +43,13 @@ _States = list[_State]
 _Topology = dict[int, list[list[int]]]  # phone -> HMM state -> destinations
 
 
-def read_transitions(path: PathLike, phones: Sequence[str]) -> Transitions:
-    """Read a GMM, nnet3 or chain model, binary or text, or the output of show-transitions."""
+def read_transitions(
+    path: PathLike, phones: Sequence[str], data: PathLike | None = None
+) -> Transitions:
+    """Read a GMM, nnet3 or chain model, binary or text, or the output of show-transitions.
+
+    `data` is a data directory, which may say how long the features' frames are.
+    """
     try:
         with open_binary(path) as stream:
             reader = ByteReader(stream)
@@ -60,14 +66,29 @@ def read_transitions(path: PathLike, phones: Sequence[str]) -> Transitions:
     except (Damaged, ValueError, LookupError, StopIteration, OverflowError, *BROKEN_GZIP) as error:
         cause = error if isinstance(error, Damaged) else "it is malformed"
         raise InputError(f"{path}: cannot read a Kaldi transition model: {cause}") from error
-    settings = dict(_CHAIN) if chain else {}
-    if (factor := Path(path).with_name("frame_subsampling_factor")).exists():
-        if not read_text(factor).strip().isdecimal():
-            raise InputError(f"{factor}: expected one whole number")
-        settings["frame_shift"] = _FEATURE_SHIFT * int(read_text(factor))
+    transitions = replace(transitions, frame_shift=_frame_shift(Path(path).parent, chain, data))
     if (recorded := Path(path).with_name(_LM_WEIGHT_FILE)).exists():
-        settings["lm_weight"] = _positive_number(recorded)
-    return replace(transitions, **settings)  # type: ignore[arg-type]
+        return replace(transitions, lm_weight=_positive_number(recorded), is_recorded=True)
+    return replace(transitions, lm_weight=_CHAIN_LM_WEIGHT) if chain else transitions
+
+
+def _frame_shift(directory: Path, chain: bool, data: PathLike | None) -> float:
+    """From the files that Kaldi's steps keep it in, beside the model and in the data."""
+    if (directory / "frame_shift").exists():
+        return _seconds(directory / "frame_shift")
+    subsampling = _CHAIN_SUBSAMPLING if chain else 1
+    if (factor := directory / "frame_subsampling_factor").exists():
+        if not re.fullmatch(r"[1-9]\d?", read_text(factor).strip()):
+            raise InputError(f"{factor}: expected one whole number")
+        subsampling = int(read_text(factor))
+    stated = Path(data, "frame_shift") if data else None
+    return subsampling * (_seconds(stated) if stated and stated.is_file() else _FEATURE_SHIFT)
+
+
+def _seconds(path: Path) -> float:
+    if not 0.001 <= (seconds := _positive_number(path)) <= 1:
+        raise InputError(f"{path}: expected seconds a frame, such as 0.01")
+    return seconds
 
 
 def write_transitions(path: PathLike, model: Transitions, phones: Sequence[str]) -> None:

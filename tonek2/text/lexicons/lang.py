@@ -23,6 +23,8 @@ _LEXICONS = {
     "lexicon.txt": 1,
     "lexiconp.txt": 2,
 }
+_POSITIONS = {"_B": "begin", "_I": "internal", "_E": "end", "_S": "singleton"}
+_USUAL_OOVS = (UNKNOWN, "<unk>", "<SPOKEN_NOISE>", "[UNK]", "[unk]", "<oov>", "<OOV>", "UNK")
 _PAUSE = re.compile(r"[<\[]?(sil|sp|pau|silence)[>\]]?", re.IGNORECASE)
 
 _WORDS_CHECKED = 200
@@ -40,6 +42,11 @@ class Lang:
     """Symbol tables by id, and the lexicon as (word, phones) without position suffixes.
 
     The word "" stands for optional silence. Ids that a table skips hold "".
+
+    Attributes:
+        positions: each phone's place in a word, as Kaldi's word_boundary.int names it. Empty if
+            the phones do not depend on their position.
+        oov: the word that stands for all unknown ones; "" if there is none.
     """
 
     words: list[str]
@@ -47,6 +54,8 @@ class Lang:
     lexicon: list[Entry]
     path: str = field(default="the lang directory", compare=False)
     tokens_only: bool = False  # icefall's: tokens.txt and no phones.txt
+    positions: list[str] = field(default_factory=list, compare=False)
+    oov: str = field(default="", compare=False)
 
     @classmethod
     def read(cls, directory: PathLike) -> "Lang":
@@ -67,9 +76,13 @@ class Lang:
         pauses = [base_phone(phone) for phone in phones if is_pause(phone)]
         if (optional := root / "phones" / "optional_silence.txt").exists():
             pauses = [fields[0] for _, fields in read_fields(optional)]
+        positions = [] if tokens_only else _read_positions(root / "phones", phones)
+        if positions and not lexicon:
+            pauses = [x for x, at in zip(phones, positions, strict=True) if at == "nonword"]
         lexicon += [("", (phone,)) for phone in pauses]
         words = read_symbols(root / "words.txt")
-        return cls(words, phones, list(dict.fromkeys(lexicon)), str(root), tokens_only)
+        lexicon = list(dict.fromkeys(lexicon))
+        return cls(words, phones, lexicon, str(root), tokens_only, positions, _oov(root, words))
 
     @classmethod
     def from_lexicon(cls, lexicon: list[Entry], phones: list[str]) -> "Lang":
@@ -98,6 +111,11 @@ class Lang:
             root / "phones/align_lexicon.txt",
             (f"{word or EPSILON} {word or EPSILON} {phones}" for word, phones in spelled),
         )
+
+    @cached_property
+    def has_lexicon(self) -> bool:
+        """Whether it lists more than pauses."""
+        return any(word for word, _ in self.lexicon)
 
     @cached_property
     def word_ids(self) -> dict[str, int]:
@@ -149,6 +167,37 @@ def _read_lexicon(path: Path, first_phone: int, phones: list[str]) -> list[Entry
             raise InputError.at(path, number, f"phone {error} is not in the phone table") from None
         lexicon.append(("" if fields[0] == EPSILON else fields[0], entry))
     return lexicon
+
+
+def _read_positions(directory: Path, phones: list[str]) -> list[str]:
+    """From word_boundary.int, or else from the phones' suffixes."""
+    path = directory / "word_boundary.int"
+    if not (phones and path.exists()):
+        suffixes = [_POSITIONS.get(phone[-2:]) for phone in phones]
+        if not {"begin", "end"} <= set(suffixes):
+            return []
+        return [
+            position or ("nonword" if index and not phone.startswith("#") else "")
+            for index, (phone, position) in enumerate(zip(phones, suffixes, strict=True))
+        ]
+    positions = [""] * len(phones)
+    for number, (phone, *position) in read_fields(path):
+        if " ".join(position) not in (*_POSITIONS.values(), "nonword") or not phone.isdecimal():
+            raise InputError.at(
+                path, number, "expected a phone's id and its place, as in '7 begin'"
+            )
+        if int(phone[:12]) >= len(phones):
+            raise InputError.at(path, number, f"phone {phone} is not in the phone table")
+        positions[int(phone)] = position[0]
+    if not any(positions):
+        raise InputError(f"{path}: it is empty")
+    return positions
+
+
+def _oov(root: Path, words: list[str]) -> str:
+    if (root / "oov.txt").exists():
+        return next((fields[0] for _, fields in read_fields(root / "oov.txt")), "")
+    return next((word for word in _USUAL_OOVS if word in words), "")
 
 
 def _warn_of_disagreement(lexicon: list[Entry], path: Path) -> None:
