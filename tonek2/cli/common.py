@@ -94,7 +94,7 @@ class Command(click.Command):
         except (InputError, OSError, MemoryError, BrokenExecutor) as error:
             if context.meta.get("debug"):
                 raise
-            message = _explained(error)
+            message = _explained(error, has_workers="nj" in context.params)
             if "in_place" in context.params and _is_over_transcript(error):
                 message += "; --in-place does that"
             raise click.ClickException(message) from None
@@ -195,11 +195,11 @@ WORKERS = options(
 )
 
 
-def _explained(error: BaseException) -> str:
+def _explained(error: BaseException, has_workers: bool) -> str:
     if isinstance(error, OSError) and error.strerror:
         return f"{error.filename}: {error.strerror}" if error.filename else error.strerror
     if isinstance(error, MemoryError | BrokenExecutor):
-        return "a process died or ran out of memory; try a lower --nj"
+        return "a process died or ran out of memory" + "; try a lower --nj" * has_workers
     return str(error)
 
 

@@ -182,9 +182,12 @@ def _score(
     references: Texts, texts: Texts, verbatim: bool, missing: int
 ) -> tuple[Score, np.ndarray]:
     """The score, and the errors of each utterance in the order of their names."""
-    counts = [
-        count_errors(references[key], texts.get(key, ""), verbatim) for key in sorted(references)
-    ]
+    counts = []
+    for key in sorted(references):
+        try:
+            counts.append(count_errors(references[key], texts.get(key, ""), verbatim))
+        except InputError as error:
+            raise InputError(f"utterance {key}: {error}") from error
     summed = Counts(*np.sum(counts, axis=0).tolist())
     errors = np.array([count.errors for count in counts])
     totals = np.array([count.total for count in counts])

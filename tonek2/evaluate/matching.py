@@ -9,11 +9,14 @@ among ties, so its counts can differ.
 
 import itertools
 import re
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
+from typing import TypeVar
 
 import numpy as np
 
+from tonek2.errors import InputError
 from tonek2.io.kernels import kernel
+from tonek2.limits import MAX_UTTERANCE_PAIRS
 from tonek2.text.writing.normalise import (
     cut_into_pieces,
     is_han,
@@ -26,11 +29,14 @@ from tonek2.text.writing.numerals import in_turn, spell_out_rivals
 
 Units = list[str]
 Slot = list[Units]  # the likeliest first
+Block = TypeVar("Block")
+_Choices = list[np.ndarray]  # a slot, with its units numbered
 
 _VERBATIM_UNIT = re.compile(r"[!-~]+|\S")
 _NUMBERS_IN_A_ROW = re.compile(r"(?<![\d.:/%-])[\d.:/%-]+(?:\s+[\d.:/%-]+)+")
 _LONGEST_ROW = 200  # characters of such numbers
 _LONGEST_WORD = 40  # letters
+_BLOCK = 1024  # units whose back pointers are held at once
 
 _SUBSTITUTION_COST = 4
 _GAP_COST = 3  # of an insertion or a deletion
@@ -72,23 +78,15 @@ def align_units(reference: Units, hypothesis: Units) -> list[tuple[str, str]]:
         hypothesis: those that were recognised.
     """
     ids: dict[str, int] = {}
-    moves = np.full((len(reference) + 1, len(hypothesis) + 1), _INSERT, np.int8)
-    costs = _GAP_COST * np.arange(len(hypothesis) + 1)
-    _find_moves(_numbered(reference, ids), _numbered(hypothesis, ids), costs, moves)
-    pairs = []
-    row = len(reference)
-    column = len(hypothesis)
-    while row or column:
-        move = moves[row, column]
-        said = heard = ""
-        if move != _INSERT:
-            row -= 1
-            said = reference[row]
-        if move != _DELETE:
-            column -= 1
-            heard = hypothesis[column]
-        pairs.append((said, heard))
-    return pairs[::-1]
+    said, heard = _numbered(reference, ids), _numbered(hypothesis, ids)
+    _check_size(len(said), len(heard))
+    blocks = [said[first : first + _BLOCK] for first in range(0, len(said), _BLOCK)]
+    moves, leading = _traced(blocks, heard, _advance, _moves_through)
+    left, right = iter(reference), iter(hypothesis)
+    return [
+        ("" if move == _INSERT else next(left), "" if move == _DELETE else next(right))
+        for move in [_INSERT] * leading + moves
+    ]
 
 
 def closest_choices(slots: Sequence[Sequence[Units]], target: Units) -> Units:
@@ -102,27 +100,97 @@ def closest_choices(slots: Sequence[Sequence[Units]], target: Units) -> Units:
         target: the other text's units.
     """
     ids: dict[str, int] = {}
-    target_ids = _numbered(target, ids)
-    # costs[j] is the least cost of aligning the slots so far with target[:j].
-    costs = _GAP_COST * np.arange(len(target) + 1)
+    blocks: list[list[_Choices]] = [[]]
+    size = 0
+    for choices in slots:
+        if size >= _BLOCK * len(blocks):
+            blocks.append([])
+        blocks[-1].append([_numbered(choice, ids) for choice in choices])
+        size += len(choices[0])
+    _check_size(size, len(target))
+    chosen, _ = _traced(blocks, _numbered(target, ids), _advance_slots, _choices_through)
+    return [unit for choices, index in zip(slots, chosen, strict=True) for unit in choices[index]]
+
+
+def _check_size(first: int, second: int) -> None:
+    if first * second > MAX_UTTERANCE_PAIRS:
+        raise InputError(
+            f"texts of {first:,} and {second:,} characters are too long to compare as one "
+            "utterance; divide them"
+        )
+
+
+def _traced(
+    blocks: Sequence[Block],
+    target: np.ndarray,
+    advance: Callable[[Block, np.ndarray, np.ndarray], None],
+    trace: Callable[[Block, np.ndarray, np.ndarray], tuple[list[int], int]],
+) -> tuple[list[int], int]:
+    """(the steps of the best path through `blocks`, the place in `target` where it enters them).
+
+    A table of all back pointers would take gigabytes for an hour's text. So only the costs between
+    blocks are kept, and each block is aligned again on the way back, within reach of the path.
+
+    Args:
+        advance: given a block, the target and the row of edit costs before it, carries that row on.
+        trace: given the same, returns the block's steps, last first, and where they enter it.
+    """
+    rows = [_GAP_COST * np.arange(len(target) + 1, dtype=np.int32)]
+    for block in blocks if len(blocks) > 1 else ():
+        rows.append(rows[-1].copy())
+        advance(block, target, rows[-1])
+    steps: list[int] = []
+    end = len(target)
+    for index in reversed(range(len(blocks))):
+        # Costs never fall along a path, so it cannot enter where they are above those at its end.
+        first = int(np.argmax(rows[index] <= rows[index + 1][end])) if index else 0
+        own, start = trace(blocks[index], target[first:end], rows[index][first : end + 1].copy())
+        steps += own
+        end = first + start
+    return steps[::-1], end
+
+
+def _moves_through(said: np.ndarray, heard: np.ndarray, costs: np.ndarray) -> tuple[list[int], int]:
+    moves = np.empty((len(said) + 1, len(costs)), np.int8)
+    _find_moves(said, heard, costs, moves)
+    path = []
+    row = len(said)
+    column = len(heard)
+    while row:
+        path.append(move := int(moves[row, column]))
+        row -= move != _INSERT
+        column -= move != _DELETE
+    return path, column
+
+
+def _advance_slots(slots: list[_Choices], target: np.ndarray, costs: np.ndarray) -> None:
+    for choices in slots:
+        all_costs = np.tile(costs, (len(choices), 1))
+        for choice, own in zip(choices, all_costs, strict=True):
+            _advance(choice, target, own)
+        all_costs.min(axis=0, out=costs)
+
+
+def _choices_through(
+    slots: list[_Choices], target: np.ndarray, costs: np.ndarray
+) -> tuple[list[int], int]:
     trace: list[tuple[np.ndarray, np.ndarray]] = []
     for choices in slots:
         all_costs = np.tile(costs, (len(choices), 1))
         all_starts = np.tile(np.arange(len(costs)), (len(choices), 1))
         for index, choice in enumerate(choices):
-            _extend(_numbered(choice, ids), target_ids, all_costs[index], all_starts[index])
+            _extend(choice, target, all_costs[index], all_starts[index])
         best = all_costs.argmin(axis=0)
         costs = all_costs.min(axis=0)
         starts = np.take_along_axis(all_starts, best[None], axis=0)[0]
-        trace.append((best.astype(np.int16), starts.astype(np.int32)))  # small, for long texts
+        trace.append((best.astype(np.int16), starts.astype(np.int32)))
     chosen = []
     end = len(target)
     for choices, (best, starts) in zip(slots[::-1], trace[::-1], strict=True):
-        choice = choices[best[end]]
-        unanswered = choice and starts[end] == end
-        chosen.append(choices[0] if unanswered else choice)
-        end = starts[end]
-    return [unit for choice in chosen[::-1] for unit in choice]
+        unanswered = len(choices[best[end]]) and starts[end] == end
+        chosen.append(0 if unanswered else int(best[end]))
+        end = int(starts[end])
+    return chosen, end
 
 
 def _read_towards(text: str, other: Units, resplit: bool) -> Units:
@@ -197,6 +265,19 @@ def _split_like(words: Units, other: Units) -> Units:
 
 def _numbered(units: Units, ids: dict[str, int]) -> np.ndarray:
     return np.array([ids.setdefault(unit, len(ids)) for unit in units], np.int64)
+
+
+@kernel
+def _advance(said: np.ndarray, heard: np.ndarray, costs: np.ndarray) -> None:
+    """`_find_moves` without the moves, which is several times as quick."""
+    for unit in said:
+        diagonal = costs[0]
+        best = costs[0] = diagonal + _GAP_COST
+        for j in range(len(heard)):
+            paired = diagonal + _SUBSTITUTION_COST * (unit != heard[j])
+            diagonal = costs[j + 1]
+            best = min(min(paired, diagonal + _GAP_COST), best + _GAP_COST)
+            costs[j + 1] = best
 
 
 @kernel
