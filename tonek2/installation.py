@@ -41,6 +41,10 @@ with av.open(data, "w", format="mp4") as container:
     container.mux(track.encode(frame) + track.encode(None))
 AudioReader().read(data.getvalue())
 """
+_LARGE_CHECK = (
+    "import transformers; assert transformers.is_torch_available(), 'it needs a newer torch';"
+    "import transformers.modeling_utils"
+)
 _ALIGNER_SECONDS = 30
 _CHECK_SECONDS = 600
 _K2_CHECK = (
@@ -61,6 +65,8 @@ def diagnose() -> tuple[list[str], bool]:
         ("Reading m4a", _failure(_M4A_CHECK), reinstall),
         ("lhotse's sampling", _failure(_SAMPLER_CHECK), _lhotse_remedy()),
     ]
+    if _version("transformers"):
+        checks.append(("The large extra", _failure(_LARGE_CHECK), transformers_remedy()))
     k2_failure = _failure(_K2_CHECK)
     lines = [
         f"tonek2 {__version__}",
@@ -79,6 +85,12 @@ def diagnose() -> tuple[list[str], bool]:
 
 def _lhotse_remedy() -> str:
     return f"pip install {pins_for_old_torch()[0] if _has_old_torch() else '--upgrade lhotse'}"
+
+
+def transformers_remedy() -> str:
+    if _has_old_torch():
+        return f"pip install {pins_for_old_torch()[-1]}"
+    return "pip install --upgrade torch transformers"
 
 
 def _has_old_torch() -> bool:

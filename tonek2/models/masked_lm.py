@@ -1,16 +1,25 @@
 """A Chinese BERT, asked which characters belong at places in a text."""
 
+import logging
 import threading
 from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from functools import cache
+from pathlib import Path
 from typing import Any
 
 import numpy as np
 import torch
 
 from tonek2.errors import InputError
-from tonek2.models.pretrained import fast_on_cpu, pretrained_folder
+from tonek2.models.pretrained import (
+    SAFE_WEIGHTS,
+    damaged,
+    fast_on_cpu,
+    first_line,
+    pretrained_folder,
+    torch_device,
+)
 from tonek2.text.writing.characters import is_han, simplify
 
 FOLDER_VARIABLE = "TONEK2_LANGUAGE_MODEL"
@@ -23,8 +32,11 @@ _AROUND_MASKS = 24
 _AROUND_REREADING = 7  # on dev, the whole sentence told no more
 _TOKENS_A_BATCH = 512
 _UNKNOWN = -12.0  # the log probability of a character that the model lacks
+_PLAINLY_RIGHT = -5.0  # a log probability; a random head gives about -9
+_READS_PICKLES_SAFELY = "2.6"
 _AS_IN_ITS_TRAINING = str.maketrans(",?!;“”‘’", "，？！；「」「」")
 
+logger = logging.getLogger(__name__)
 _loading = threading.Lock()
 
 Span = tuple[int, int]  # of characters
@@ -195,21 +207,58 @@ def masked_model(source: str, device: str) -> MaskedModel:
 
 @cache
 def _load(source: str, device: str) -> MaskedModel:
+    torch_device(device)
     folder = pretrained_folder(source, variable=FOLDER_VARIABLE)
-    import transformers
-
     try:
         with _quietly():
-            if transformers.AutoConfig.from_pretrained(folder).model_type != "bert":
-                raise ValueError("it is not a BERT")
-            network = transformers.BertForMaskedLM.from_pretrained(folder).float().eval()
-            tokenizer = transformers.AutoTokenizer.from_pretrained(folder)
-        if not set("汉语声调") <= tokenizer.get_vocab().keys():
-            raise ValueError("it does not know Chinese characters")
+            network, tokenizer = _read(folder)
+    except InputError as error:
+        raise InputError(f"{source}: it cannot serve as the language model: {error}") from error
     except Exception as error:  # transformers raises those of every library beneath it
-        cause = str(error).splitlines()[0] if str(error) else type(error).__name__
-        raise InputError(f"{source}: it cannot serve as the language model: {cause}") from error
-    return MaskedModel(network, tokenizer, device)
+        raise damaged(folder, first_line(error)) from error
+    model = MaskedModel(network, tokenizer, device)
+    if not _knows_chinese(model):
+        logger.warning("%s cannot fill in the plainest Chinese, and may spoil the text", source)
+    return model
+
+
+def _read(folder: Path) -> tuple[Any, Any]:
+    """(network, tokenizer). Raises InputError if the files are sound, but not what we need."""
+    import transformers
+
+    settings, _ = transformers.BertConfig.get_config_dict(folder)
+    if settings.get("model_type", "bert") != "bert":
+        raise InputError(f"it is not a BERT, but '{settings['model_type']}'")
+    if not (folder / SAFE_WEIGHTS).is_file() and torch.__version__ < _READS_PICKLES_SAFELY:
+        raise InputError(
+            f"its weights are a pickle, which could run code on a torch before "
+            f"{_READS_PICKLES_SAFELY}; save them as {SAFE_WEIGHTS}"
+        )
+    network, report = transformers.BertForMaskedLM.from_pretrained(
+        folder, output_loading_info=True, ignore_mismatched_sizes=True
+    )
+    # transformers fills whatever it does not find with random numbers.
+    missing = sorted(report["missing_keys"])
+    if report["mismatched_keys"] or not all(name.startswith("cls.") for name in missing):
+        raise InputError("its weights are not those of the BERT that its config.json describes")
+    if missing:
+        raise InputError("it was saved without its head for masked words")
+    tokenizer = transformers.BertTokenizerFast.from_pretrained(folder)
+    vocabulary = tokenizer.get_vocab()
+    if not set("汉语声调") <= vocabulary.keys():
+        raise InputError("it does not know Chinese characters")
+    if max(vocabulary.values()) >= network.config.vocab_size:
+        raise InputError("its vocabulary is not that of its weights")
+    tokenizer.backend_tokenizer.no_truncation()
+    tokenizer.backend_tokenizer.no_padding()
+    return network.float().eval(), tokenizer
+
+
+def _knows_chinese(model: MaskedModel) -> bool:
+    """Random weights that were saved with the rest, or another's vocabulary, show only so."""
+    text = MaskedText(model, "", "北京是中国的首都", "")
+    text.mask([(7, 8)])
+    return text.log_probability((7, 8), "都") > _PLAINLY_RIGHT
 
 
 @contextmanager

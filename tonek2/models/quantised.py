@@ -14,6 +14,7 @@ from torch import nn
 
 _BLOCK = 16  # channels that are rotated together
 _INPUT_LIMIT = 127
+_AMPERE = (8, 0)  # the first GPUs with bfloat16
 _ZERO = 128  # inputs are unsigned
 _WEIGHT_LIMIT = 63  # without VNNI, pairs of products are added in 16 bits, which 127 would overflow
 
@@ -29,17 +30,17 @@ def _has_onednn() -> bool:
 
 def bfloat16_if_fast(device: torch.device) -> AbstractContextManager[Any]:
     """torch's autocast, where the hardware has bfloat16. Emulating it is slower than float32."""
-    if _has_bfloat16(device.type):
+    if _has_bfloat16(device):
         return torch.autocast(device.type, torch.bfloat16)
     return nullcontext()
 
 
 @cache
-def _has_bfloat16(kind: str) -> bool:
-    if kind == "cuda":
-        return torch.cuda.is_bf16_supported()
+def _has_bfloat16(device: torch.device) -> bool:
+    if device.type == "cuda":  # torch's is_bf16_supported() counts emulation too
+        return torch.cuda.get_device_capability(device) >= _AMPERE
     flags = Path("/proc/cpuinfo")
-    return kind == "cpu" and flags.exists() and "avx512_bf16" in flags.read_text()
+    return device.type == "cpu" and flags.exists() and "avx512_bf16" in flags.read_text()
 
 
 class Int8Linear(nn.Module):
@@ -74,11 +75,13 @@ class Int8Linear(nn.Module):
         outputs = torch.addcmul(self.bias, product, step, out=product)
         return outputs.view(*inputs.shape[:-1], -1)
 
-    @torch.autocast("cpu", enabled=False)  # bfloat16 is too coarse to be rounded to 8 bits again
     def _rotated(self, vectors: torch.Tensor) -> torch.Tensor:
         """(..., channels) -> (vectors, channels)."""
         blocks = vectors.float().reshape(-1, len(self.rotation))
-        return (blocks @ self.rotation).view(-1, vectors.shape[-1])
+        # bfloat16 is too coarse to be rounded to 8 bits again. As a decorator, this would be one
+        # object for all threads, and would restore one thread's setting in another.
+        with torch.autocast("cpu", enabled=False):
+            return (blocks @ self.rotation).view(-1, vectors.shape[-1])
 
 
 class _OneDnnProduct:

@@ -19,7 +19,7 @@ from tonek2.errors import InputError
 from tonek2.features.signal import Signal
 from tonek2.io.audio import SAMPLE_RATE
 from tonek2.io.stored import reporting_damage
-from tonek2.models.pretrained import fast_on_cpu, pretrained_folder
+from tonek2.models.pretrained import SAFE_WEIGHTS, damaged, fast_on_cpu, pretrained_folder
 from tonek2.models.quantised import bfloat16_if_fast
 
 FOLDER_VARIABLE = "TONEK2_WHISPER"
@@ -67,8 +67,11 @@ class WhisperLayers:
             Path(source).expanduser().absolute() if source else self.name,
             self.revision,
             FOLDER_VARIABLE,
+            reads_text=False,
         )
         if fingerprint(folder) != self.fingerprint:
+            if folder.name == self.revision and not source:
+                raise damaged(folder, "its weights are not those that were published")
             raise InputError(
                 f"{folder}: another encoder than this model was trained on, which is "
                 f"{self.name} at revision {self.revision[:12]}"
@@ -112,14 +115,14 @@ WHISPER_SMALL = WhisperLayers(
 def fingerprint(folder: Path) -> str:
     """A digest of the encoder's biases, which any training changes. Float16 copies have it too."""
     total = hashlib.sha256()
-    path = folder / "model.safetensors"
+    path = folder / SAFE_WEIGHTS
     try:
         with safetensors.safe_open(str(path), "pt") as stored:
             for name in sorted(stored.keys()):
                 if name.startswith(_PREFIX) and name.endswith(".bias"):
                     total.update(stored.get_tensor(name).half().numpy().tobytes())
     except (safetensors.SafetensorError, OSError) as error:
-        raise InputError(f"{path}: damaged; delete it and fetch it again ({error})") from error
+        raise damaged(folder, f"{path.name}: {error}") from error
     return total.hexdigest()[:16]
 
 
@@ -136,7 +139,7 @@ class _LoadedWhisper:
             # On a CPU, torch's fused attention gains nothing from bfloat16.
             config = WhisperConfig.from_pretrained(folder, attn_implementation="eager")
         except OSError as error:
-            raise InputError(f"{folder / 'config.json'}: damaged") from error
+            raise damaged(folder, "config.json cannot be read") from error
         config.encoder_layers = 0
         self._log_mel = WhisperFeatureExtractor(config.num_mel_bins)
         # A part at a time, so that the float32 weights are never all in memory. Making them draws
@@ -152,7 +155,7 @@ class _LoadedWhisper:
 
     def _fill(self, name: str, folder: Path) -> nn.Module:
         part = self._model.get_submodule(name)
-        with safetensors.safe_open(str(folder / "model.safetensors"), "pt") as stored:
+        with safetensors.safe_open(str(folder / SAFE_WEIGHTS), "pt") as stored:
             part.load_state_dict(
                 {key: stored.get_tensor(f"{_PREFIX}{name}.{key}") for key in part.state_dict()}
             )
