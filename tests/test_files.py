@@ -1,5 +1,6 @@
 """No run loses a user's file: the check of outputs against inputs, and the way of writing."""
 
+import csv
 import errno
 import gzip
 import inspect
@@ -248,3 +249,21 @@ def test_sigterm_leaves_nothing_behind(mine):
             assert process.wait(60) == 128 + signal.SIGTERM
         assert not list(Path(temporary).iterdir())
     assert [path.read_text() for path in Path().iterdir()] == ["precious\n"]
+
+
+def test_odd_names_and_texts_reach_the_tables_whole(cli, spoken, tmp_path):
+    audio = tmp_path / os.fsdecode("眼镜.wav".encode("gbk"))
+    audio.symlink_to(spoken.root / "glasses.wav")
+    (tmp_path / "truth.words").write_text("他们在山西卖眼镜", "utf-8")
+    cli("align", audio, "--text", tmp_path / "truth.words", "--out", tmp_path)
+    assert read_text(tmp_path / "pinyin").split()[1:3] == ["ta1", "men5"]
+    with pytest.raises(InputError, match="as a Path"):
+        tonek2.align_transcripts(audio, tmp_path, text=str(tmp_path / "truth.words"))
+
+    texts = {"a": '"他们在山西卖眼镜', "b": "=他们在山西卖眼镜"}
+    write_lines(tmp_path / "data/text", map(" ".join, texts.items()))
+    write_lines(tmp_path / "data/wav.scp", (f"{name} {spoken.root}/glasses.wav" for name in texts))
+    tonek2.survey_tones(tmp_path / "data", tmp_path)
+    with (tmp_path / "utterances.tsv").open(encoding="utf-8") as table:
+        rows = {row["utterance"]: row["text"] for row in csv.DictReader(table, dialect="excel-tab")}
+    assert rows == {"a": texts["a"], "b": "'" + texts["b"]}

@@ -158,8 +158,8 @@ def test_damage_to_utf_8_is_named_and_not_taken_for_another_encoding(tmp_path):
 
 
 def test_an_ambiguous_encoding_asks_for_the_option(tmp_path, cli):
-    (tmp_path / "ref").write_bytes("u 妈".encode("gbk"))
-    (tmp_path / "hyp").write_text("u 妈", "utf-8")
+    (tmp_path / "ref").write_bytes("u 梁诚".encode("gbk"))
+    (tmp_path / "hyp").write_text("u 梁诚", "utf-8")
     assert "--encoding" in cli("score", tmp_path / "ref", tmp_path / "hyp", fails=True).stderr
     assert (
         "%CER 0.00" in cli("score", tmp_path / "ref", tmp_path / "hyp", "--encoding", "gbk").stdout

@@ -11,6 +11,7 @@ MAX_SYMBOL_ID = 50_000_000
 MAX_HOTWORDS = 200_000
 MAX_JSON_DEPTH = 100  # lists and objects inside one another
 MAX_TRANSCRIPT_BYTES = 64 << 20  # subtitles or a recogniser's output, unzipped
+MAX_TEXT_BYTES = 512 << 20  # of any other text that is held whole, and of one line, unzipped
 MAX_SCORED_PAIRS = 400_000_000  # of characters, in a stretch where two running texts never agree
 MAX_UTTERANCE_PAIRS = 100_000**2  # of characters, in one utterance that is scored
 MAX_REVIEW_CLIPS = 3_000  # in one page of `correct --report`, at about 20 kB each

@@ -21,7 +21,7 @@ from tonek2.corpus.textgrid import Interval
 from tonek2.corpus.utterance import Utterance
 from tonek2.errors import InputError
 from tonek2.features.signal import Audio
-from tonek2.io.audio_sources import command_of
+from tonek2.io.audio_sources import command_of, is_file
 from tonek2.io.files import PathLike
 from tonek2.io.paths import as_utf8
 from tonek2.models.scorer import Scorer
@@ -219,8 +219,12 @@ def one_recording(audio: PathLike) -> Utterance:
 
 
 def segments_of(text: PathLike) -> list[Segment]:
-    """A string is the text itself, whatever it looks like, and a path is a file of it."""
-    return [Segment.of_text(text)] if isinstance(text, str) else TranscriptFile(text).segments
+    """A string is the text itself, and a path is a file of it."""
+    if not isinstance(text, str):
+        return TranscriptFile(text).segments
+    if "." in text and is_file(text):
+        raise InputError(f"'{text}' would be taken for what was said; give a file as a Path")
+    return [Segment.of_text(text)]
 
 
 def crashed(_item: object) -> CheckResult:

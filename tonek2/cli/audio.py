@@ -1,6 +1,7 @@
 """pitch, tones, align and lhotse."""
 
 import json
+import re
 from dataclasses import asdict
 from pathlib import Path
 from typing import Any
@@ -11,6 +12,7 @@ import tonek2
 from tonek2.cli.common import DEVICE, PINYIN_OVERRIDES, TRACKER, WORKERS, Command, options
 from tonek2.cli.first_run import head_start
 from tonek2.errors import InputError
+from tonek2.io.audio_sources import is_file
 
 
 @click.command(cls=Command)
@@ -30,14 +32,18 @@ def pitch(audio: str, tracker: str, min_f0: float, max_f0: float) -> None:
     click.echo("\n".join(["time\tf0\tvoicing", *rows]))
 
 
-_TRANSCRIPT_SUFFIXES = (".srt", ".vtt", ".ass", ".ssa", ".lrc", ".txt", ".tsv", ".json", ".jsonl")
+_FILE_SUFFIX = re.compile(
+    r"\.(srt|vtt|ass|ssa|lrc|txt|lab|[ct]sv|json[l3]?|bcc|gz)$", re.IGNORECASE
+)
 
 
 def _text_or_path(
     _context: click.Context, _option: click.Parameter, value: str | None
 ) -> str | Path | None:
-    is_file = value and value.lower().removesuffix(".gz").endswith(_TRANSCRIPT_SUFFIXES)
-    return Path(value) if value and is_file else value
+    """A file that exists, whatever its name; or what is named like one, to report its absence."""
+    if value and (_FILE_SUFFIX.search(value) or is_file(value) or value.startswith("/dev/")):
+        return Path(value)
+    return value
 
 
 _LISTENING = options(

@@ -1,11 +1,14 @@
 """The one reader of users' text files: it finds the encoding and tidies the lines."""
 
+import codecs
+import gzip
 import io
 import json
 import math
 import os
 import re
 from collections.abc import Iterator
+from contextlib import contextmanager, suppress
 from typing import Any, BinaryIO
 
 import chardet
@@ -13,24 +16,46 @@ import chardet
 from tonek2.errors import InputError
 from tonek2.io.files import BROKEN_GZIP, PathLike, open_binary
 from tonek2.io.tsv import parse_tsv
-from tonek2.limits import MAX_JSON_DEPTH
+from tonek2.limits import MAX_JSON_DEPTH, MAX_TEXT_BYTES, MAX_TRANSCRIPT_BYTES
 
 ENCODING_VARIABLE = "TONEK2_ENCODING"  # set by --encoding, and so inherited by workers
 
-_UNICODE = ("utf-8", "utf-8-sig", "utf-16", "utf-16-le", "utf-16-be", "utf-32")
+_UNICODE = ("utf-8-sig", "utf-16", "utf-16-le", "utf-16-be", "utf-32")
+_WIDE_SAMPLES = (4096, 256, 64, 16)  # bytes
 # From chardet's name to the codec. Windows' supersets are what people really have.
 _LEGACY = {"gb18030": "gb18030", "big5hkscs": "cp950", "cp932": "cp932"}
-_MIN_LEAD = 0.005  # of chardet's confidence in one encoding over the next, to be believed
+# To be believed, chardet's confidence in an encoding is so many times the next, and so much more.
+_MIN_RATIO, _MIN_LEAD = 1.5, 0.002
 _MAX_DAMAGED_SHARE = 0.2  # of the characters outside ASCII, in what is still taken for UTF-8
 SAMPLE_BYTES = 1 << 16  # enough to tell a file's encoding or format
 _KANA = re.compile("[ぁ-ヶ]{2}")
+_HALF_WIDTH_KANA = re.compile("[｡-ﾟ]")
+_MAX_PACKING = 100  # bytes for each gzipped one; text has about 3, and manifests 20
 _COLOUR_CODE = re.compile("\x1b\\[[0-9;]*m")  # left in output that was copied from a terminal
 
 
-def read_lines(path: PathLike) -> Iterator[tuple[int, str]]:
-    """Stream (line number, line) for the lines that are not blank. Tabs are kept."""
+def read_lines(path: PathLike, limit: int | None = None) -> Iterator[tuple[int, str]]:
+    """Stream (line number, line) for the lines that are not blank. Tabs are kept.
+
+    Args:
+        path: a file, which may be gzipped, or ``-``.
+        limit: in bytes after unpacking. A larger file is refused before its first line.
+    """
     with open_binary(path) as stream:
-        yield from decode_lines(stream, path)
+        yield from decode_lines(
+            io.BytesIO(read_bytes(stream, path, limit)) if limit else stream, path
+        )
+
+
+def read_bytes(stream: BinaryIO, path: PathLike, limit: int) -> bytes:
+    """The rest of a stream from `open_binary`, or an InputError if that is over `limit` bytes."""
+    blocks = []
+    with _reporting_broken_gzip(path):
+        while block := stream.read(SAMPLE_BYTES):
+            blocks.append(block)
+            if len(blocks) * SAMPLE_BYTES > limit and sum(map(len, blocks)) > limit:
+                raise _too_large(path, limit)
+    return b"".join(blocks)
 
 
 def decode_lines(
@@ -57,13 +82,11 @@ def decode_lines(
         raise InputError.at(
             path, number + 1, f"{error}; give --encoding if that is wrong"
         ) from error
-    except BROKEN_GZIP as error:
-        raise InputError(f"{path}: the gzip data is cut short or damaged ({error})") from error
 
 
-def read_fields(path: PathLike) -> Iterator[tuple[int, list[str]]]:
+def read_fields(path: PathLike, limit: int | None = None) -> Iterator[tuple[int, list[str]]]:
     """Stream (line number, fields), split at any white space."""
-    for number, line in read_lines(path):
+    for number, line in read_lines(path, limit):
         yield number, line.split()
 
 
@@ -75,7 +98,8 @@ def read_text(path: PathLike) -> str:
 
 def decode_text(stream: BinaryIO, path: PathLike, errors: str = "strict") -> str:
     """`read_text` for an open stream, with the arguments of `decode_lines`."""
-    lines = dict(decode_lines(stream, path, errors))
+    _refuse_bomb(stream, path)
+    lines = dict(decode_lines(io.BytesIO(read_bytes(stream, path, MAX_TEXT_BYTES)), path, errors))
     return "\n".join(lines.get(number, "") for number in range(1, max(lines, default=0) + 1))
 
 
@@ -176,29 +200,56 @@ def likely_encodings(sample: bytes, default: str | None = None) -> list[str]:
     outside_ascii = len(as_utf8) - len(as_utf8.encode("ascii", "ignore"))
     if as_utf8.count("\ufffd") <= _MAX_DAMAGED_SHARE * outside_ascii and b"\0" not in sample:
         return ["utf-8"]
+    if unicode := _marked_or_wide(sample):
+        return [unicode]
+    if named := os.environ.get(ENCODING_VARIABLE) or default:
+        return [named.removesuffix("-sig")]
+    return ["utf-8"] if b"\0" in sample else _likely_legacy(sample) or ["utf-8"]
+
+
+def _marked_or_wide(sample: bytes) -> str | None:
+    """chardet knows UTF-16 with no mark by its ASCII, which a long line has only at its start."""
+    for size in _WIDE_SAMPLES:
+        guess = chardet.detect(
+            sample,
+            max_bytes=size,
+            include_encodings=_UNICODE,
+            no_match_encoding=None,
+            compat_names=False,
+        )
+        if guess["encoding"]:
+            return guess["encoding"].removesuffix("-sig")
+    return None
+
+
+def _likely_legacy(sample: bytes) -> list[str]:
     guesses = chardet.detect_all(
         sample,
         ignore_threshold=True,
-        include_encodings=[*_UNICODE, *_LEGACY],
-        no_match_encoding="utf-8",
+        include_encodings=_LEGACY,
+        no_match_encoding=None,
         compat_names=False,
     )
-    confidences = {guess["encoding"] or "utf-8": guess["confidence"] for guess in guesses}
-    least = guesses[0]["confidence"] - _MIN_LEAD
-    names = [name for name in confidences | _LEGACY if confidences.get(name, 0.0) > least]
-    named = os.environ.get(ENCODING_VARIABLE) or default
-    if named and not (is_wide(names[0]) or names[0] == "utf-8-sig"):
-        return [named.removesuffix("-sig")]
-    if names == ["utf-8"] and b"\0" not in sample:
-        # chardet turns away text whose characters lie close together, as a list of kana's do.
-        fitting = [codec for codec in _LEGACY.values() if _is_valid(sample, codec)]
-        is_kana = "cp932" in fitting and _KANA.search(sample.decode("cp932"))
-        return ["cp932"] if is_kana else fitting or names
-    return [_LEGACY.get(name, name).removesuffix("-sig") for name in names]
+    found = {_LEGACY.get(guess["encoding"] or ""): guess["confidence"] for guess in guesses}
+    # chardet leaves out an encoding in which the characters lie close together, as kana do.
+    texts = {codec: _decoded(sample, codec) for codec in _LEGACY.values()}
+    confidences = {codec: found.get(codec, 0.0) for codec, text in texts.items() if text}
+    if _KANA.search(texts["cp932"]):
+        confidences["cp932"] = max(confidences["cp932"], 2 * _MIN_LEAD)
+    elif len(confidences) > 1 and _HALF_WIDTH_KANA.search(texts["cp932"]):
+        del confidences["cp932"]  # that is what Chinese looks like in it
+    if confidences and b"\n" not in sample and len(sample) % 2 == 0:
+        confidences["utf-16"] = 0.0  # with no ASCII at all, it has nothing to be known by
+    ranked = sorted(confidences, key=lambda codec: -confidences[codec])
+    return [x for x in ranked if _MIN_RATIO * confidences[x] + _MIN_LEAD >= confidences[ranked[0]]]
 
 
-def _is_valid(sample: bytes, codec: str) -> bool:
-    return "\ufffd" not in sample.decode(codec, "replace")
+def _decoded(sample: bytes, codec: str) -> str:
+    """Empty if it is not valid. The sample may end inside a character."""
+    try:
+        return codecs.getincrementaldecoder(codec)().decode(sample)
+    except UnicodeError:
+        return ""
 
 
 def encoding_of(sample: bytes, path: PathLike) -> str:
@@ -218,11 +269,49 @@ def is_wide(encoding: str) -> bool:
 
 
 def _decoded_lines(stream: BinaryIO, path: PathLike, errors: str) -> Iterator[str]:
+    _refuse_bomb(stream, path)
     encoding = None  # undecided while all is ASCII
-    while block := stream.read(SAMPLE_BYTES) + stream.readline():
+    for block in _whole_lines(stream, path):
         if encoding is None and (not block.isascii() or b"\0" in block):
             encoding = encoding_of(block, path)
         if encoding and is_wide(encoding):  # its lines cannot be found in bytes
-            yield from io.TextIOWrapper(io.BytesIO(block + stream.read()), encoding)
+            whole = block + read_bytes(stream, path, MAX_TEXT_BYTES)
+            yield from io.TextIOWrapper(io.BytesIO(whole), encoding)
         else:
             yield from (line.decode(encoding or "ascii", errors) for line in block.splitlines())
+
+
+def _whole_lines(stream: BinaryIO, path: PathLike) -> Iterator[bytes]:
+    """Blocks that end where a line does."""
+    with _reporting_broken_gzip(path):
+        while block := stream.read(SAMPLE_BYTES):
+            parts = [block]
+            while parts[-1] and not parts[-1].endswith(b"\n"):
+                parts.append(stream.readline(SAMPLE_BYTES))
+                if (len(parts) - 2) * SAMPLE_BYTES > MAX_TEXT_BYTES:
+                    raise _too_large(f"{path}, in one line", MAX_TEXT_BYTES)
+            yield b"".join(parts)
+
+
+def _refuse_bomb(stream: BinaryIO, path: PathLike) -> None:
+    """Corpora are streamed, and have no limit. But none is a small file that unpacks hugely."""
+    packed: Any = stream.fileobj if isinstance(stream, gzip.GzipFile) else None
+    if not (packed and packed.seekable()):
+        return
+    with suppress(*BROKEN_GZIP):  # which is reported once the lines before it have been given
+        unpacked = stream.seek(MAX_TRANSCRIPT_BYTES + 1)
+        if unpacked > max(MAX_TRANSCRIPT_BYTES, _MAX_PACKING * packed.tell()):
+            raise _too_large(path, MAX_TRANSCRIPT_BYTES, f", packed more than {_MAX_PACKING} to 1")
+    stream.seek(0)
+
+
+def _too_large(what: PathLike, limit: int, how: str = "") -> InputError:
+    return InputError(f"{what}: over the limit of {limit >> 20} MB of text{how}")
+
+
+@contextmanager
+def _reporting_broken_gzip(path: PathLike) -> Iterator[None]:
+    try:
+        yield
+    except BROKEN_GZIP as error:
+        raise InputError(f"{path}: the gzip data is cut short or damaged ({error})") from error
