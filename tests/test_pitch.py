@@ -1,3 +1,4 @@
+import io
 import subprocess
 import sys
 
@@ -218,3 +219,31 @@ def test_bad_audio_is_one_message(cli, tmp_path, monkeypatch):
     monkeypatch.setattr("tonek2.io.audio.MAX_AUDIO_SECONDS", 1)
     with pytest.raises(tonek2.InputError, match="limit"):
         read_audio(tmp_path / "long.wav")
+
+
+@pytest.mark.parametrize("first", [True, False])
+def test_clear_padding_is_a_datasets_transform_on_either_side_of_normalising(first):
+    from lhotse.dataset import GlobalMVN, K2SpeechRecognitionDataset
+    from lhotse.dataset.input_strategies import OnTheFlyFeatures
+
+    cuts = []
+    for frames in 100, 60:
+        stream = io.BytesIO()
+        soundfile.write(stream, hum([0] * 10 + [150] * (frames - 10)), 16_000, format="wav")
+        cut = lhotse.Recording.from_bytes(stream.getvalue(), f"r{frames}").to_cut()
+        cut.supervisions = [lhotse.SupervisionSegment(cut.id, cut.id, 0, cut.duration, text="啊")]
+        cuts.append(cut)
+    cuts = lhotse.CutSet.from_cuts(cuts)
+    normalise = GlobalMVN.from_cuts(cuts, extractor=FbankPitch())
+
+    def batch(*transforms):
+        strategy = OnTheFlyFeatures(FbankPitch())
+        dataset = K2SpeechRecognitionDataset(input_strategy=strategy, input_transforms=transforms)
+        return dataset[cuts]["inputs"]
+
+    plain = batch(normalise)
+    cleared = batch(clear_padding, normalise) if first else batch(normalise, clear_padding)
+    assert plain[1, 60:, -5].max() < -40
+    assert cleared[1, 60:, -5].abs().max() < 4
+    assert (cleared[0] == plain[0]).all()
+    assert (cleared[1, :60] == plain[1, :60]).all()
