@@ -11,8 +11,9 @@ import stat
 import subprocess
 import sys
 import tempfile
+import time
 from concurrent.futures import ThreadPoolExecutor
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from pathlib import Path
 
 import click
@@ -249,6 +250,17 @@ def test_sigterm_leaves_nothing_behind(mine):
             assert process.wait(60) == 128 + signal.SIGTERM
         assert not list(Path(temporary).iterdir())
     assert [path.read_text() for path in Path().iterdir()] == ["precious\n"]
+
+
+def test_sigterm_is_not_lost_in_a_callback():
+    with pytest.raises(SystemExit) as caught, claim():
+        with suppress(SystemExit):  # as cffi would
+            signal.raise_signal(signal.SIGTERM)
+        for _ in range(3000):
+            time.sleep(0.01)
+        pytest.fail("it went on")
+    assert caught.value.code == 128 + signal.SIGTERM
+    assert signal.getsignal(signal.SIGTERM) is signal.SIG_DFL
 
 
 def test_odd_names_and_texts_reach_the_tables_whole(cli, spoken, tmp_path):

@@ -148,7 +148,7 @@ def test_other_ways_of_saving_give_the_same_answers(bert):
     import transformers
 
     expected = read_by(bert)
-    tokenizer = transformers.BertTokenizerFast.from_pretrained(bert)
+    tokenizer = transformers.AutoTokenizer.from_pretrained(bert)
     tokenizer("汉语", truncation=True, padding="max_length", max_length=4)
     tokenizer.save_pretrained(bert)
     (bert / "vocab.txt").unlink(missing_ok=True)

@@ -28,10 +28,8 @@ import errno
 import functools
 import inspect
 import os
-import signal
 import stat
 import tempfile
-import threading
 from collections.abc import Callable, Iterable, Iterator, Mapping
 from contextlib import ExitStack, contextmanager, suppress
 from contextvars import ContextVar
@@ -48,6 +46,7 @@ from tonek2.io.paths import (
     output_descriptor,
     real_path,
 )
+from tonek2.io.signals import exiting_on_signals
 
 Arguments = ParamSpec("Arguments")
 Result = TypeVar("Result")
@@ -201,7 +200,7 @@ def claim(
     inside = [_Named("", Path(root, name)) for root, names in directories.items() for name in names]
     run.add_outputs(files + inside)
     with ExitStack() as stack:
-        stack.enter_context(_exiting_on_signals())
+        stack.enter_context(exiting_on_signals())
         stack.enter_context(_naming_full_disk())
         stack.callback(_current.reset, _current.set(run))
         for root in directories:
@@ -303,28 +302,12 @@ def _locked(path: Path) -> Iterator[None]:
 
 
 @contextmanager
-def _exiting_on_signals() -> Iterator[None]:
-    """Only where the signal would have killed us: a caller's handler, and nohup, are respected."""
-
-    def leave(number: int, _frame: Any) -> None:
-        signal.signal(number, signal.SIG_IGN)  # timeout(1) sends it twice
-        raise SystemExit(128 + number)
-
-    with ExitStack() as stack:
-        if threading.current_thread() is threading.main_thread():
-            for number in signal.Signals:
-                if number.name in ("SIGTERM", "SIGHUP") and not signal.getsignal(number):
-                    stack.callback(signal.signal, number, signal.signal(number, leave))
-        yield
-
-
-@contextmanager
 def _naming_full_disk() -> Iterator[None]:
-    """Outputs name themselves in their errors, which leaves the files that have no name."""
+    """Outputs name themselves in their errors, so a temporary file is the likeliest to blame."""
     try:
         yield
     except OSError as error:
         if error.errno not in _NO_ROOM or error.filename or not tempfile.tempdir:
             raise
-        advice = f"{error.strerror}; set TMPDIR to a folder with more room for temporary files"
+        advice = f"{error.strerror}, here or for the output; TMPDIR sets where temporary files go"
         raise OSError(error.errno, advice, tempfile.gettempdir()) from error

@@ -243,7 +243,7 @@ def _read(folder: Path) -> tuple[Any, Any]:
         raise InputError("its weights are not those of the BERT that its config.json describes")
     if missing:
         raise InputError("it was saved without its head for masked words")
-    tokenizer = transformers.BertTokenizerFast.from_pretrained(folder)
+    tokenizer = transformers.AutoTokenizer.from_pretrained(folder, tokenizer_type="bert")
     vocabulary = tokenizer.get_vocab()
     if not set("汉语声调") <= vocabulary.keys():
         raise InputError("it does not know Chinese characters")

@@ -15,6 +15,7 @@ from torch import nn
 
 from tonek2.errors import InputError
 from tonek2.installation import transformers_remedy
+from tonek2.io.claims import protect
 from tonek2.io.files import PathLike
 from tonek2.models.quantised import Int8Linear, has_fast_int8
 
@@ -71,12 +72,14 @@ def pretrained_folder(
     require_large()
     for kernels in _KERNEL_CACHES:  # now, as they are read when the first network runs
         os.environ.setdefault(kernels, str(_KERNELS_KEPT))
-    needs = [_CONFIG, _WEIGHTS, _VOCABULARY] if reads_text else [_CONFIG, (SAFE_WEIGHTS,)]
+    needs: list[tuple[str, ...]] = [_CONFIG]
+    needs += [_WEIGHTS, _VOCABULARY] if reads_text else [(SAFE_WEIGHTS,)]
     name = str(name_or_folder)
     folder = Path(name).expanduser()
     if folder.exists() or folder.is_absolute() or name.startswith(".") or name.count("/") > 1:
         if missing := _missing(folder, needs):
             raise InputError(f"{folder}: not the folder of a pretrained model: it has no {missing}")
+        protect(folder / file for group in needs for file in group)
         return folder
     name = _RENAMED.get(name, name)
     return _cached(name, revision, needs) or _downloaded(name, revision, needs, variable)
