@@ -4,6 +4,7 @@ import csv
 import errno
 import gzip
 import inspect
+import itertools
 import os
 import resource
 import signal
@@ -24,7 +25,7 @@ import tonek2
 from tonek2 import InputError
 from tonek2.cli.common import OUTPUTS, may_be_path
 from tonek2.corpus.data import read_data
-from tonek2.io.claims import claim, writes
+from tonek2.io.claims import OverwriteError, claim, writes
 from tonek2.io.files import PathLike, atomic_path, write_lines
 from tonek2.io.text import read_text
 
@@ -90,19 +91,28 @@ def test_every_path_option_is_known_as_one():
                 assert may_be_path(parameter), f"{name}: {parameter.name}"
 
 
-@pytest.mark.parametrize("name", ["align_transcripts", "hear_tones", "survey_tones"])
+@pytest.mark.parametrize("name", sorted(set(tonek2.__all__) - {"InputError", "write_report"}))
 def test_no_argument_can_write_over_another(mine, name):
     function = getattr(tonek2, name)
     parameters = inspect.signature(function).parameters
-    paths = [key for key, parameter in parameters.items() if "Path" in str(parameter.annotation)]
-    required = {key: f"no-{key}" for key, p in parameters.items() if p.default is p.empty}
+    paths = {key for key, parameter in parameters.items() if "Path" in str(parameter.annotation)}
+    required = {
+        key: f"no-{key}"
+        for key, p in parameters.items()
+        if p.default is p.empty and p.kind is not p.VAR_KEYWORD
+    }
     Path("out").mkdir()
-    for file in ("words.ctm", "report.html"):
+    for file in ("words.ctm", "report.html", "text"):  # one for each function with a directory
         os.link(mine, f"out/{file}")
-    for output in OUTPUTS.intersection(paths):
-        for other in set(paths) - OUTPUTS:
-            with pytest.raises(InputError, match="would overwrite"):
-                function(**required | {output: "out" if output == "out" else "mine", other: mine})
+    paths.discard("lang")  # only ever a directory, whose files are checked as they are read
+    for output, other in itertools.product(paths & OUTPUTS, paths - OUTPUTS):
+        errors = []
+        for value in ("mine", "out"):  # as a file, and as a directory
+            with pytest.raises(InputError) as caught:
+                function(**required | {output: value, other: mine})
+            errors.append(caught.type)
+        assert OverwriteError in errors, f"{output} over {other}"
+    assert mine.read_text() == "precious\n"
 
 
 @pytest.mark.parametrize("victim", ["data/text", "data/wav.scp", "a.wav", "b.flac", "c.ark"])
