@@ -21,8 +21,8 @@ from pathlib import Path
 import numpy as np
 import rjieba
 
-from tonek2.correct.corrector import correcting_pipeline
 from tonek2.correct.deciding import decide
+from tonek2.correct.pipeline import correcting_pipeline
 from tonek2.correct.tuning import errors_after, fit_weights, labelled_candidates
 from tonek2.evaluate.cer import count_errors
 from tonek2.io.files import write_lines
@@ -48,15 +48,15 @@ class Bench:
 
     @cached_property
     def pipeline(self):
-        return self.with_hotwords(None)
+        return self.pipeline_with()
 
     @cached_property
     def defaults(self):
         return stream_weights(self.pipeline.weights, self.pipeline.streams)
 
-    def with_hotwords(self, terms):
+    def pipeline_with(self, **options):
         source = None if self.language_model == "bert" else self.language_model
-        return correcting_pipeline(self.model, source, terms)
+        return correcting_pipeline(self.model, source, **options)
 
     def files(self, name, split):
         """(the data directory, the file of the text to correct). Conversation has only dev."""
@@ -75,12 +75,13 @@ class Bench:
         write_lines(path, map(" ".join, answers.items()))
         return self.data / "voices" / name / split, path
 
-    def heard(self, name, split, terms=None):
+    def heard(self, name, split, terms=None, documents=None):
         split = "dev" if "conversation" in name else split
-        kind = f"{self.model}.{self.language_model}.{len(terms or [])}"
+        given = documents.stem if documents else len(terms or [])
+        kind = f"{self.model}.{self.language_model}.{given}"
         path = self.work / f"{name}.{split}.{kind}.pickle"
         if not path.exists():
-            pipeline = self.with_hotwords(terms) if terms else self.pipeline
+            pipeline = self.pipeline_with(hotwords=terms, documents=documents)
             examples = labelled_candidates(pipeline, *self.files(name, split), Workers())
             path.write_bytes(pickle.dumps(examples))
         return pickle.loads(path.read_bytes())
@@ -89,13 +90,13 @@ class Bench:
         """Weights from dev, as if the streams named were not there."""
         kept = ~np.isin(self.pipeline.streams, without)
         groups = [
-            [x._replace(found=x.found._replace(gains=x.found.gains * kept)) for x in examples]
+            [x._replace(scored=x.scored._replace(gains=x.scored.gains * kept)) for x in examples]
             for examples in (self.heard(name, "dev") for name in FITTED_ON)
         ]
         return fit_weights(groups, self.pipeline.streams, self.defaults) * kept
 
     def decided(self, examples, boldness=1.0):
-        found = [example.found for example in examples]
+        found = [example.scored for example in examples]
         return decide(found, self.pipeline.streams, self.defaults, boldness)
 
 
@@ -110,10 +111,10 @@ def accuracy(bench, split="test"):
     )
     for name in (*STRONG, *VOICES, "conversation", *TRUE):
         examples = bench.heard(name, split)
-        counts = [count_errors(x.reference, x.found.text) for x in examples]
+        counts = [count_errors(x.reference, x.scored.text) for x in examples]
         before, total = sum(c.errors for c in counts), sum(c.total for c in counts)
         saved = np.array([
-            count.errors - count_errors(x.reference, apply_edits(x.found.text, [edit])).errors
+            count.errors - count_errors(x.reference, apply_edits(x.scored.text, [edit])).errors
             for x, count, decision in zip(examples, counts, bench.decided(examples), strict=True)
             for edit in decision.edits
         ], int)  # fmt: skip
@@ -137,7 +138,7 @@ def hotwords(bench, split="test"):
         cells = [count]
         for examples in plain, listed:
             pairs = zip(examples, bench.decided(examples), missed, strict=True)
-            texts = ((said(apply_edits(x.found.text, d.edits)), own) for x, d, own in pairs)
+            texts = ((said(apply_edits(x.scored.text, d.edits)), own) for x, d, own in pairs)
             cells.append(f"{sum(t in text for text, own in texts for t in own) / count:.1%}")
         for examples in plain, bench.heard(name, split, unsaid):
             cells.append(errors_after(examples, bench.pipeline.streams, bench.defaults))
@@ -146,17 +147,21 @@ def hotwords(bench, split="test"):
 
 def term_lists(bench, examples):
     """(each reference's nouns and names that its answer lacks, others from Wikipedia)."""
-
-    def terms(text):
-        tagged = rjieba.tag(text)
-        return {word for word, tag in tagged if tag[0] == "n" and len(word) > 1 and is_han(word)}
-
-    missed = [{t for t in terms(x.reference) if t not in said(x.found.text)} for x in examples]
+    missed = [{t for t in terms_in(x.reference) if t not in said(x.scored.text)} for x in examples]
     everything_said = " ".join(said(example.reference) for example in examples)
-    with gzip.open(bench.data / "text/zh_wiki.txt.gz", "rt", encoding="utf-8") as lines:
-        others = sorted({term for line in list(lines)[::20] for term in terms(line)})
-    others = [term for term in others if term not in everything_said]
+    others = [term for term in sorted(wikipedia_terms(bench)) if term not in everything_said]
     return missed, random.Random(0).sample(others, UNSAID_TERMS)
+
+
+def terms_in(text):
+    tagged = rjieba.tag(text)
+    return {word for word, tag in tagged if tag[0] == "n" and len(word) > 1 and is_han(word)}
+
+
+def wikipedia_terms(bench):
+    with gzip.open(bench.data / "text/zh_wiki.txt.gz", "rt", encoding="utf-8") as lines:
+        terms = sorted({term for line in list(lines)[::20] for term in terms_in(line)})
+    return random.Random(0).sample(terms, len(terms))
 
 
 if __name__ == "__main__":

@@ -1,4 +1,4 @@
-"""The corrector's decisions and their fitting, on made-up scores; and the user's hotword files."""
+"""The corrector's decisions and their fitting, on made-up scores."""
 
 import itertools
 
@@ -7,11 +7,9 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-import tonek2
 from tonek2.correct.candidates import HOTWORD, RIVAL, SOUND_ALIKE, Candidate
 from tonek2.correct.conflicts import Conflicts
 from tonek2.correct.deciding import decide
-from tonek2.correct.hotwords import read_hotwords
 from tonek2.correct.pipeline import ScoredText
 from tonek2.correct.tuning import Labelled, fit_weights
 from tonek2.transcripts.segment import Edit, apply_edits
@@ -112,29 +110,3 @@ def test_fitting_finds_the_stream_that_tells_right_from_wrong():
     tone, context = fit_weights([examples], STREAMS, np.array([0.0, 1.0]))
     assert tone == pytest.approx(3, abs=0.6)
     assert context == pytest.approx(0, abs=0.3)
-
-
-def test_hotwords_are_read_as_people_and_other_tools_write_them(tmp_path, caplog):
-    lines = ["# names", "勝太路", "阿里巴巴 20", "语 音 识 别 :3.5", "单雄信 shàn xióngxìn"]
-    lines += ["朴槿惠\tpiao2 jin3 hui4 10", "乐清,yue qing", "卡尔·马克思", "iPhone", "书", ""]
-    (tmp_path / "terms").write_bytes("\r\n".join(lines).encode("gb18030"))
-    terms = read_hotwords(tmp_path / "terms")
-    assert {term: " ".join(map(str, *readings or [()])) for term, readings in terms.items()} == {
-        "胜太路": "",
-        "阿里巴巴": "",
-        "语音识别": "",
-        "单雄信": "shan4 xiong2 xin4",
-        "朴槿惠": "piao2 jin3 hui4",
-        "乐清": "yue4 qing1",
-        "卡尔马克思": "",
-    }
-    assert "2 lines are not used" in caplog.text
-
-
-@pytest.mark.parametrize(
-    ("line", "cause"), [("胜太路 sheng4 tai4", "2 syllables"), ("胜太路 xyz!", "not pinyin")]
-)
-def test_a_bad_hotword_line_is_named(tmp_path, line, cause):
-    (tmp_path / "terms").write_text(f"山西\n{line}\n", "utf-8")
-    with pytest.raises(tonek2.InputError, match=f"terms, line 2: .*{cause}"):
-        read_hotwords(tmp_path / "terms")

@@ -17,7 +17,7 @@ from tonek2.corpus.alignments import read_ctm
 from tonek2.corpus.data import read_data
 from tonek2.corpus.manifests import write_manifest
 from tonek2.corpus.textgrid import Interval, read_textgrid, write_textgrid
-from tonek2.correct.hotwords import read_hotwords
+from tonek2.correct.term_lists import read_hotwords
 from tonek2.io.audio import read_audio
 from tonek2.io.text import read_tsv
 from tonek2.lattice.formats.kaldi_model import read_transitions

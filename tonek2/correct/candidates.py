@@ -6,6 +6,7 @@ columns: its gain over the 1-best as it stands.
 
 import bisect
 import itertools
+import math
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -21,6 +22,10 @@ from tonek2.transcripts.segment import Edit
 RIVAL = "rival"
 SOUND_ALIKE = "sound-alike"
 HOTWORD = "hotword"
+DOCUMENT = "document"
+
+# Streams price our own candidates. This cost only keeps the 1-best as the first pass.
+LEAST_COST = 1e-3
 
 
 class AlignedHypothesis(NamedTuple):
@@ -61,6 +66,10 @@ class OneBest:
         end = self._time_of(edit.end, word=bisect.bisect_left(self.offsets, edit.end) - 1)
         return replace(edit, start_time=round(start, 3), end_time=round(max(start, end), 3))
 
+    def sounding_the_same(self, edits: Sequence[Edit], source: str) -> "Candidate":
+        """A candidate that keeps the 1-best's sounds, and so gains nothing by ear."""
+        return Candidate(tuple(edits), source, range(len(self.words)), self.words, LEAST_COST)
+
     def _time_of(self, offset: int, word: int) -> float:
         """A word's time is shared equally among its letters."""
         word = max(word, 0)
@@ -83,6 +92,7 @@ class Candidate(NamedTuple):
         prior: log odds that its proposer adds. Unlike the cost, they may favour it.
         likeness: how like the 1-best's its syllables are: 0 for homophones, and less for others.
         promising: whether its proposer thinks it worth the costliest streams.
+        support: for one from the user's documents, the log odds that the speaker follows them here.
     """
 
     edits: tuple[Edit, ...]
@@ -93,6 +103,12 @@ class Candidate(NamedTuple):
     prior: float = 0.0
     likeness: float = 0.0
     promising: bool = False
+    support: float = -math.inf
+
+    @property
+    def expected(self) -> float:
+        """The log probability of its new characters by that `support` alone."""
+        return -float(np.logaddexp(0, -self.support))
 
     @property
     def start(self) -> int:
@@ -102,6 +118,10 @@ class Candidate(NamedTuple):
     @property
     def end(self) -> int:
         return self.edits[-1].end
+
+    def coming_from(self, origin: str) -> "Candidate":
+        """With the file and the line that proposed it."""
+        return self._replace(edits=tuple(replace(edit, origin=origin) for edit in self.edits))
 
 
 class Proposer(Protocol):

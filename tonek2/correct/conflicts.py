@@ -1,7 +1,8 @@
 """From each candidate's log odds to its probability, when candidates exclude one another.
 
 Two candidates conflict if they overlap. They also conflict if they merely touch, since each was
-scored with the other's old character beside it. A *choice* is any set of candidates with no
+scored with the other's old character beside it; but what speaks for one of the user's own terms or
+passages hardly depends on that. A *choice* is any set of candidates with no
 conflict, the empty one too, and its odds are the product of its members'. A candidate's probability
 is the share of all those odds that the choices with it have.
 
@@ -14,14 +15,17 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from tonek2.correct.candidates import Candidate
+from tonek2.correct.candidates import DOCUMENT, HOTWORD, Candidate
 from tonek2.correct.pipeline import ScoredText
 from tonek2.io.kernels import kernel
 
 
 def claimed(candidate: Candidate) -> range:
-    """Its characters and the next one. Candidates conflict where these overlap."""
-    return range(candidate.start, candidate.end + 1)
+    """Candidates conflict where these overlap. Characters are odd places, and joins even ones."""
+    keeps_length = all(len(edit.old) == len(edit.new) for edit in candidate.edits)
+    if candidate.source in (HOTWORD, DOCUMENT) and keeps_length:
+        return range(2 * candidate.start + 1, 2 * candidate.end)
+    return range(2 * candidate.start, 2 * candidate.end + 1)
 
 
 @dataclass(frozen=True)
@@ -43,7 +47,7 @@ class Conflicts:
             intervals += [
                 (offset + x.start, offset + x.stop) for x in map(claimed, scored.candidates)
             ]
-            offset += len(scored.text) + 2  # so that no claim reaches the next text
+            offset += 2 * len(scored.text) + 1  # so that no claim reaches the next text
         # Only their order matters, so the places are renumbered without gaps.
         places = np.unique(np.array(intervals, int), return_inverse=True)[1].reshape(-1, 2)
         return cls(places[:, 0].copy(), places[:, 1].copy())

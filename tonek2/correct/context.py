@@ -1,5 +1,6 @@
 """The streams of a masked language model, which reads the text on both sides of a candidate."""
 
+import math
 import os
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -11,13 +12,13 @@ from tonek2.io.files import PathLike
 from tonek2.models.masked_lm import FOLDER_VARIABLE, MaskedModel, MaskedText, masked_model
 from tonek2.models.pretrained import pretrained_folder
 from tonek2.text.writing.characters import is_han, simplify
-from tonek2.transcripts.segment import apply_edits
+from tonek2.transcripts.segment import Edit, apply_edits
 
 DEFAULT_LANGUAGE_MODEL = "google-bert/bert-base-chinese"
 NO_LANGUAGE_MODEL = "none"
 
 # For each character of a user's term, which the model may never have seen: the least that it gets,
-# and what it is compared with. On dev, the old text's own probability told nothing more.
+# and the usual for the text that it replaces. On dev, that text's own was best counted by half.
 _HOTWORD_FLOOR, _HOTWORD_USUAL = -10.0, -8.0
 
 
@@ -27,7 +28,8 @@ class ContextStream:
 
     ``context`` is the log probability of the new characters, less that of the old. ``expected`` is
     the mean of the new alone, for our own proposals: where the model expects neither, as inside an
-    unfamiliar name, its preference is worth little. Both are 0 for an edit that adds or deletes.
+    unfamiliar name, its preference is worth little. Both are 0 for an edit that adds or deletes,
+    unless its proposer says how far it is `expected`.
 
     Attributes:
         source: the folder of a Chinese BERT, or its name on the hub. Each process loads it once.
@@ -66,26 +68,38 @@ class ContextStream:
 
     def gains(self, one_best: OneBest, candidates: Sequence[Candidate]) -> np.ndarray:
         scores = np.zeros((len(candidates), 2))
-        judged = [
-            (number, (edit.start, edit.end), edit.old, edit.new)
-            for number, candidate in enumerate(candidates)
-            for edit in candidate.edits
-            if len(edit.old) == len(edit.new) and is_han(edit.old + edit.new)
-        ]
-        if not judged:
+        judged = [[edit for edit in x.edits if _can_judge(edit, x)] for x in candidates]
+        if not any(judged):
             return scores
         text = self.read(one_best)
-        text.mask(span for _, span, _, _ in judged)
-        for number, span, old, new in judged:
-            source = candidates[number].source
-            expected = text.log_probability(span, simplify(new))
-            replaced = text.log_probability(span, simplify(old))
-            if source == HOTWORD:
-                expected = max(expected, _HOTWORD_FLOOR * len(new))
-                replaced = _HOTWORD_USUAL * len(new)
-            scores[number, 0] += expected - replaced
-            scores[number, 1] += expected / len(new) * (source == SOUND_ALIKE)
+        text.mask((edit.start, edit.end) for edits in judged for edit in edits)
+        for row, candidate, edits in zip(scores, candidates, judged, strict=True):
+            old = [text.log_probability((e.start, e.end), simplify(e.old)) for e in edits]
+            new = [_log_probability_of_new(text, edit) for edit in edits]
+            if edits and candidate.source == HOTWORD:
+                length = sum(len(edit.new) for edit in edits)
+                row[0] = max(sum(new), _HOTWORD_FLOOR * length)
+                row[0] -= (sum(old) + _HOTWORD_USUAL * length) / 2
+            elif edits:
+                row[0] = np.logaddexp(sum(new), candidate.expected) - sum(old)
+            if candidate.source == SOUND_ALIKE:
+                row[1] = sum(x / len(edit.new) for x, edit in zip(new, edits, strict=True))
         return scores
+
+
+def _can_judge(edit: Edit, candidate: Candidate) -> bool:
+    """The model fills a mask with one character. For other texts, their proposer must vouch."""
+    return is_han(edit.old) and (_fills_its_masks(edit) or candidate.expected > -math.inf)
+
+
+def _fills_its_masks(edit: Edit) -> bool:
+    return len(edit.old) == len(edit.new) and is_han(edit.new)
+
+
+def _log_probability_of_new(text: MaskedText, edit: Edit) -> float:
+    if not _fills_its_masks(edit):
+        return -math.inf
+    return text.log_probability((edit.start, edit.end), simplify(edit.new))
 
 
 @dataclass(frozen=True, eq=False)

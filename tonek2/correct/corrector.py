@@ -9,6 +9,7 @@ from tonek2.align.aligner import TextAligner
 from tonek2.align.long_recording import NO_WORDS, stretches_of
 from tonek2.corpus.utterance import utterance_in_memory
 from tonek2.correct.deciding import decide
+from tonek2.correct.document_files import Files
 from tonek2.correct.hotwords import Terms
 from tonek2.correct.pipeline import ScoredText, SpokenSegment, correcting_pipeline
 from tonek2.correct.stretches import Correction, correct_stretches
@@ -31,6 +32,10 @@ class Corrector:
         language_model: the folder of a Chinese BERT, its name on the Hugging Face hub, or "none".
             By default google-bert/bert-base-chinese, where that extra is installed.
         hotwords: a file of names and terms, one a line with pinyin if wished, or those lines.
+        context: the speaker's script, slides or earlier transcripts: text, Markdown, subtitle or
+            docx files. What they have is proposed where the speech sounds like it.
+        any_length: let a change add or drop characters, so that offsets into the text may move.
+            Any `context` implies it.
         boldness: multiplies the odds of every change. 1 is for unattended use; 3 mends a little
             more and spoils more; 0.3 is more careful; 0 changes nothing.
         weights: from ``tonek2 tune --text``, or their file.
@@ -44,6 +49,8 @@ class Corrector:
         model: Models = None,
         language_model: PathLike | None = None,
         hotwords: Terms | None = None,
+        context: Files | None = None,
+        any_length: bool = False,
         boldness: float = 1.0,
         weights: Weights | PathLike | None = None,
         pinyin_overrides: PathLike | None = None,
@@ -52,7 +59,9 @@ class Corrector:
         if not isinstance(boldness, int | float) or not 0 <= boldness < math.inf:
             raise InputError(f"the boldness must be a number from 0 up, and not {boldness!r}")
         self._boldness = boldness
-        pipeline = correcting_pipeline(model, language_model, hotwords, pinyin_overrides, device)
+        pipeline = correcting_pipeline(
+            model, language_model, hotwords, pinyin_overrides, device, context, any_length
+        )
         self._pipeline = pipeline if weights is None else pipeline.with_weights(weights)
         self._weights = stream_weights(self._pipeline.weights, self._pipeline.streams)
         # The small model finds text in a long recording as well as the large one, and far sooner.

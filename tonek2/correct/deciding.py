@@ -12,7 +12,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from tonek2.correct.candidates import HOTWORD, SOUND_ALIKE, Candidate
+from tonek2.correct.candidates import DOCUMENT, HOTWORD, SOUND_ALIKE, Candidate
 from tonek2.correct.conflicts import Conflicts, claimed
 from tonek2.correct.pipeline import ScoredText
 from tonek2.correct.spellings import Spellings
@@ -24,7 +24,7 @@ USUAL_ERROR_ODDS = 0.05
 # The rest were chosen on dev. Another recogniser's log odds are shifted, and so are those of a list
 # of hotwords, by how much it has to do with the text. Before the text is seen, a shift is taken to
 # be normal: on the side of caution for our own proposals, and not for the user's.
-_SHIFT_MEANS = {SOUND_ALIKE: -1.5, HOTWORD: 0.5}
+_SHIFT_MEANS = {SOUND_ALIKE: -1.5, HOTWORD: 0.5, DOCUMENT: -0.5}
 _SHIFT_SPREAD = 1.5
 _SHIFTS = np.arange(-6, 1.01, 0.25)
 _HOTWORD_BONUS = 1.5  # a term that the user listed beats our own guess at the same sounds
@@ -130,10 +130,14 @@ def _decision(
             votes[replacement] += probability
     supports = [[votes[each] for each in _replacements(x)] for x in scored.candidates]
 
-    def merit(index: int) -> tuple[bool, float, float]:
-        """First those that are likely enough, and of those the one that mends most."""
+    def merit(index: int) -> tuple[bool, float, bool, float]:
+        """First those that are likely enough, and of those the one that mends most.
+
+        Among equals, one that can say where in the user's files it comes from.
+        """
         margins = [support - _LEAST_PROBABILITY for support in supports[index]]
-        return min(margins) > 0, sum(margins), probabilities[index]
+        has_origin = bool(scored.candidates[index].edits[0].origin)
+        return min(margins) > 0, sum(margins), has_origin, probabilities[index]
 
     edits: list[Edit] = []
     doubts: list[Edit] = []
@@ -152,7 +156,7 @@ def _decision(
                 for edit in candidate.edits
             )
     for own in edits, doubts:
-        own.sort(key=lambda edit: edit.start)
+        own.sort(key=lambda edit: (edit.start, edit.end))
     return Decision(without_stray_marks(scored.text, edits), doubts)
 
 

@@ -8,8 +8,10 @@ from typing import NamedTuple
 import numpy as np
 
 from tonek2.corpus.utterance import Utterance
-from tonek2.correct.candidates import Candidate, Stream
+from tonek2.correct.candidates import Candidate, Proposer, Stream
 from tonek2.correct.context import NO_LANGUAGE_MODEL, ContextStream, RereadingStream
+from tonek2.correct.document_files import Files
+from tonek2.correct.documents import Documents
 from tonek2.correct.hotwords import Terms
 from tonek2.correct.listening import listen
 from tonek2.correct.proposing import Proposers, TextDoesNotFit
@@ -110,14 +112,18 @@ class TextPipeline:
         return self._unheard(spoken, "it killed its worker, perhaps for want of memory")
 
     def with_weights(self, weights: Weights | PathLike) -> "TextPipeline":
-        """Under weights that were tuned for these streams. Those that get 0 do not run."""
+        """Under weights that were tuned for these streams. Those that get 0 do not run.
+
+        Weights that were tuned without documents take the defaults for theirs.
+        """
         tuned = as_weights(weights)
-        if tuned.mix.keys() != set(self.streams):
+        if tuned.mix.keys() - set(Documents.names) != set(self.streams) - set(Documents.names):
             name = "the weights" if isinstance(weights, Weights) else weights
             raise InputError(
                 f"{name}: they are not for correcting with these models; give 'tonek2 tune --text' "
                 "the same --model and --language-model"
             )
+        tuned = replace(tuned, mix=self.weights.mix | tuned.mix)
         running = [stream for stream in self.other_streams if any(map(tuned.mix.get, stream.names))]
         return replace(self, other_streams=running, weights=tuned)
 
@@ -132,6 +138,8 @@ def correcting_pipeline(
     hotwords: Terms | None = None,
     pinyin_overrides: PathLike | None = None,
     device: str = "cpu",
+    documents: Files | None = None,
+    any_length: bool = False,
 ) -> TextPipeline:
     """With the best models that are installed, and their default weights."""
     has_large = large_is_installed()
@@ -148,11 +156,14 @@ def correcting_pipeline(
         context = ContextStream.fetched(language_model, device)
         streams += [context, RereadingStream(context)]
     pronouncer = Pronouncer(pinyin_overrides)
-    proposers = Proposers.for_scorer(scorers[0], pronouncer, hotwords, device)
-    proposers = replace(
-        proposers,
-        proposers=[*proposers.proposers, SoundAlikes(scorers[0], pronouncer, context)],
-        skip_unmatched=True,
+    proposers = Proposers.for_scorer(
+        scorers[0], pronouncer, hotwords, device, context, any_length or bool(documents)
     )
+    ours: list[Proposer] = [SoundAlikes(scorers[0], pronouncer, context)]
+    if documents:
+        theirs = Documents(documents, scorers[0], proposers.aligner)
+        ours.append(theirs)
+        streams.append(theirs)
+    proposers = replace(proposers, proposers=[*proposers.proposers, *ours], skip_unmatched=True)
     names = [name for stream in streams for name in stream.names]
     return TextPipeline(proposers, scorers, streams, correcting_weights(scorers, names))

@@ -7,6 +7,7 @@ from dataclasses import dataclass
 from tonek2.align.aligner import MAX_ALIGNED_SECONDS, AlignedText, AlignedWord, TextAligner
 from tonek2.align.frame_scores import WORST_FRAME
 from tonek2.correct.candidates import AlignedHypothesis, Candidate, OneBest, Proposer
+from tonek2.correct.context import ContextStream
 from tonek2.correct.hotwords import Hotwords, Terms
 from tonek2.correct.rivals import gaps_below_one_best, rival_candidates
 from tonek2.features.signal import Audio, Signal
@@ -42,13 +43,20 @@ class Proposers:
 
     @classmethod
     def for_scorer(
-        cls, scorer: Scorer, pronouncer: Pronouncer, hotwords: Terms | None, device: str
+        cls,
+        scorer: Scorer,
+        pronouncer: Pronouncer,
+        hotwords: Terms | None,
+        device: str,
+        context: ContextStream | None = None,
+        any_length: bool = False,
     ) -> "Proposers":
         """The recogniser's own hypotheses and the user's terms, by the aligner of `scorer`."""
+        aligner = TextAligner(scorer.acoustic_model, pronouncer, device)
+        if hotwords is None:
+            return cls(aligner, [rival_candidates])
         return cls(
-            TextAligner(scorer.acoustic_model, pronouncer, device),
-            [rival_candidates],
-            None if hotwords is None else Hotwords(hotwords, scorer, pronouncer),
+            aligner, [rival_candidates], Hotwords(hotwords, scorer, aligner, context, any_length)
         )
 
     def one_best(
@@ -91,7 +99,7 @@ class Proposers:
         found = [candidate for propose in self.proposers for candidate in propose(one_best)]
         if self.hotwords:
             found += self.hotwords(one_best)
-            found = [x for x in found if not self.hotwords.spoils(one_best.text, x)]
+            found = self.hotwords.sparing_terms(one_best.text, found)
         return [x._replace(edits=tuple(map(one_best.with_times, x.edits))) for x in found]
 
     def _aligned(self, texts: Sequence[str], signal: Signal) -> list[AlignedText | None]:

@@ -1,14 +1,14 @@
 """The characters of a 1-best that others could replace, and what is heard in each one's place."""
 
 import itertools
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from functools import cache, lru_cache
 from typing import NamedTuple
 
 import numpy as np
 
 from tonek2.align.aligner import AlignedWord
-from tonek2.correct.candidates import Candidate, OneBest
+from tonek2.correct.candidates import LEAST_COST, Candidate, OneBest
 from tonek2.features.signal import Audio
 from tonek2.models.scorer import TONE_STREAMS, Scorer, signal_for
 from tonek2.ragged import Ragged
@@ -19,11 +19,10 @@ from tonek2.text.readings.pronunciation import Marks, Pronunciation, TimedWord
 from tonek2.text.readings.sandhi import surface_tones, syllable_characters
 from tonek2.text.transcript import Word
 from tonek2.text.word_batch import PAUSE, WordBatch
-from tonek2.text.writing.characters import is_han, to_traditional
+from tonek2.text.writing.characters import is_han, simplify, to_traditional
 from tonek2.text.writing.segmentation import surroundings
 from tonek2.transcripts.segment import Edit
 
-_COST = 1e-3  # streams price these candidates; this only keeps the 1-best as the first pass
 _SOUND_WEIGHT, _TONE_WEIGHT = 0.3, 0.5
 
 
@@ -103,6 +102,11 @@ class Slots:
             likely.append(found | {self.items[slot].syllable[:2]: 0.0})
         return likely
 
+    def likeness(self, place: Sequence[int], syllables: Reading) -> float:
+        """Of `syllables` to those that the 1-best has in these slots."""
+        sounds = np.array(list(map(numbered, syllables)), int).reshape(-1, 3)
+        return float(likeness(self.sounds[list(place)], sounds).sum())
+
     def heard(self, slot: int | np.ndarray, sounds: np.ndarray) -> np.ndarray:
         """Rough log odds, by ear, of (..., 3) `sounds` against the slot's own."""
         segments = self._initials[slot, sounds[..., 0]] + self._finals[slot, sounds[..., 1]]
@@ -113,34 +117,39 @@ class Slots:
         return self._tones[slot, sounds[..., 2] - 1]
 
     def candidate(
-        self, first: int, characters: str, syllables: Sequence[Syllable], source: str
+        self, place: Iterable[int], characters: Iterable[str], syllables: Reading, source: str
     ) -> Candidate:
-        """The 1-best's words, with these `characters` in the slots from `first` on.
+        """The 1-best's words, with these `characters` in the slots of `place`.
 
         They keep their times, so that all candidates for a slot are judged on the same sound.
         """
-        slots = self.items[first : first + len(characters)]
-        span = range(slots[0].word, slots[-1].word + 1)
+        new = list(zip((self.items[slot] for slot in place), characters, syllables, strict=True))
+        span = range(new[0][0].word, new[-1][0].word + 1)
         words = [self.words[index] for index in span]
-        for slot, character, syllable in zip(slots, characters, syllables, strict=True):
+        changed = {}
+        for slot, character, syllable in new:
             if character != slot.character:
                 index = slot.word - span.start
                 words[index] = _with_syllable(words[index], slot.position, character, syllable)
-        return Candidate(self._edits(first, characters), source, span, words, _COST)
+                changed[slot.offset] = character
+        return Candidate(self._edits(changed), source, span, words, LEAST_COST)
 
-    def _edits(self, first: int, characters: str) -> tuple[Edit, ...]:
+    def _edits(self, characters: dict[int, str]) -> tuple[Edit, ...]:
+        """Those that write the simplified `characters` at their offsets, in the text's script."""
         text = self.text
-        written = characters
-        if self._traditional:
-            before, after = surroundings(text, *self.span(range(first, first + len(characters))))
-            written = to_traditional(before + characters + after)[len(before) :]
+        if self._traditional and characters:
+            start, end = min(characters), max(characters) + 1
+            before, after = surroundings(text, start, end)
+            inside = (characters.get(*old) for old in enumerate(simplify(text[start:end]), start))
+            written = to_traditional(before + "".join(inside) + after)[len(before) :]
+            characters = {offset: written[offset - start] for offset in characters}
         edits: list[Edit] = []
-        for slot, character, new in zip(self.items[first:], characters, written, strict=False):
-            if character != slot.character and new != text[slot.offset]:
-                start = slot.offset
+        for offset, new in characters.items():
+            if new != text[offset]:
+                start = offset
                 if edits and edits[-1].end == start:
                     start, new = edits[-1].start, edits.pop().new + new
-                edits.append(Edit(start, slot.offset + 1, text[start : slot.offset + 1], new))
+                edits.append(Edit(start, offset + 1, text[start : offset + 1], new))
         return tuple(edits)
 
     def _probed(self, audio: Audio, scorer: Scorer) -> tuple[np.ndarray, np.ndarray, np.ndarray]:

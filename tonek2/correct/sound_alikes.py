@@ -19,6 +19,7 @@ import numpy as np
 
 from tonek2.correct.candidates import SOUND_ALIKE, Candidate, OneBest
 from tonek2.correct.context import ContextStream
+from tonek2.correct.realigning import FILLERS
 from tonek2.correct.slots import Slots
 from tonek2.models.masked_lm import MaskedModel, MaskedText
 from tonek2.models.scorer import Scorer
@@ -29,7 +30,6 @@ from tonek2.text.writing.segmentation import replacement_gain, word_log_probabil
 
 # Neither ear nor context can choose within one of these groups, and writers disagree too.
 _UNSETTLED = "他她它祂 的得地 作做 象像 唯惟 账帐 份分 那哪 元圆 零〇 需须".split()
-_FILLERS = set("啊呀哇呐吧吗嘛呢哦噢喔嗯呃哎唉诶欸哈啦啰喽咯哟呗嘞呵嘿儿")
 
 _BASES_A_SLOT = 8  # syllables from which words are put together
 _KEPT_A_PLACE = 5
@@ -89,7 +89,7 @@ class SoundAlikes:
             ranking = _by_dictionary(slots, index, [frequent] * len(slots))
         for guess in itertools.chain(*(own[:_KEPT_A_PLACE] for own in ranking.values())):
             if guess.score > _WORTH_PROPOSING:
-                found = slots.candidate(guess.first, guess.characters, guess.syllables, SOUND_ALIKE)
+                found = slots.candidate(guess.place, guess.characters, guess.syllables, SOUND_ALIKE)
                 if found.edits:
                     yield found._replace(likeness=guess.likeness, promising=guess.promising)
 
@@ -216,7 +216,7 @@ def _best_words(
 
 @lru_cache(maxsize=1 << 14)
 def _may_replace(old: str, new: str) -> bool:
-    if old == new or old in _FILLERS or new in _FILLERS:
+    if old == new or old in FILLERS or new in FILLERS:
         return False
     return not any(old in group and new in group for group in _UNSETTLED)
 

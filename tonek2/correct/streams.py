@@ -1,12 +1,18 @@
 """The streams that need no model of their own: the aligner's fit, the dictionary, and likeness."""
 
+import math
 from collections.abc import Sequence
 
 import numpy as np
 
-from tonek2.correct.candidates import HOTWORD, SOUND_ALIKE, Candidate, OneBest
+from tonek2.correct.candidates import DOCUMENT, HOTWORD, SOUND_ALIKE, Candidate, OneBest
 from tonek2.text.writing.characters import simplify
-from tonek2.text.writing.segmentation import in_long_word, replacement_gain
+from tonek2.text.writing.segmentation import (
+    in_long_word,
+    replacement_gain,
+    surroundings,
+    text_log_probability,
+)
 from tonek2.transcripts.segment import apply_edits
 
 
@@ -38,13 +44,29 @@ class DictionaryStream:
         return np.array([self._gains(one_best.text, x) for x in candidates]).reshape(-1, 2)
 
     def _gains(self, text: str, candidate: Candidate) -> tuple[float, float]:
-        if candidate.source == HOTWORD:  # no dictionary has the user's words
+        if candidate.source == HOTWORD:  # its prior has counted it as a word of the dictionary
             return 0.0, 0.0
-        gain = sum(replacement_gain(text, e.start, e.end, simplify(e.new)) for e in candidate.edits)
+        gain = dictionary_gain(text, candidate)
+        if candidate.source == DOCUMENT:  # no dictionary has the user's phrases
+            return gain, 0.0
         changed = apply_edits(text, candidate.edits)
         start, end = candidate.start, candidate.end
         new_end = end + len(changed) - len(text)
         return gain, in_long_word(changed, start, new_end) - in_long_word(text, start, end)
+
+
+def dictionary_gain(text: str, candidate: Candidate) -> float:
+    """How much likelier the words around it become. What its proposer expects is a word too."""
+    edits = candidate.edits
+    gain = sum(replacement_gain(text, edit.start, edit.end, simplify(edit.new)) for edit in edits)
+    if candidate.expected == -math.inf:
+        return gain
+    as_expected = candidate.expected
+    for edit in edits:
+        before, after = surroundings(text, edit.start, edit.end)
+        as_expected += text_log_probability(before) + text_log_probability(after)
+        as_expected -= text_log_probability(before + simplify(edit.old) + after)
+    return float(np.logaddexp(gain, as_expected))
 
 
 class LikenessStream:

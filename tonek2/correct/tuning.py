@@ -82,8 +82,10 @@ def labelled_candidates(
     return list(map(Labelled.of, scored, (item.utterance.text or "" for item in spoken)))
 
 
-def errors_after(examples: Sequence[Labelled], streams: Sequence[str], weights: np.ndarray) -> int:
-    decisions = decide([example.scored for example in examples], streams, weights, boldness=1.0)
+def errors_after(
+    examples: Sequence[Labelled], streams: Sequence[str], weights: np.ndarray, boldness: float = 1.0
+) -> int:
+    decisions = decide([example.scored for example in examples], streams, weights, boldness)
     return sum(
         count_errors(example.reference, apply_edits(example.scored.text, decision.edits)).errors
         for example, decision in zip(examples, decisions, strict=True)
@@ -105,7 +107,9 @@ def fit_weights(
     gains = np.vstack([item.gains for item in scored]).astype(np.float64)
     conflicts = Conflicts.among(scored)
     mended = np.concatenate([example.mended for group in groups for example in group])
-    is_right = mended >= [sum(len(edit.new) for edit in x.edits) for x in candidates]
+    is_right = mended >= [
+        sum(max(len(edit.old), len(edit.new)) for edit in x.edits) for x in candidates
+    ]
     truth, _ = conflicts.probabilities(np.where(is_right, _CERTAIN * mended, -np.inf))
 
     sizes = [sum(len(example.scored.candidates) for example in group) for group in groups]

@@ -12,7 +12,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from tonek2.text.readings.dictionary import listed_spellings
+from tonek2.text.readings.dictionary import listed_spellings, look_up
 from tonek2.text.readings.pinyin import (
     FINALS,
     INITIALS,
@@ -43,6 +43,18 @@ _NEAR_FINALS = (
     "i ie, ie ian, in ian, ao ou, a ao, ao ang, iao iu, ia iang, o uo e, ou uo, u uo, u ou, "
     "u ong, e en, e er, e ix, e iy, ua uan, uai uan, uai ui, ui un, un uan, uan van, v ve, an uan"
 )
+
+# Digits, and the Latin letters whose names are one syllable in Mandarin, as in 京东E卡.
+_NAMES = (
+    "0 ling2, 1 yi1 yao1, 2 er4 liang3, 3 san1, 4 si4, 5 wu3, 6 liu4, 7 qi1, 8 ba1, 9 jiu3, "
+    "A ei1, B bi4 bi1, C xi1 si1, D di4 di1, E yi4 yi1, G ji4 ji1, I ai4 ai1, J jie1 zhei4, "
+    "K kai4 kai1, N en1, O ou1, P pi4 pi1, Q qiu1 kou4, R a4 er4, T ti4 ti1, U you1, V wei1, "
+    "Y wai4 wai1, Z zei4"
+)
+_NAMED = {
+    letter: tuple(filter(None, map(parse_syllable, spellings)))
+    for letter, *spellings in map(str.split, _NAMES.split(","))
+}
 
 # What each difference costs, as natural logs, by `SAME`, `NEAR` and `FAR`. Fitted on dev.
 _INITIAL_COSTS = np.array([0.0, 2.0, 3.2])
@@ -128,6 +140,13 @@ def bases() -> tuple[list[Base], np.ndarray]:
     """Every syllable without its tone, and (syllables, 3) each in tone 1, as `numbered` gives."""
     names = sorted(set(map(_base, SPELLINGS)))
     return names, np.array([numbered(Syllable(*name, 1)) for name in names])
+
+
+@lru_cache(maxsize=1 << 15)
+def usual_syllables(letter: str, pronouncer: Pronouncer | None = None) -> Reading:
+    """What a character, a capital or a digit may be said as, likeliest first; maybe nothing."""
+    listed = pronouncer.listed(letter) if pronouncer else look_up(letter)
+    return tuple(x[0] for x, _ in listed if len(x) == 1) or _NAMED.get(letter, ())
 
 
 def numbered(syllable: Syllable) -> tuple[int, int, int]:
