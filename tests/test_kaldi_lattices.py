@@ -198,6 +198,20 @@ def test_prosody_in_the_acoustic_cost_outlives_the_graph_cost(toy, tmp_path, tun
             assert words == toy.truth[after.id]
 
 
+def test_toneless_phones_are_warned_of_as_lm_rescoring_merges_them(toy, tmp_path, caplog):
+    toy.rescore(tmp_path / "out", fold_into="acoustic", shard=(1, 24))
+    assert "--mode 1" not in caplog.text
+    toneless = [(word, ("m", "a")) for word in "妈麻马骂"]
+    Lang.from_lexicon(toneless, ["sil", "m", "a"]).write(tmp_path / "lang")
+    write_transitions(
+        tmp_path / "mdl", replace(TOPOLOGY, phones=3).transitions(), ["", "sil", "m", "a"]
+    )
+    write_lattices([], tmp_path / "lat", "kaldi")
+    system = {"lang": tmp_path / "lang", "kaldi_model": tmp_path / "mdl"}
+    toy.rescore(tmp_path / "out", tmp_path / "lat", fold_into="acoustic", **system)
+    assert "--mode 1" in caplog.text
+
+
 def test_jobs_are_joined_into_what_one_run_gives(toy, tmp_path, cli):
     decode, out = tmp_path / "decode", tmp_path / "out"
     for job, lattices in enumerate([toy.lattices[:5], [], toy.lattices[5:]], 1):

@@ -107,6 +107,12 @@ def rescore_lattices(
     pipeline = pipeline.with_weights(weights, lm_weight, prosody_weight, char_bonus)
     if not pipeline.weights.lm_weight:
         pipeline.system.warn_of_scale()
+    if fold_into == "acoustic" and system.lang and system.lang.lacks_tones:
+        logger.warning(
+            "the phones of %s have no tones, so steps/lmrescore.sh would undo this rescoring at "
+            "its default mode, which finds the words again from their phones; give it --mode 1",
+            system.lang.path,
+        )
     if adapt or save_adapted:
         from tonek2.rescore.adapt import adapted  # training's libraries are slow to import
 

@@ -114,7 +114,7 @@ def write_transitions(path: PathLike, model: Transitions, phones: Sequence[str])
 
 def _positive_number(path: Path) -> float:
     text = read_text(path).strip()
-    if not re.fullmatch(r"\d+(\.\d*)?", text) or not float(text):
+    if not re.fullmatch(r"(\d+\.?\d*|\.\d+)([eE][-+]?\d\d?)?", text) or not float(text):
         raise InputError(f"{path}: expected one number above 0")
     return float(text)
 

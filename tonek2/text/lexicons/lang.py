@@ -11,7 +11,7 @@ from tonek2.io.files import PathLike, write_lines
 from tonek2.io.text import read_fields
 from tonek2.limits import MAX_SYMBOL_ID
 from tonek2.text.lexicons.syllabify import agrees
-from tonek2.text.readings.pronunciation import base_phone
+from tonek2.text.readings.pronunciation import base_phone, pronounce
 from tonek2.text.writing.normalise import is_han
 
 EPSILON = "<eps>"
@@ -118,6 +118,12 @@ class Lang:
         return any(word for word, _ in self.lexicon)
 
     @cached_property
+    def lacks_tones(self) -> bool:
+        """Whether the lexicon spells its Mandarin words in phones that have no tones."""
+        sample = _han_sample(self.lexicon)
+        return sum(pronounce(*entry).guessed for entry in sample) > len(sample) / 2
+
+    @cached_property
     def word_ids(self) -> dict[str, int]:
         return {word: index for index, word in enumerate(self.words)} | {"": 0}
 
@@ -200,14 +206,18 @@ def _oov(root: Path, words: list[str]) -> str:
     return next((word for word in _USUAL_OOVS if word in words), "")
 
 
-def _warn_of_disagreement(lexicon: list[Entry], path: Path) -> None:
-    """A lexicon of another language, or with tones numbered otherwise, would fail in silence."""
-    sample = [
+def _han_sample(lexicon: list[Entry]) -> list[Entry]:
+    return [
         (word, phones)
         for word, phones in lexicon[:: 1 + len(lexicon) // _WORDS_CHECKED]
         # The tokens of byte BPE are neither characters nor phones, and have a word's start marked.
         if is_han(word) and not is_han("".join(phones)) and "▁" not in "".join(phones)
     ]
+
+
+def _warn_of_disagreement(lexicon: list[Entry], path: Path) -> None:
+    """A lexicon of another language, or with tones numbered otherwise, would fail in silence."""
+    sample = _han_sample(lexicon)
     wrong = [(word, phones) for word, phones in sample if not agrees(word, phones)]
     if len(wrong) > max(_MAX_DISAGREEING_SHARE * len(sample), _MAX_DISAGREEING_WORDS):
         logger.warning(
