@@ -108,6 +108,27 @@ def test_the_report_is_self_contained_and_users_text_stays_text(toy, tmp_path, c
     assert {"Character error rate", "Tone confusions", "Utterances fixed", "word"} <= set(shown)
 
 
+def test_the_report_scores_as_score_does(toy, tmp_path):
+    toy.rescore(tmp_path)
+    texts = {name: "".join(words) for name, words in toy.truth.items()} | {"unlisted": "没有词图"}
+    layouts = {
+        "named.json": json.dumps([{"key": name, "text": text} for name, text in texts.items()]),
+        "running.lrc": "".join(f"[00:{n:02}.00]{text}\n" for n, text in enumerate(texts.values())),
+    }
+    pages = []
+    for name, content in layouts.items():
+        (tmp_path / name).write_text(content, "utf-8")
+        tonek2.write_report(tmp_path, tmp_path / "report.html", reference=tmp_path / name)
+        score = tonek2.score_texts(tmp_path / name, tmp_path / "text", tmp_path / "text.first_pass")
+        pages.append((tmp_path / "report.html").read_text("utf-8"))
+        assert f"{score.errors} / {score.total}" in pages[-1] and score.deletions >= 4
+        assert f"Relative gain {score.relative_gain:.1f}%" in pages[-1]
+    assert "1 had no lattice or list, and count as deleted" in pages[0]
+    for victim in ("text", "summary.json", "named.json"):
+        with pytest.raises(tonek2.InputError, match="would overwrite"):
+            tonek2.write_report(tmp_path, tmp_path / victim, reference=tmp_path / "named.json")
+
+
 def test_errors_are_sorted_by_sound_in_texts_as_people_write_them():
     syllables = {"text": list("卖两本树"), "tone": [4, 3, 3, 4], "heard": [3, 2, 3, 1]}
     analysis = Analysis()

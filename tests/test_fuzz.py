@@ -26,9 +26,9 @@ from tonek2.lattice.reading import read_lattices
 from tonek2.lattice.system import System
 from tonek2.lattice.writing import write_lattices
 from tonek2.scorers import load_scorer
+from tonek2.transcripts.document import Document
 from tonek2.transcripts.segment import Edit
 from tonek2.transcripts.source_text import UnwritableEdit
-from tonek2.transcripts.transcript_file import TranscriptFile
 
 ROUNDS = int(os.environ.get("TONEK2_FUZZ_ROUNDS", 150))
 NASTY = [
@@ -158,7 +158,7 @@ def test_segments_and_tables(tmp_path):
 @pytest.mark.parametrize("name", "srt vtt ass csv whisper whisper_cpp funasr sherpa_log".split())
 def test_transcripts(tmp_path, name):
     def read(path):
-        file = TranscriptFile(path)
+        file = Document(path)
         assert file.edited({}) == path.read_bytes()
         for index, segment in enumerate(file.segments):
             with contextlib.suppress(UnwritableEdit):

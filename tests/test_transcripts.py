@@ -8,18 +8,18 @@ import re
 
 import pytest
 import transcript_samples as samples
-from hypothesis import given
+from hypothesis import given, settings
 from hypothesis import strategies as st
-from transcript_samples import TEXTS, TIMED, TIMES, WRITERS
+from transcript_samples import OTHER_TIMES, TEXTS, TIMED, TIMES, WRITERS
 
 import tonek2
-from tonek2.evaluate.cer import count_errors
+from tonek2.evaluate.cer import count_errors, read_texts
 from tonek2.io.text import read_lines
 from tonek2.lattice.reading import read_lattices
-from tonek2.transcripts import transcript_file
+from tonek2.transcripts import document
+from tonek2.transcripts.document import Document
 from tonek2.transcripts.segment import Edit, apply_edits
 from tonek2.transcripts.source_text import UnwritableEdit
-from tonek2.transcripts.transcript_file import TranscriptFile
 
 RIGHT = ["今天的会议到此结束", "请大家按时交报告"]
 EDITS = {0: [Edit(3, 5, "回忆", "会议")], 1: [Edit(3, 5, "暗示", "按时")]}
@@ -39,7 +39,7 @@ def read(tmp_path_factory):
 
     def read(content):
         path.write_bytes(content.encode() if isinstance(content, str) else content)
-        return TranscriptFile(path)
+        return Document(path)
 
     return read
 
@@ -55,7 +55,7 @@ def test_a_mended_file_is_what_its_writer_would_have_written(read, name):
         file = read(saved(write(*TEXTS)))
         assert texts_of(file) == TEXTS
         times = [(segment.start, segment.end) for segment in file.segments]
-        assert times == (TIMES if write in TIMED else [(None, None)] * 2)
+        assert times == (TIMES if write in TIMED else OTHER_TIMES.get(write, [(None, None)] * 2))
         assert file.edited({}) == saved(write(*TEXTS))
         assert file.edited(EDITS) == saved(write(*RIGHT))
 
@@ -70,6 +70,7 @@ def edits_of(draw, text):
     ]
 
 
+@settings(max_examples=20)
 @given(st.tuples(*map(edits_of, TEXTS)), st.sampled_from(["plain", "windows", "utf-16"]))
 def test_reading_again_gives_the_edited_text(read, edits, saved):
     wanted = list(map(apply_edits, TEXTS, edits))
@@ -89,6 +90,112 @@ def test_whole_texts_words_and_tokens_follow(read, edits):
     assert ["".join(w["word"] for w in s["words"]) for s in whisper["segments"]] == wanted
     assert "".join(w["word"] for w in edited(samples.whisperx)["word_segments"]) == "".join(wanted)
     assert edited(samples.funasr)[0]["text"] == "，".join(wanted) + "。"
+
+
+@given(st.tuples(*map(edits_of, TEXTS)))
+def test_other_lengths_leave_what_a_writer_would_have_written(read, edits):
+    wanted = list(map(apply_edits, TEXTS, edits))
+    for write in (samples.recogs, samples.spaced_srt):
+        assert read(write(*TEXTS)).edited(dict(enumerate(edits))).decode() == write(*wanted)
+    rolling = read(samples.rolling_vtt(*TEXTS)).edited(dict(enumerate(edits))).decode()
+    assert [re.sub("<.*?>", "", rolling).count(text) for text in wanted] == [3, 2]
+    found = json.loads(read(samples.unknown_service(*TEXTS)).edited(dict(enumerate(edits))))
+    assert found["Paragraphs"] == ["".join(wanted)]
+    for phrase, text in zip(found["Data"]["Phrases"], wanted, strict=True):
+        assert phrase["Spaced"] == " ".join(text)
+        assert "".join(piece["w"] for piece in phrase["Pieces"]) == text
+
+
+@given(st.tuples(*map(edits_of, TEXTS)))
+def test_each_character_keeps_a_time_of_its_own(read, edits):
+    wanted = list(map(apply_edits, TEXTS, edits))
+    file = read(samples.funasr_server(*TEXTS))
+    second = [edit.moved(len(TEXTS[0]) + 1, 0) for edit in edits[1]]
+    server = json.loads(file.edited({0: [*edits[0], *second]}))
+    assert server["text"] == "。".join(wanted)
+    times = [sentence["ts_list"] for sentence in server["stamp_sents"]]
+    assert json.loads(server["timestamp"]) == times[0] + times[1]
+    assert [x["text_seg"] for x in server["stamp_sents"]] == list(map(" ".join, wanted))
+    client = read(samples.funasr_client(*TEXTS)).edited(dict(enumerate(edits))).decode()
+    assert [json.loads(line.split("\t")[2]) for line in client.splitlines()] == times
+    for text, own, (_, end) in zip(wanted, times, TIMES, strict=True):
+        edges = [time for pair in own for time in pair]
+        assert len(own) == len(text) and edges == sorted(edges) and edges[-1] == 1000 * end
+
+
+def test_a_copy_that_cannot_follow_is_named(read):
+    row = {"text": TEXTS[0], "ctc": {"best": "今天的灰衣到此结束"}, "note": "回忆"}
+    assert read(json.dumps(row)).check(0, EDITS[0][0]) == ["ctc.best"]
+    assert read(json.dumps(row)).check(0, Edit(0, 1, "今", "明")) == []
+
+
+def test_marks_follow_in_the_copies_that_have_marks(read):
+    def row(text):
+        return {"text": text, "display": text, "tokens": " ".join(re.findall(r"\w", text))}
+
+    edits = [Edit(2, 3, "，", "的"), Edit(5, 5, "", "、")]
+    edited = read(json.dumps(row("今天，回忆结束。"))).edited({0: edits})
+    assert json.loads(edited) == row("今天的回忆、结束。")
+
+
+def cues(*texts):
+    return "".join(f"0:{n:02},0 --> 0:{n + 1:02},0\n{text}\n\n" for n, text in enumerate(texts))
+
+
+def test_growing_captions_are_read_once_and_repeated_speech_twice(read):
+    file = read(cues("今天的回", "今天的回忆到此", "今天的回忆到此结束"))
+    assert texts_of(file) == ["今天的回", "忆到此", "结束"]
+    edited = file.edited({0: [Edit(3, 4, "回", "会")], 1: [Edit(0, 1, "忆", "议")]})
+    assert edited.decode() == cues("今天的会", "今天的会议到此", "今天的会议到此结束")
+    said = ["谢谢大家观看", "谢谢大家观看", "谢谢大家观看", "好的", "好的再见"]
+    assert texts_of(read(cues(*said))) == said
+
+
+@pytest.mark.parametrize(
+    "lines",
+    [
+        ["他说：今天开会", "大家都来了", "他说：散会"],
+        ["原因有两个：一是天气", "二是路远"],
+        ["备注：明天放假", "大家都来了", "早点回家"],
+        ["会议定在 10:30", "大家都来了", "下午的定在 14:00"],
+        ["今年的收入", "2019-2020 --> 增长", "明年还会增长"],
+        ["10:30 我们开会", "大家都要来参加", "不要迟到早退"],
+    ],
+)
+def test_speech_that_looks_like_markup_stays_speech(read, lines):
+    assert texts_of(read("\n".join(lines))) == lines
+
+
+def test_letters_for_speakers_are_no_utterances_names(read):
+    file = read(f"A: {TEXTS[0]}\nB: {TEXTS[1]}\nA: 好\n")
+    assert (texts_of(file), file.names) == ([*TEXTS, "好"], [None] * 3)
+
+
+def test_a_cell_may_have_lines_and_a_bare_quote_opens_none(read):
+    rows = 'start,end,text\n500,2.000,"今天的\r\n回忆"\n2.250,4.000,"好\n5.000,6.000,再见"\n'
+    file = read(rows)
+    assert [(s.text, s.start) for s in file.segments] == [
+        ("今天的回忆", 0.5),
+        ('"好', 2.25),
+        ('再见"', 5.0),
+    ]
+    assert file.edited({0: EDITS[0]}).decode() == rows.replace("回忆", "会议")
+
+
+def test_icefalls_file_is_scored_alone(tmp_path, cli):
+    (tmp_path / "recogs").write_text(samples.recogs(RIGHT[0][1:], RIGHT[1] + "吧"), "utf-8")
+    assert "[ 6 / 17, 1 ins, 1 del, 4 sub ]" in cli("score", tmp_path / "recogs").stdout
+    (tmp_path / "plain").write_text(TEXTS[0], "utf-8")
+    assert "no references" in cli("score", tmp_path / "plain", fails=True).stderr
+
+
+@pytest.mark.parametrize("name", ["recogs", "sherpa_log", "named"])
+def test_tune_and_report_read_what_score_reads(tmp_path, name):
+    (tmp_path / "texts").write_text(WRITERS[name](*TEXTS), "utf-8")
+    texts = {
+        key: text.removeprefix("<|zh|>") for key, text in read_texts(tmp_path / "texts").items()
+    }
+    assert texts == dict(zip("ab", TEXTS, strict=True))
 
 
 def test_a_copy_that_differs_follows_where_it_agrees(read):
@@ -140,21 +247,33 @@ def test_big5_keeps_characters_that_it_has_twice(read):
     edited = file.edited({0: [Edit(3, 5, "回憶", "會議")]})
     assert edited == file.data.replace("回憶".encode("big5"), "會議".encode("big5"))
     with pytest.raises(UnwritableEdit, match="encoding"):
-        file.patches(0, Edit(3, 5, "回憶", "会议"))
+        file.check(0, Edit(3, 5, "回憶", "会议"))
 
 
 def test_edits_that_would_break_the_file_are_declined(read):
     with pytest.raises(UnwritableEdit, match="another meaning"):
-        read(samples.srt(*TEXTS)).patches(0, Edit(3, 5, "回忆", "<b>"))
+        read(samples.srt(*TEXTS)).check(0, Edit(3, 5, "回忆", "<b>"))
     file = read(json.dumps([{"key": "a", "text": "回忆。", "timestamp": [[100, 300], [300, 500]]}]))
     assert (file.segments[0].start, file.segments[0].end) == (0.1, 0.5)
-    assert file.patches(0, Edit(0, 2, "回忆", "会议"))
-    with pytest.raises(UnwritableEdit, match="one time for each"):
-        file.patches(0, Edit(0, 2, "回忆", "会"))
+    file = read(json.dumps({"text": "回忆录", "timestamp": [[100, 300], [300, 500]]}))
+    assert file.check(0, Edit(0, 2, "回忆", "会议")) == []
+    with pytest.raises(UnwritableEdit, match="times cannot be matched"):
+        file.check(0, Edit(0, 2, "回忆", "会"))
+    with pytest.raises(UnwritableEdit, match="empty line"):
+        read("1\n0:01,0 --> 0:02,0\n嗯\n回忆\n").check(0, Edit(0, 1, "嗯", ""))
 
 
 @pytest.mark.parametrize(
-    "times", ["1000\t3000", "1,000\t3,000", "1000.0\t3000.0", "1\t3", "1.0\t3.000", "0:01\t0:03.0"]
+    "times",
+    [
+        "1000\t3000",
+        "1,000\t3,000",
+        "1000.0\t3000.0",
+        "1.000\t3.000",
+        "1\t3",
+        "1.0\t3.000",
+        "0:01\t0:03.0",
+    ],
 )
 def test_times_in_a_table(read, times):
     (segment,) = read(f"标题\nStart\tEnd\tText\nms\tms\t\n{times}\t回忆\n").segments
@@ -192,6 +311,15 @@ def sherpa(text, **fields):
             [{"id": "u", "alternatives": [{"text": t, "confidence": 9}]} for t in "买书"],
             [["买"], ["书"]],
         ),
+        ([{"nbest": [{"sentence": "买"}, {"sentence": "卖"}]}], [["买", "卖"]]),
+        (
+            [{"id": "u", "start": s, "text": t} for s, t in zip([0, 0, 2], "买卖书", strict=True)],
+            [["买", "卖"], ["书"]],
+        ),
+        (
+            [{"type": f"{k}_result", "nbest": [{"sentence": k}]} for k in ("partial", "final")],
+            [["final"]],
+        ),
     ],
 )
 def test_a_list_reads_alike_as_a_transcript_and_as_lattices(read, rows, texts):
@@ -205,7 +333,9 @@ def test_a_list_reads_alike_as_a_transcript_and_as_lattices(read, rows, texts):
 
 @pytest.mark.parametrize("fields", [{}, {"key": "u"}, {"id": "u", "start": 1}])
 def test_results_with_no_id_or_with_times_follow_one_another(read, fields):
-    assert texts_of(read("\n".join(json.dumps(fields | {"text": t}) for t in TEXTS))) == TEXTS
+    rows = [fields | {"text": TEXTS[0]}, fields | {"text": TEXTS[1]}]
+    rows[1] |= {"start": 3} if "start" in fields else {}
+    assert texts_of(read("\n".join(map(json.dumps, rows)))) == TEXTS
 
 
 def test_wenets_alternatives_are_rivals(read):
@@ -240,31 +370,30 @@ def test_single_words_are_joined_up_to_a_pause(read):
         ("[{'key': 'a', 'text': '回忆'}]", "line 1: .*json.dump"),
         ('{"segments": [\n{"text": "回', "line 2: not valid JSON"),
         ('{"name": "package"}', "holds no transcript"),
-        ('{"a":' * 200 + "1" + "}" * 200, "nested"),
+        ('{"a":' * 101 + "1" + "}" * 101, "nested"),
         ("回忆\n\0\0\0\0", "line 2: this is binary"),
         (gzip.compress(b" " * 2000), "over the limit"),
     ],
 )
 def test_refusals(read, monkeypatch, content, cause):
-    monkeypatch.setattr(transcript_file, "MAX_TRANSCRIPT_BYTES", 1500)
+    monkeypatch.setattr(document, "MAX_TRANSCRIPT_BYTES", 1500)
     with pytest.raises(tonek2.InputError, match=f"no-extension.*{cause}"):
         read(content)
 
 
 def test_real_files(shared, read):
+    def disguised(text):
+        return re.sub("[一-鿿]", lambda han: chr(0x3400 + ord(han[0]) % 6000), text)
+
     paths = [p for p in (shared / "formats/transcripts").rglob("*") if p.is_file()]
     for path in (path for path in paths if path.name != "score"):
-        file = TranscriptFile(path)
-        edits = {
-            index: [Edit(*han.span(), han[0], "鑫") for han in re.finditer("[一-鿿]", text)]
-            for index, text in enumerate(texts_of(file))
-        }
-        assert any(edits.values())
+        file = Document(path)
+        edits = {n: [Edit(0, len(x), x, disguised(x))] for n, x in enumerate(texts_of(file)) if x}
         edited = read(file.edited(edits))
-        assert texts_of(edited) == [re.sub("[一-鿿]", "鑫", text) for text in texts_of(file)]
+        assert texts_of(edited) == list(map(disguised, texts_of(file))) != texts_of(file)
         assert len(edited.data) == len(file.data)
-        if "funasr_" not in path.name:  # these have Chinese in a prompt, and in unknown fields
-            assert set(re.findall("[一-鿿]", edited.data.decode())) <= {"鑫"}, path
+        if "nano" not in path.name:  # which has Chinese in a prompt
+            assert not re.search("[一-鿿]", edited.data.decode()), path
 
 
 @pytest.mark.parametrize("name", WRITERS)

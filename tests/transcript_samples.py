@@ -157,6 +157,114 @@ def plain(a, b):
     return f"  {a}\n\n{b}"
 
 
+def _characters(text, start, end):
+    """FunASR's milliseconds."""
+    timed = _timed_words(text, start, end, 1)
+    return [[round(1000 * word["start"]), round(1000 * word["end"])] for word in timed]
+
+
+def labelled_srt(a, b):
+    return (
+        f"2\n00:00:02,250 --> 00:00:04,000\n- 【回忆】{b}\n\n"
+        f"1\n00:00:00,500 --> 00:00:02,000\n安世：{a}\n\n"
+    )
+
+
+def rolling_vtt(a, b):
+    cues = [
+        ("00.500", "01.990", f" \n{a[:4]}<00:00:01.000><c>{a[4:]}</c>"),
+        ("01.990", "02.000", f"{a}\n "),
+        ("02.000", "03.990", f"{a}\n<c>{b}</c>"),
+        ("03.990", "04.000", f"{b}\n "),
+    ]
+    return "WEBVTT\n\n" + "".join(f"00:{x} --> 00:{y}\n{text}\n\n" for x, y, text in cues)
+
+
+def ruby_vtt(a, b):
+    return (
+        f"WEBVTT\n\n00:00.500 --> 00:02.000\n<ruby>{a[:5]}<rp>(</rp><rt>回忆</ruby>{a[5:]}\n\n"
+        f"00:02.250 --> 00:04.000\n{b}&nbsp;\n"
+    )
+
+
+def lrc(a, b):
+    return f"[ti:回忆]\n[by:某人]\n[00:00.50]{a[:4]}<00:01.00>{a[4:]}\n[00:02.25]{b}\n"
+
+
+def dashed(a, b):
+    return f"Started!\n0.500 -- 2.000: {a}\n2.250 -- 4.000: {b}\n"
+
+
+def minutes(a, b):
+    return f"周会\n\n王回忆 00:00\n{a}\n\n说话人 2(00:00:02):\n{b}\n"
+
+
+def dialogue(a, b):
+    return f"主持人：{a}\n回忆（嘉宾）: {b}\n"
+
+
+def recogs(a, b):
+    rows = [("a", "ref", TEXTS[0]), ("a", "hyp", a), ("b", "ref", TEXTS[1]), ("b", "hyp", b)]
+    return "".join(f"{name}:\t{kind}={list(text)}\n" for name, kind, text in rows)
+
+
+def unknown_service(*texts):
+    """No key here is one that a reader knows, but for the times."""
+    phrases = [
+        {"BeginMs": int(1000 * start), "StopMs": int(1000 * end), "Said": text, "Speaker": "回忆"}
+        | {"Pieces": [{"w": word} for word in _words(text)], "Spaced": " ".join(text)}
+        for text, start, end in _rows(texts)
+    ]
+    inner = {"Everything": "。".join(texts), "Phrases": phrases, "Reference": TEXTS[0]}
+    return _json({"Code": "成功", "Data": inner, "Paragraphs": ["".join(texts)]})
+
+
+def site(*texts):
+    events = [
+        {"tStartMs": int(1000 * start), "dDurationMs": int(1000 * (end - start))}
+        | {"segs": [{"utf8": word, "tOffsetMs": 9} for word in _words(text)]}
+        for text, start, end in _rows(texts)
+    ]
+    return _json({"events": events})
+
+
+def in_milliseconds(*texts):
+    rows = [{"start": 1000 * a, "end": 1000 * b, "text": text} for text, a, b in _rows(texts)]
+    return _json({"segments": [row | {"id": f"seg_{n}"} for n, row in enumerate(rows)]})
+
+
+def two_pass(*texts):
+    rows = [
+        {"mode": f"2pass-{mode}", "text": said, "wav_name": "talk", "is_final": False}
+        for first, text in zip(TEXTS, texts, strict=True)
+        for mode, said in [("online", first[:5]), ("online", first[5:]), ("offline", text)]
+    ]
+    return "\n".join(map(_json, rows))
+
+
+def funasr_server(*texts):
+    times = [_characters(*row) for row in _rows(texts)]
+    sentences = [
+        {"start": own[0][0], "end": own[-1][1], "text_seg": " ".join(text), "ts_list": own}
+        for text, own in zip(texts, times, strict=True)
+    ]
+    whole = {"text": "。".join(texts), "timestamp": json.dumps(times[0] + times[1])}
+    return _json(whole | {"stamp_sents": sentences})
+
+
+def funasr_client(*texts):
+    return "".join(
+        f"{n}\t{x[0]}\t{_characters(*x)}\n" for n, x in zip("ab", _rows(texts), strict=True)
+    )
+
+
 TIMED = [srt, bilingual_srt, highlighted_srt, spaced_srt, vtt, ass, tsv, csv, printed]
 TIMED += [whisper, faster_whisper, whisperx, whisper_cpp, transformers, funasr, vosk]
-WRITERS = {write.__name__: write for write in [*TIMED, sherpa_log, named, plain]}
+TIMED += [labelled_srt, ruby_vtt, dashed, unknown_service, site, in_milliseconds]
+OTHER_TIMES = {
+    rolling_vtt: [(0.5, 2.0), (2.0, 4.0)],
+    lrc: [(0.5, None), (2.25, None)],
+    minutes: [(0.0, None), (2.0, None)],
+}
+UNTIMED = [sherpa_log, named, plain, dialogue, recogs, two_pass, funasr_client]
+WRITERS = {write.__name__: write for write in [*TIMED, *OTHER_TIMES, *UNTIMED]}

@@ -11,6 +11,7 @@ if TYPE_CHECKING:
     from tonek2.align.corpus import align_transcripts
     from tonek2.corpus.corpora import prepare_corpus
     from tonek2.correct.corrector import Corrector
+    from tonek2.correct.files import correct_file
     from tonek2.errors import InputError
     from tonek2.evaluate.cer import score_texts
     from tonek2.lattice.tools import best_paths, convert_lattices
@@ -36,6 +37,7 @@ __all__ = [
     "align_transcripts",
     "best_paths",
     "convert_lattices",
+    "correct_file",
     "hear_tones",
     "prepare_corpus",
     "rescore_fsa",
@@ -58,6 +60,7 @@ _MODULES = {
     "align_transcripts": "align.corpus",
     "best_paths": "lattice.tools",
     "convert_lattices": "lattice.tools",
+    "correct_file": "correct.files",
     "hear_tones": "tones.hearing",
     "survey_tones": "tones.survey",
     "prepare_corpus": "corpus.corpora",

@@ -40,6 +40,15 @@ _SENTENCE = re.compile(
 )
 _SENTENCE_END = re.compile(r"[。！？!?\n]")
 _CLAUSE_END = re.compile(r"[。！？!?\n，；：、,;:.…—]\W*\Z")
+_LOOP = re.compile(r"(.{1,12}?)\1{9,}", re.DOTALL)  # of words
+
+
+class Pause(NamedTuple):
+    """From `start` to `end` seconds, which may be equal, before `offset` in a stretch's text."""
+
+    offset: int
+    start: float
+    end: float
 
 
 class Stretch(NamedTuple):
@@ -48,7 +57,10 @@ class Stretch(NamedTuple):
     Attributes:
         segment: its index among those that were given.
         problem: empty, or why the text has no audio. The times then only say where it would be.
-        utterance: holds that audio, once `stretches_of` has given it any.
+        whole: the utterance that it is a part of, once `stretches_of` has given it any.
+        utterance: holds just its own audio, if it has no problem.
+        pauses: after each of its words, if they were located.
+        runs_on: the next stretch goes on with its sentence, and the two are to be heard as one.
     """
 
     segment: int
@@ -57,7 +69,10 @@ class Stretch(NamedTuple):
     start: float
     end: float
     problem: str = ""
+    whole: Utterance | None = None
     utterance: Utterance | None = None
+    pauses: tuple[Pause, ...] = ()
+    runs_on: bool = False
 
     @classmethod
     def unheard(cls, index: int, segment: Segment, problem: str) -> "Stretch":
@@ -67,6 +82,12 @@ class Stretch(NamedTuple):
     @property
     def last(self) -> int:
         return self.first + len(self.text)
+
+    def heard(self, start: float, end: float) -> "Stretch":
+        """The same text, with the audio from `start` to `end` seconds into the recording."""
+        assert self.whole
+        own = self.whole.excerpt(start - self.whole.start, end - self.whole.start)
+        return self._replace(start=start, end=end, utterance=own)
 
 
 def stretches_of(
@@ -86,14 +107,15 @@ def stretches_of(
     """
     if recording is None and len(segments) == 1 and not _is_long(utterance, segments[0].text):
         start, end = utterance.start, utterance.end or utterance.start
-        return [Stretch(0, 0, segments[0].text, start, end, "", utterance)]
+        return [Stretch(0, 0, segments[0].text, start, end, "", utterance, utterance)]
     stretches = []
     for found in locate(recording or Recording.of_utterance(utterance), segments, aligner):
-        stretch = found._replace(
-            start=utterance.start + found.start, end=utterance.start + found.end
-        )
+        since = utterance.start
+        start, end = since + found.start, since + found.end
+        pauses = tuple(Pause(offset, since + a, since + b) for offset, a, b in found.pauses)
+        stretch = found._replace(start=start, end=end, whole=utterance, pauses=pauses)
         if not found.problem and found.end - found.start >= _SHORTEST_STRETCH:
-            stretches.append(stretch._replace(utterance=utterance.excerpt(found.start, found.end)))
+            stretches.append(stretch.heard(start, end))
         elif found.problem != NO_WORDS:
             stretches.append(stretch._replace(problem=found.problem or "it has no audio"))
     return stretches
@@ -119,7 +141,7 @@ def locate(
         order.sort(key=lambda index: segments[index].start or 0.0)
     words_of = {index: list(_words(segments[index].text, aligner)) for index in order}
     script = _script([(segments[index], words) for index, words in words_of.items()])
-    cutter = _Cutter(script, word_times(recording, script, aligner)) if script.words else None
+    cutter = _Cutter(script, _word_times(recording, script, aligner)) if script.words else None
     counts = (len(words) for words in words_of.values())
     first_words = dict(zip(order, itertools.accumulate(counts, initial=0), strict=False))
 
@@ -130,7 +152,8 @@ def locate(
         first = 0
         for words in cutter.cut(first_words[index], len(words_of[index])):
             last = first + sum(len(script.words[word].written) for word in words)
-            yield Stretch(index, first, segment.text[first:last], *cutter.place(words))
+            text = segment.text[first:last]
+            yield Stretch(index, first, text, *cutter.place(words), pauses=cutter.pauses(words))
             first = last
 
 
@@ -168,6 +191,24 @@ def _script(cues: Sequence[tuple[Segment, list[Word]]]) -> TextToPlace:
     return TextToPlace(words, np.array(ends_clause, bool), np.array(times, float).reshape(-1, 2))
 
 
+def _word_times(recording: Recording, script: TextToPlace, aligner: TextAligner) -> WordTimes:
+    """A recogniser in a loop writes one phrase over and over, which can hide all that is said."""
+    found = word_times(recording, script, aligner)
+    symbols: dict[str, str] = {}
+    spelled = "".join(symbols.setdefault(word.text, chr(len(symbols))) for word in script.words)
+    is_sought = np.ones(len(spelled), bool)
+    for loop in _LOOP.finditer(spelled):
+        is_sought[slice(*loop.span())] = False
+    if is_sought.all() or 2 * np.isnan(found.words[is_sought, 0]).sum() <= is_sought.sum():
+        return found
+    words = list(itertools.compress(script.words, is_sought))
+    ends_clause = script.ends_clause | np.append(~is_sought[1:], False)
+    sought = TextToPlace(words, ends_clause[is_sought], script.cue_times[is_sought])
+    times = np.full((len(spelled), 2), np.nan)
+    times[is_sought] = word_times(recording, sought, aligner).words
+    return found._replace(words=times)
+
+
 class _Cutter:
     """Groups timed words into stretches."""
 
@@ -203,6 +244,12 @@ class _Cutter:
         start -= self._padding(start, before if before else -start)
         end += self._padding(end, after)
         return round(start, 2), round(end, 2), ""
+
+    def pauses(self, words: range) -> tuple[Pause, ...]:
+        if not self._is_said[words[0]]:
+            return ()
+        offsets = itertools.accumulate(len(self._script.words[word].written) for word in words)
+        return tuple(map(Pause, offsets, self._ends[words].tolist(), self._after[words].tolist()))
 
     def _room(self) -> tuple[np.ndarray, np.ndarray]:
         """For each word, when the last said before it ends, and when the next said starts."""

@@ -26,6 +26,10 @@ MAX_STRETCH_SECONDS = 30.0
 _PAUSE_SECONDS = 0.2
 _BLOCK_SAMPLES = 1 << 18
 _BLOCK_SECONDS = 30
+# A channel has a speaker of its own if it is ten times as loud as the others for some of the sound.
+_LOUDNESS_SECONDS = 0.1
+_DOMINANT = 10.0
+_OWN_SHARE = 0.03
 
 
 class RowFile:
@@ -61,13 +65,19 @@ class Recording:
     Args:
         blocks: ((channels, n) samples, sampling rate), one after another.
         name: for messages.
+
+    Attributes:
+        speakers_channels: those that each have a speaker of their own; none, or two or more.
     """
 
     def __init__(self, blocks: Iterable[tuple[np.ndarray, int]], name: str) -> None:
         self.name = name
         self._samples = RowFile(1)
         resampler = None
+        dominance = np.zeros(1)
         for channels, rate in _joined(blocks):
+            if len(channels) > 1:
+                dominance = dominance + _dominance(channels, rate)
             resampler = resampler or soxr.ResampleStream(rate, SAMPLE_RATE, 1)
             samples = mix_down(channels)
             self._samples.append(
@@ -78,12 +88,18 @@ class Recording:
                 raise InputError(f"{name}: longer than the limit of {hours} hours")
         if resampler:
             self._samples.append(resampler.resample_chunk(np.zeros(0, np.float32), last=True))
+        own = np.flatnonzero(dominance[:-1] > _OWN_SHARE * dominance.sum()).tolist()
+        self.speakers_channels: list[int] = own if len(own) > 1 else []
 
     @classmethod
-    def of_file(cls, path: PathLike) -> "Recording":
-        """Decode an audio or video file."""
+    def of_file(
+        cls, path: PathLike, track: int | None = None, channel: int | None = None
+    ) -> "Recording":
+        """Decode an audio or video file. Tracks count from 1, and channels from 0."""
+        kept = slice(None) if channel is None else slice(channel, channel + 1)
         with open_source(str(path)) as stream:
-            return cls(decode_blocks(stream, str(path)), str(path))
+            blocks = decode_blocks(stream, str(path), track)
+            return cls(((channels[kept], rate) for channels, rate in blocks), str(path))
 
     @classmethod
     def of_utterance(cls, utterance: Utterance) -> "Recording":
@@ -91,7 +107,7 @@ class Recording:
         source = utterance.source
         is_whole = (utterance.start, utterance.end, utterance.channel_among(2)) == (0, None, None)
         if source and is_whole and utterance.cut is None and command_of(source) is None:
-            return cls.of_file(source)
+            return cls.of_file(source, utterance.reader.track)
         return cls(_blocks_of(spooled(utterance)), utterance.id)
 
     @property
@@ -134,6 +150,16 @@ def _blocks_of(utterance: Utterance) -> Iterator[tuple[np.ndarray, int]]:
         is_last = utterance.cut is not None and utterance.cut.duration <= start + _BLOCK_SECONDS
         if is_last or len(samples) < _BLOCK_SECONDS * rate - 1:
             return
+
+
+def _dominance(channels: np.ndarray, rate: int) -> np.ndarray:
+    """(channels + 1,) the amplitude, summed over the moments that each dominates, or none does."""
+    size = max(1, round(_LOUDNESS_SECONDS * rate))
+    whole = np.nan_to_num(channels[:, : channels.shape[1] // size * size], posinf=0, neginf=0)
+    power = np.square(whole, dtype=np.float64).reshape(len(channels), -1, size).mean(axis=2)
+    second, first = np.sort(power, axis=0)[-2:]
+    owners = np.where(first > _DOMINANT * second, power.argmax(axis=0), len(channels))
+    return np.bincount(owners, np.sqrt(first), len(channels) + 1)
 
 
 def _joined(blocks: Iterable[tuple[np.ndarray, int]]) -> Iterator[tuple[np.ndarray, int]]:

@@ -11,7 +11,7 @@ from tonek2.cli.common import Command
 
 @click.command(cls=Command)
 @click.argument("reference", metavar="REF")
-@click.argument("hypothesis", metavar="HYP")
+@click.argument("hypothesis", metavar="[HYP]", required=False)
 @click.option("--baseline", metavar="HYP0", help="Test the difference from this hypothesis.")
 @click.option(
     "--verbatim",
@@ -26,7 +26,10 @@ from tonek2.cli.common import Command
 )
 @click.option("--json", "as_json", is_flag=True, help="Print every figure, as JSON.")
 def score(as_json: bool, **arguments: Any) -> None:
-    """Print the character error rate of 'utterance text' lines, subtitles or other transcripts."""
+    """Print the character error rate of 'utterance text' lines, subtitles or other transcripts.
+
+    icefall's recogs file has both REF and HYP, and is given alone.
+    """
     result = tonek2.score_texts(**arguments)
     click.echo(json.dumps(result.to_dict(), indent=1) if as_json else result)
 

@@ -53,7 +53,7 @@ class Analysis:
     """Running totals. Only utterances with a reference count towards errors and confusions.
 
     Attributes:
-        references, first_pass, rescored: texts by utterance, as they were written.
+        references: texts by utterance, as they were written.
         errors_before, errors_after: errors by kind, in the first pass and after rescoring.
         confusion: (tones, tones) counts of syllables, at [tone said - 1, tone heard - 1].
         contours: by (tone heard, tone before it), each syllable's pitch summed at each point of
@@ -65,8 +65,6 @@ class Analysis:
 
     def __init__(self) -> None:
         self.references: dict[str, str] = {}
-        self.first_pass: dict[str, str] = {}
-        self.rescored: dict[str, str] = {}
         self.errors_before: Counter[ErrorKind] = Counter()
         self.errors_after: Counter[ErrorKind] = Counter()
         self.confusion = np.zeros((TONES, TONES), int)
@@ -115,8 +113,7 @@ class Analysis:
     def _add_errors(self, details: Details) -> None:
         name = details["id"]
         reference = self.references[name] = details["reference"]
-        before = self.first_pass[name] = details["first_pass"]
-        after = self.rescored[name] = details["rescored"]
+        before, after = details["first_pass"], details["rescored"]
         kinds_before = self._error_kinds(reference, before)
         kinds_after = kinds_before if after == before else self._error_kinds(reference, after)
         self.errors_before.update(kinds_before)

@@ -6,16 +6,14 @@ Intervals and p-values come from resampling utterances. It is seeded, so a score
 import logging
 from collections.abc import Mapping
 from dataclasses import asdict, dataclass, replace
-from pathlib import Path
 from typing import Any, Literal, NamedTuple
 
 import numpy as np
 
 from tonek2.errors import InputError
 from tonek2.evaluate.matching import align_units, matched_units, verbatim_units
-from tonek2.evaluate.pairing import paired
+from tonek2.evaluate.pairing import paired, reference_and_hypothesis, texts_by_name
 from tonek2.io.files import PathLike
-from tonek2.io.text import read_table
 from tonek2.text.writing.normalise import scoring_units
 
 Texts = Mapping[str, str]
@@ -78,7 +76,7 @@ class Counts(NamedTuple):
 
 def score_texts(
     reference: PathLike | Texts,
-    hypothesis: PathLike | Texts,
+    hypothesis: PathLike | Texts | None = None,
     baseline: PathLike | Texts | None = None,
     *,
     verbatim: bool = False,
@@ -90,7 +88,7 @@ def score_texts(
 
     Args:
         reference: what was said.
-        hypothesis: what a recogniser wrote.
+        hypothesis: what a recogniser wrote. None, if `reference` is icefall's file of both.
         baseline: another recogniser's output, to test the difference from.
         verbatim: compare the texts as they are written, as ``sclite -c NOASCII`` does.
         mode: as in Kaldi's compute-wer. With "all", an utterance that the hypothesis lacks counts
@@ -98,6 +96,10 @@ def score_texts(
     """
     if mode not in ("all", "present"):
         raise InputError(f"mode must be 'all' or 'present', not {mode!r}")
+    if hypothesis is None:
+        if isinstance(reference, Mapping):
+            raise InputError("there is no hypothesis to score")
+        reference, hypothesis = reference_and_hypothesis(reference)
     sources = [hypothesis] if baseline is None else [hypothesis, baseline]
     reference, *sources = paired([reference, *sources])
     references = read_texts(reference)
@@ -143,10 +145,8 @@ def count_errors(reference: str, hypothesis: str, verbatim: bool = False) -> Cou
 
 
 def read_texts(source: PathLike | Texts) -> Texts:
-    """Texts by utterance, from a file, from the `text` in a directory, or as they are."""
-    if isinstance(source, Mapping):
-        return source
-    return read_table(Path(source, "text") if Path(source).is_dir() else source)
+    """Texts by utterance, from a transcript, from the `text` in a directory, or as they are."""
+    return source if isinstance(source, Mapping) else texts_by_name(source)
 
 
 def confidence_interval(errors: np.ndarray, totals: np.ndarray) -> tuple[float, float]:

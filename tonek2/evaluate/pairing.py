@@ -16,13 +16,8 @@ from tonek2.io.text import read_table
 from tonek2.limits import MAX_SCORED_PAIRS
 from tonek2.text.writing.characters import simplify
 from tonek2.transcripts.agreement import agreeing_runs
+from tonek2.transcripts.document import NAMED_LINES, PLAIN_TEXT, RECOGS, Document, is_table
 from tonek2.transcripts.source_text import letter_places
-from tonek2.transcripts.transcript_file import (
-    NAMED_LINES,
-    PLAIN_TEXT,
-    TranscriptFile,
-    is_named_lines,
-)
 
 Source = PathLike | Mapping[str, str]
 
@@ -48,14 +43,19 @@ def paired(sources: Sequence[Source]) -> list[Source]:
     if not any(files):
         return list(sources)
     rows = [_rows(source, file) for source, file in zip(sources, files, strict=True)]
+    if files[0] and files[0].format == RECOGS:
+        rows[0] = [(x.name, x.reference) for x in files[0].sources if x.reference is not None]
     formats = {file.format if file else NAMED_LINES for file in files}
     if formats <= {NAMED_LINES, PLAIN_TEXT}:
         tables = [list(map(_with_name, part)) for part in rows]
         if formats == {NAMED_LINES} or _names_agree(tables):
             rows = tables
     reference, *others = ({name for name, _ in part} for part in rows)
+    # One recording's name need not be the reference's, and its timed segments' ids are no names.
+    is_timed = any(file and file.segments and file.segments[0].start is not None for file in files)
     by_name = all(None not in names for names in (reference, *others)) and (
-        formats == {NAMED_LINES} or all(len(names) > 1 or names & reference for names in others)
+        formats <= {NAMED_LINES, RECOGS}
+        or all(names & reference or (len(names) > 1 and not is_timed) for names in others)
     )
     names = ["the text" if isinstance(source, Mapping) else str(source) for source in sources]
     if by_name:
@@ -65,16 +65,41 @@ def paired(sources: Sequence[Source]) -> list[Source]:
     return [FileTexts(part, name) for part, name in zip(texts, names, strict=True)]
 
 
-def _unless_a_table(source: Source) -> TranscriptFile | None:
+def texts_by_name(path: PathLike) -> dict[str, str]:
+    """Each utterance's text, from a data directory or any transcript that names them.
+
+    One that names none is of the recording that it is named after.
+    """
+    document = _unless_a_table(path)
+    rows = _rows(path, document)
+    if document and document.format == PLAIN_TEXT and _names_agree([list(map(_with_name, rows))]):
+        rows = list(map(_with_name, rows))
+    return _by_name([(name or Path(path).stem, text) for name, text in rows])
+
+
+def reference_and_hypothesis(path: PathLike) -> tuple[FileTexts, FileTexts]:
+    """Of a file that has both, as icefall's does."""
+    document = Document(path)
+    rows = [(x.name, x.reference) for x in document.sources if x.reference is not None]
+    if not rows:
+        raise InputError(
+            f"{path}: it has no references, as icefall's recogs files have; give both REF and HYP"
+        )
+    return FileTexts(_by_name(rows), str(path)), FileTexts(
+        _by_name(_rows(path, document)), str(path)
+    )
+
+
+def _unless_a_table(source: Source) -> Document | None:
     """A table may be far larger than a transcript, so its first lines have to tell."""
     if isinstance(source, Mapping) or Path(source).is_dir():
         return None
-    if Path(source).is_file() and is_named_lines(source):  # a pipe can be read only once
+    if Path(source).is_file() and is_table(source):  # a pipe can be read only once
         return None
-    return TranscriptFile(source)
+    return Document(source)
 
 
-def _rows(source: Source, file: TranscriptFile | None) -> list[tuple[str | None, str]]:
+def _rows(source: Source, file: Document | None) -> list[tuple[str | None, str]]:
     if file:
         return list(zip(file.names, (segment.text for segment in file.segments), strict=True))
     if isinstance(source, Mapping):

@@ -49,10 +49,12 @@ class AudioReader:
         directory: where commands run. None is the current directory.
         spool: for recordings that are read a segment at a time. It keeps each command's output,
             and the decoded samples of formats that cannot be entered in the middle.
+        track: of a film, as `decode_blocks` takes it.
     """
 
     directory: str | None = None
     spool: Spool | None = None
+    track: int | None = None
 
     def read(
         self, source: Source, start: float = 0.0, end: float | None = None
@@ -69,11 +71,11 @@ class AudioReader:
             if result := _read_with_libsndfile(stream, name, start, end):
                 return result
             if self.spool and isinstance(source, str):
-                write = partial(_write_decoded, stream, name)
-                with self.spool.open(f"decoded {source}", write) as decoded:
+                write = partial(_write_decoded, stream, name, self.track)
+                with self.spool.open(f"decoded {self.track} {source}", write) as decoded:
                     if result := _read_with_libsndfile(decoded, name, start, end):
                         return result
-            return _read_with_ffmpeg(stream, name, start, end)
+            return _read_with_ffmpeg(stream, name, self.track, start, end)
 
     def info(self, source: Source) -> AudioInfo:
         """The true size, for which a file with no sound header has to be decoded."""
@@ -82,7 +84,7 @@ class AudioReader:
                 if audio:
                     return AudioInfo(audio.channels, audio.frames, audio.samplerate)
             samples = 0
-            for block, rate in decode_blocks(stream, _name(source)):
+            for block, rate in decode_blocks(stream, _name(source), self.track):
                 samples += block.shape[1]
                 info = AudioInfo(len(block), samples, rate)
             return info
@@ -215,11 +217,11 @@ def _read_with_libsndfile(
 
 
 def _read_with_ffmpeg(
-    stream: BinaryIO, name: str, start: float, end: float | None
+    stream: BinaryIO, name: str, track: int | None, start: float, end: float | None
 ) -> tuple[np.ndarray, int]:
     kept = []
     position = 0
-    for block, rate in decode_blocks(stream, name):
+    for block, rate in decode_blocks(stream, name, track):
         first = round(start * rate)
         stop = None if end is None else max(0, round(end * rate) - position)
         kept.append(block[:, max(0, first - position) : stop].copy())
@@ -231,8 +233,8 @@ def _read_with_ffmpeg(
     return np.concatenate(kept, axis=1), rate
 
 
-def _write_decoded(stream: BinaryIO, name: str, output: BinaryIO) -> None:
-    blocks = decode_blocks(stream, name)
+def _write_decoded(stream: BinaryIO, name: str, track: int | None, output: BinaryIO) -> None:
+    blocks = decode_blocks(stream, name, track)
     first, rate = next(blocks)
     with soundfile.SoundFile(output, "w", rate, len(first), "FLOAT", format="RF64") as decoded:
         for block, _ in itertools.chain([(first, rate)], blocks):

@@ -40,6 +40,7 @@ class PitchDrawing:
         limits: the lowest and the highest Hz. Pitch beyond them is drawn at them.
         limits_y: where those two lie.
         height: of the whole figure, with its labels.
+        has_scale: whether it has a margin, in which the limits are named.
     """
 
     start: float
@@ -47,17 +48,23 @@ class PitchDrawing:
     limits: tuple[float, float]
     limits_y: tuple[int, int]
     height: int
+    has_scale: bool = True
 
     def figure(self, elements: Iterable[str]) -> str:
-        """HTML, with the limits named in the margin. It scrolls if it is wider than the page."""
+        """HTML, which scrolls if it is wider than the page."""
+        return f'<div class="scroll">{self.piece(elements, _RIGHT_MARGIN)}</div>'
+
+    def piece(self, elements: Iterable[str], margin: int = 0) -> str:
+        """SVG, with `margin` on its right."""
         (low, high), (bottom, top) = self.limits, self.limits_y
         scale = [
             self.margin_label(top + 2 * BASELINE_DROP, f"{high:.0f} Hz"),
             self.margin_label(bottom, f"{low:.0f} Hz"),
         ]
-        width = int(self._x(self.end)) + _RIGHT_MARGIN
-        svg = _svg(width, self.height, "Pitch contour and syllables", [*scale, *elements])
-        return f'<div class="scroll">{svg}</div>'
+        parts = [*(scale if self.has_scale else []), *elements]
+        return _svg(
+            int(self._x(self.end)) + margin, self.height, "Pitch contour and syllables", parts
+        )
 
     def pitch(
         self, times: np.ndarray, hertz: np.ndarray, tone: int | None = None, kind: str = ""
@@ -90,7 +97,7 @@ class PitchDrawing:
         return _text(_MARGIN_LABEL_X, y, text)
 
     def _x(self, seconds: Any) -> Any:
-        return _LEFT_MARGIN + (seconds - self.start) * _PIXELS_A_SECOND
+        return _LEFT_MARGIN * self.has_scale + (seconds - self.start) * _PIXELS_A_SECOND
 
 
 def mean_contours_figure(contours: Mapping[tuple[int, int], np.ndarray]) -> str:

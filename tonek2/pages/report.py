@@ -1,6 +1,7 @@
 """``tonek2 report``: a page of what rescoring did. It has no script, and escapes all text."""
 
-from collections.abc import Iterable, Iterator, Mapping, Sequence
+import itertools
+from collections.abc import Iterable, Iterator, Sequence
 from html import escape
 from pathlib import Path
 
@@ -8,9 +9,11 @@ import numpy as np
 
 from tonek2.errors import InputError
 from tonek2.evaluate.analysis import Analysis, ChangedUtterance, Changes, Details, ErrorKind
-from tonek2.evaluate.cer import Score, read_texts, score_texts
+from tonek2.evaluate.cer import Score, Texts, read_texts, score_texts
 from tonek2.evaluate.details import DETAILS, F0_STEP, SUMMARY
 from tonek2.evaluate.matching import align_units, matched_units
+from tonek2.evaluate.pairing import paired
+from tonek2.io.claims import protect, writes
 from tonek2.io.files import PathLike
 from tonek2.io.stored import load_record, reporting_damage
 from tonek2.io.text import parse_json, read_lines
@@ -31,32 +34,53 @@ _PITCH_QUANTILES = (0.02, 0.98)  # the range drawn, before it is widened by a se
 _PITCH_WIDENING = (0.93, 1.07)
 
 
+@writes("out")
 def write_report(directory: PathLike, out: PathLike, *, reference: PathLike | None = None) -> None:
-    """Describe the output of `rescore_lattices`. `reference` replaces its transcripts."""
+    """Describe the output of `rescore_lattices`.
+
+    `reference` replaces its transcripts, and may be any file that `score_texts` reads.
+    """
     root = Path(directory)
     if not (root / SUMMARY).exists():
         raise InputError(
             f"{root}: it has no {SUMMARY}; give the --out directory of 'tonek2 rescore'"
         )
+    protect((path for path in root.iterdir() if path.suffix != ".html"), "rescoring's")
     summary = load_record(root / SUMMARY, "rescoring-summary")
-    references = read_texts(reference) if reference else None
+    outputs = _texts(root / DETAILS)
+    references: Texts | None = None
+    if reference:
+        # Paired as `score` pairs them. Running text is cut into pieces that are no utterances.
+        references, *outputs = map(read_texts, paired([reference, *outputs]))
+        if references.keys().isdisjoint(outputs[0]):
+            raise InputError(f"{reference}: it shares no utterance with {root}")
     with reporting_damage(root):
         analysis = _analyse(root / DETAILS, references)
-        if reference and not analysis.references:
-            raise InputError(f"{reference}: it shares no utterance with {root}")
+        if references is None:
+            references = analysis.references | summary.get("references_without_lattice", {})
         counts = (
             f"{summary['rescored']} of {summary['utterances']} utterances were rescored, "
             f"and {summary['changed']} changed."
         )
-        body = list(_body(summary, analysis))
+        body = [*_error_rates(references, *outputs), *_body(summary, analysis)]
     write_page(out, "Tone rescoring report", counts, body)
 
 
-def _analyse(path: Path, references: Mapping[str, str] | None) -> Analysis:
+def _details(path: Path) -> Iterator[Details]:
+    return (parse_json(line, path, number) for number, line in read_lines(path))
+
+
+def _texts(path: Path) -> list[Texts]:
+    """Each utterance's, rescored and from the first pass."""
+    with reporting_damage(path):
+        rows = [(row["id"], row["rescored"], row["first_pass"]) for row in _details(path)]
+    return [{row[0]: row[column] for row in rows} for column in (1, 2)]
+
+
+def _analyse(path: Path, references: Texts | None) -> Analysis:
     analysis = Analysis()
     with reporting_damage(path):
-        for number, line in read_lines(path):
-            details = parse_json(line, path, number)
+        for details in _details(path):
             if references is not None:
                 details["reference"] = references.get(details["id"])
             analysis.add(details)
@@ -64,14 +88,8 @@ def _analyse(path: Path, references: Mapping[str, str] | None) -> Analysis:
 
 
 def _body(summary: Details, analysis: Analysis) -> Iterator[str]:
-    if any(map(scoring_units, analysis.references.values())):
-        yield from _error_rates(analysis)
-        yield from _error_kinds(analysis)
-        yield from _confusions(analysis)
-    else:
-        yield _paragraph(
-            "The data has no transcripts, so there are no error rates. Give them with --reference."
-        )
+    yield from _error_kinds(analysis)
+    yield from _confusions(analysis)
     yield from _edits(analysis)
     yield from _contours(analysis)
     yield from _backoff_levels(analysis)
@@ -79,13 +97,29 @@ def _body(summary: Details, analysis: Analysis) -> Iterator[str]:
     yield from _examples("broken", analysis.broken)
     if problems := list(summary["problems"].items()):
         yield f"<h2>Not rescored: {len(problems)}</h2>"
+        if len(problems) > _MAX_PROBLEMS:
+            yield _paragraph(f"These are the first {_MAX_PROBLEMS}, and {SUMMARY} has all.")
         yield _table(["utterance", "cause"], problems[:_MAX_PROBLEMS], "texts")
 
 
-def _error_rates(analysis: Analysis) -> Iterator[str]:
-    score = score_texts(analysis.references, analysis.rescored, analysis.first_pass)
-    yield "<h2>Character error rate</h2>"
+def _error_rates(references: Texts, rescored: Texts, first_pass: Texts) -> Iterator[str]:
+    if not any(map(scoring_units, references.values())):
+        yield _paragraph(
+            "The data has no transcripts, so there are no error rates. Give them with --reference."
+        )
+        return
+    after, before = (
+        {name: texts.get(name, "") for name in references} for texts in (rescored, first_pass)
+    )
+    score = score_texts(references, after, before)
     assert score.baseline
+    yield "<h2>Character error rate</h2>"
+    scored = f"Scored as 'tonek2 score' does, against {len(references)} references."
+    if missing := len(references.keys() - rescored.keys()):
+        scored += f" Of those, {missing} had no lattice or list, and count as deleted."
+    if extra := len(rescored.keys() - references.keys()):
+        scored += f" Utterances with no reference are left out: {extra}."
+    yield _paragraph(scored)
     yield _table(
         ["", "CER", "95% interval", "errors", "substituted", "deleted", "inserted"],
         [_score_row("first pass", score.baseline), _score_row("rescored", score)],
@@ -146,17 +180,23 @@ def _edits(analysis: Analysis) -> Iterator[str]:
     if analysis.edit_count > len(analysis.edits):
         note += f" These are the first {len(analysis.edits)}, and {DETAILS} has all."
     yield _paragraph(note)
-    streams = list(analysis.edits[0]["streams"])
-    rows = (
-        [
-            edit["id"],
-            f"{edit['start_time']:.2f}",
-            f"{edit['before']}[{edit['old']} → {edit['new']}]{edit['after']}",
-            *(f"{edit['streams'].get(name, 0):+.1f}" for name in streams),
-        ]
-        for edit in analysis.edits
+    # Edits that were made together were scored together.
+    for _, group in itertools.groupby(analysis.edits, lambda edit: (edit["id"], edit["streams"])):
+        yield _edit_group(list(group))
+
+
+def _edit_group(edits: Sequence[Details]) -> str:
+    """A paragraph, which wraps on a phone as a table would not."""
+    first = edits[0]
+    changes = "<br>".join(
+        escape(f"{edit['before']}[{edit['old']} → {edit['new']}]{edit['after']}") for edit in edits
     )
-    yield _table(["utterance", "seconds", "edit", *streams], rows)
+    notes = [f"{first['id']}, {first['start_time']:.2f} s"]
+    if len(edits) > 1:
+        notes.append(f"these {len(edits)} edits together:")
+    notes += (f"{name} {part:+.1f}" for name, part in first["streams"].items())
+    scores = " ".join(f"<span>{escape(note)}</span>" for note in notes)
+    return f'<p class="edit-scores" lang="zh">{changes}<small lang="en">{scores}</small></p>'
 
 
 def _contours(analysis: Analysis) -> Iterator[str]:

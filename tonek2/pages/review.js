@@ -1,18 +1,24 @@
-"use strict";
-// Users' text enters the page only as text nodes.
+// The review page's rows, editor and keys. Users' text enters the page only as text nodes.
 
-const data = JSON.parse(document.getElementById("data").textContent);
 const byId = (id) => document.getElementById(id);
-const bytes = (base64) => Uint8Array.from(atob(base64), (char) => char.charCodeAt(0));
-const withStatus = (status) => data.findings.filter((finding) => finding.status === status);
-const choices = [...withStatus("changed"), ...withStatus("doubtful")];
-const bySegment = new Map();
+const STATUSES = ["changed", "doubtful", "left alone"];
+const findings = STATUSES.flatMap((status) => data.findings.filter((own) => own.status === status));
+const proposals = findings.filter((finding) => finding.status !== "left alone");
+const LINE = /.{1,80}$|.{20,80}[。！？!?]|.{20,80}[，；,;\s]|.{1,80}/gsu;
 const player = document.body.appendChild(new Audio());
+const drawers = {}; // of each segment's rows
+let offeredTerms = new Set();
 let current = null;
-let unsaved = false;
+let editor = null;
+let isKept = true;
 
-function element(tag, text) {
-  return Object.assign(document.createElement(tag), { textContent: text });
+function element(tag, text, className = "") {
+  return Object.assign(document.createElement(tag), { textContent: text, className });
+}
+
+function translate(root) {
+  root.querySelectorAll("[data-text]").forEach((own) => (own.textContent = WORDS[own.dataset.text]));
+  root.querySelectorAll("[data-label]").forEach((own) => (own.title = own.ariaLabel = WORDS[own.dataset.label]));
 }
 
 function clock(seconds) {
@@ -21,167 +27,310 @@ function clock(seconds) {
   return [first, ...rest.map((part) => String(part).padStart(2, "0"))].join(":");
 }
 
-function overlap(a, b) {
-  return a.start === b.start || (a.start < b.end && b.start < a.end);
+function notify(message = "") {
+  byId("notice").textContent = [message, isKept ? "" : WORDS.notKept].join(" ").trim();
 }
 
-// The context is shown as it will be saved, with the other accepted changes in it.
-function drawText(finding) {
-  const chars = Array.from(finding.context);
-  const offset = finding.contextStart;
-  const [start, end] = [finding.start - offset, finding.end - offset];
+// Drawing
+
+function newRow(segment, time, first, last, draw) {
+  const row = byId("row").content.firstElementChild.cloneNode(true);
+  const name = data.segments[segment].name ?? WORDS.segment(Number(segment) + 1);
+  row.querySelector(".reason").append(element("b", time === null ? name : `${name} · ${clock(time)}`));
+  row.edit = row.querySelector(".edit").onclick = () => edit(row, segment, first, last);
+  (drawers[segment] ??= []).push(() => draw(row));
+  draw(row);
+  return row;
+}
+
+function drawLine(row, segment, first, last) {
+  const slots = slotsIn(segment);
+  const parts = range(slotOf(first, BEFORE), slotOf(last, BEFORE)).map((slot) =>
+    slots[slot] ? element("mark", slots[slot]) : textOf(segment, [slot]),
+  );
+  row.querySelector(".text").replaceChildren(...parts.filter(Boolean));
+}
+
+// Of the old text and the proposal, whatever will not be saved is struck out.
+function drawProposal(row, finding, first, last) {
+  const { segment, start, end } = finding;
+  const { chars } = data.segments[segment];
+  const under = slotsUnder(finding);
   const old = chars.slice(start, end).join("");
-  const before = chars.slice(0, start);
-  const after = chars.slice(end);
-  for (const other of [...bySegment.get(finding.segment)].reverse()) {
-    if (!other.accepted || overlap(other, finding)) continue;
-    const isAfter = other.start >= finding.end;
-    const [side, place] = isAfter ? [after, other.start - finding.end] : [before, other.start - offset];
-    if (place >= 0 && other.end <= offset + chars.length) {
-      side.splice(place, other.end - other.start, other.new);
+  const now = textOf(segment, under);
+  const isAccepted = finding.steps.length > 0 && now === finding.new;
+  const isEdited = !isAccepted && now !== old;
+  const around = (from, to) =>
+    textOf(segment, range(slotOf(from, BEFORE), slotOf(to, BEFORE)).filter((n) => !under.includes(n)));
+  row.querySelector(".text").replaceChildren(
+    (first ? "…" : "") + around(first, start),
+    element("del", old),
+    proposal(finding),
+    element("mark", isEdited ? now : ""),
+    around(end, last) + (last < chars.length ? "…" : ""),
+  );
+  const isReviewed = Boolean(choices.reviewed[finding.number]);
+  row.classList.toggle("accepted", isAccepted);
+  row.classList.toggle("edited", isEdited);
+  row.classList.toggle("reviewed", isReviewed);
+  row.querySelector(".accept").setAttribute("aria-pressed", isAccepted);
+  row.querySelector(".reject").setAttribute("aria-pressed", !isAccepted && !isEdited);
+}
+
+function proposal(finding) {
+  const chars = [...finding.new];
+  if (chars.length !== finding.end - finding.start || finding.steps.length < 2) {
+    return element("ins", finding.new);
+  }
+  const whole = element("ins", "");
+  chars.forEach((char, step) => {
+    const slot = slotOf(finding.start + step, INSTEAD);
+    const onclick = () => apply(finding.segment, toggled(finding, slot), [finding]);
+    const own = element("span", char);
+    whole.append(slot in finding.slots ? Object.assign(own, { onclick, title: WORDS.half }) : char);
+  });
+  return whole;
+}
+
+function addFinding(finding) {
+  const { segment, start, end } = finding;
+  const { length } = data.segments[segment].chars;
+  const isProposal = finding.status !== "left alone";
+  const reach = !isProposal ? 0 : length <= 3 * data.context ? length : data.context;
+  const [first, last] = [Math.max(0, start - reach), Math.min(length, end + reach)];
+  const row = newRow(segment, finding.time, first, last, (own) =>
+    isProposal ? drawProposal(own, finding, first, last) : drawLine(own, segment, first, last),
+  );
+  const part = (name) => row.querySelector(`.${name}`);
+  part("reason").append(finding.reasons.map((phrase) => phrase[Number(IS_CHINESE)]).join(WORDS.between));
+  part("confidence").textContent = `${Math.round(100 * finding.confidence)}%`;
+  part("play").disabled = !finding.clip;
+  part("accept").disabled = !finding.steps.length;
+  part("play").onclick = () => play(finding);
+  part("accept").onclick = () => decide(finding, true);
+  part("reject").onclick = () => decide(finding, false);
+  if (!isProposal) ["confidence", "accept", "reject"].forEach((name) => part(name).remove());
+  row.addEventListener("focusin", () => select(finding));
+  finding.row = row;
+  byId(finding.status.replace(" ", "-")).append(row);
+}
+
+function addTranscript() {
+  for (const [segment, { text, time }] of Object.entries(data.segments)) {
+    let done = 0;
+    for (const line of text.match(LINE) ?? []) {
+      const [first, last] = [done, (done += [...line].length)];
+      const draw = (row) => drawLine(row, segment, first, last);
+      const row = newRow(segment, first ? null : time, first, last, draw);
+      row.querySelectorAll(".play, .confidence, .accept, .reject").forEach((own) => own.remove());
+      row.addEventListener("focusin", () => select(null));
+      byId("transcript").append(row);
     }
   }
-  finding.row.querySelector(".text").replaceChildren(
-    (offset ? "…" : "") + before.join(""),
-    element("del", old),
-    element("ins", finding.new),
-    after.join("") + (finding.continues ? "…" : ""),
-  );
 }
 
-function draw(finding) {
-  drawText(finding);
-  finding.row.classList.toggle("accepted", finding.accepted);
-  finding.row.querySelector(".accept").setAttribute("aria-pressed", finding.accepted);
-  finding.row.querySelector(".reject").setAttribute("aria-pressed", !finding.accepted);
+function drawTotals() {
+  const unchecked = new Set(findings.slice(proposals.length).map((finding) => finding.segment)).size;
+  document.querySelector("header p").textContent =
+    WORDS.summary(data.segmentCount, changedCharacters()) + (unchecked ? WORDS.unchecked(unchecked) : "");
+  byId("tally").textContent = WORDS.tally(Object.keys(choices.reviewed).length, proposals.length);
+  byId("undo").disabled = !choices.history.length;
+
+  // Lines that the person has changed or removed stay so.
+  const list = byId("terms").querySelector("textarea");
+  const terms = chosenTerms();
+  const kept = list.value.split("\n").filter((line) => terms.has(line) || !offeredTerms.has(line));
+  const added = [...terms].filter((term) => !offeredTerms.has(term));
+  list.value = [...new Set([...kept, ...added])].filter(Boolean).join("\n");
+  offeredTerms = terms;
+  byId("terms").hidden = !list.value;
 }
 
-function drawTally() {
-  const accepted = choices.filter((finding) => finding.accepted).length;
-  byId("tally").textContent = `${accepted} of ${choices.length} accepted`;
+function redraw(segments, message) {
+  segments.forEach((segment) => drawers[segment]?.forEach((draw) => draw()));
+  drawTotals();
+  notify(message);
+}
+
+// Choosing
+
+function apply(segment, slots, reviewed) {
+  try {
+    const behind = change(segment, slots, reviewed);
+    isKept = keep();
+    redraw([segment], behind.length ? WORDS.behind(behind.join(", ")) : "");
+    return true;
+  } catch (error) {
+    if (!(error instanceof Unwritable)) throw error;
+    notify(error.message);
+    return false;
+  }
 }
 
 function decide(finding, accepted) {
-  if (!finding.patches.length || finding.accepted === accepted) return;
-  const neighbours = bySegment.get(finding.segment);
-  for (const other of neighbours) {
-    if (accepted && overlap(other, finding)) other.accepted = false;
-  }
-  finding.accepted = accepted;
-  unsaved = true;
-  const reach = 2 * finding.context.length;
-  neighbours.filter((other) => Math.abs(other.start - finding.start) <= reach).forEach(draw);
-  drawTally();
+  if (!finishEditing() || (accepted && !finding.steps.length)) return false;
+  return apply(finding.segment, decided(finding, accepted), [finding]);
 }
+
+function undo() {
+  const step = finishEditing() && undoChange();
+  if (!step) return;
+  isKept = keep();
+  redraw([step.segment]);
+  if (step.finding !== undefined) show(data.findings[step.finding]);
+}
+
+function edit(row, segment, first, last) {
+  if (editor?.row === row || !finishEditing()) return;
+  const field = Object.assign(element("textarea", "", "text"), { lang: "zh", rows: 2 });
+  field.value = textOf(segment, range(slotOf(first, BEFORE), slotOf(last, BEFORE)));
+  field.ariaLabel = WORDS.edit;
+  field.onkeydown = (event) => {
+    // These keys also choose and dismiss an input method's candidates. Safari tells only by 229.
+    if (event.isComposing || event.keyCode === 229 || !["Enter", "Escape"].includes(event.key)) return;
+    event.preventDefault();
+    if (event.key === "Escape") field.value = editor.opened;
+    if (finishEditing()) row.focus({ preventScroll: true });
+  };
+  editor = { row, segment, first, last, field, opened: field.value };
+  row.classList.add("editing");
+  row.querySelector(".text").after(field);
+  field.focus();
+  notify(WORDS.editing);
+}
+
+// False if the file cannot hold what was typed. The editor then stays, with the reason.
+function finishEditing() {
+  if (!editor) return true;
+  const { row, segment, first, last, field, opened } = editor;
+  notify();
+  if (field.value !== opened) {
+    const slots = retyped(segment, first, last, field.value);
+    const isTouched = (slot) => slots[slot] !== slotsIn(segment)[slot];
+    const reviewed = (findingsIn[segment] ?? []).filter(
+      (finding) => finding.row === row || slotsUnder(finding).some(isTouched),
+    );
+    if (!apply(segment, slots, reviewed)) return false;
+  }
+  editor = null;
+  row.classList.remove("editing");
+  field.remove();
+  return true;
+}
+
+function download(parts, name) {
+  const href = URL.createObjectURL(new Blob(parts, { type: "application/octet-stream" }));
+  Object.assign(document.createElement("a"), { href, download: name }).click();
+}
+
+function save() {
+  if (!finishEditing()) return;
+  try {
+    download(savedFile(), data.savedAs);
+  } catch (error) {
+    return notify(error.message);
+  }
+  choices.isDownloaded = true;
+  isKept = keep();
+  notify(WORDS.downloading(data.savedAs));
+}
+
+// Moving
 
 function select(finding) {
   current?.row.classList.remove("current");
   current = finding;
-  finding.row.classList.add("current");
+  finding?.row.classList.add("current");
+}
+
+function show(finding) {
+  select(finding);
+  finding.row.focus({ preventScroll: true });
+  finding.row.scrollIntoView({ block: "nearest" });
 }
 
 function play(finding) {
   player.pause();
-  if (!finding.clip) return;
+  if (!finding?.clip) return;
   player.src = `data:audio/mpeg;base64,${finding.clip}`;
   player.play().catch(() => {}); // refused when the next clip starts first
 }
 
 function move(step) {
-  const next = choices[choices.indexOf(current) + step];
+  const next = findings[findings.indexOf(current) + step];
   if (!next) return;
-  select(next);
-  next.row.focus({ preventScroll: true });
-  next.row.scrollIntoView({ block: "nearest" });
+  show(next);
   play(next);
 }
 
-function save() {
-  const file = bytes(data.file);
-  const patches = data.findings.filter((finding) => finding.accepted).flatMap((f) => f.patches);
-  patches.sort((a, b) => a[0] - b[0] || a[1] - b[1]);
-  const parts = [];
-  let done = 0;
-  for (const [start, end, replacement] of patches) {
-    parts.push(file.subarray(done, start), bytes(replacement));
-    done = end;
-  }
-  const blob = new Blob([...parts, file.subarray(done)], { type: "application/octet-stream" });
-  const link = { href: URL.createObjectURL(blob), download: data.savedAs };
-  Object.assign(document.createElement("a"), link).click();
-  unsaved = false;
+// A key decides nothing about a row that is out of sight. It brings the row back.
+function whenSeen(action) {
+  return () => {
+    if (!current) return;
+    const { top, bottom } = current.row.querySelector(".body").getBoundingClientRect();
+    const middle = (top + bottom) / 2;
+    const isSeen = middle > document.querySelector("header").offsetHeight && middle < innerHeight;
+    if (isSeen) action(current);
+    else show(current);
+  };
 }
 
-function addRow(finding) {
-  const row = byId("row").content.firstElementChild.cloneNode(true);
-  const part = (name) => row.querySelector(`.${name}`);
-  const place = [finding.utterance ?? `segment ${finding.segment + 1}`, clock(finding.time)];
-  part("reason").append(element("b", place.join(" · ")), finding.reason);
-  finding.row = row;
-  byId(finding.status.replace(" ", "-")).append(row);
-  if (finding.status === "left alone") {
-    const [start, end] = [finding.start, finding.end].map((place) => place - finding.contextStart);
-    part("text").textContent = Array.from(finding.context).slice(start, end).join("");
-    ["play", "confidence", "choice"].forEach((name) => part(name).remove());
-    return;
-  }
-  row.tabIndex = -1;
-  part("confidence").textContent = `${Math.round(100 * finding.confidence)}%`;
-  part("play").disabled = !finding.clip;
-  part("accept").disabled = !finding.patches.length;
-  part("play").onclick = () => play(finding);
-  part("accept").onclick = () => decide(finding, true);
-  part("reject").onclick = () => decide(finding, false);
-  row.addEventListener("focusin", () => select(finding));
-  draw(finding);
-}
-
-function decideAndMove(accepted) {
-  decide(current, accepted);
-  move(1);
-}
-
+const deciding = (accepted) =>
+  whenSeen((finding) => proposals.includes(finding) && decide(finding, accepted) && move(1));
+const MOVES = { ArrowDown: 1, ArrowUp: -1, KeyJ: 1, KeyK: -1 };
 const KEYS = {
-  ArrowDown: () => move(1),
-  ArrowUp: () => move(-1),
-  KeyJ: () => move(1),
-  KeyK: () => move(-1),
   Space: () => play(current),
-  KeyA: () => decideAndMove(true),
-  KeyR: () => decideAndMove(false),
+  KeyA: deciding(true),
+  KeyR: deciding(false),
+  KeyE: whenSeen((finding) => finding.row.edit()),
+  KeyU: undo,
   KeyS: save,
 };
 
-// An input method hides the letter, and then the key's place has to do.
 function onKey(event) {
-  const letter = /^[a-z]$/i.test(event.key) ? `Key${event.key.toUpperCase()}` : null;
-  const action = KEYS[letter ?? event.code];
-  const pressesAButton = event.code === "Space" && event.target.matches("button");
-  if (!action || pressesAButton || event.ctrlKey || event.metaKey || event.altKey) return;
-  event.preventDefault();
-  if (current || action === save) action();
+  if (editor || event.isComposing || event.altKey || event.target.matches("textarea")) return;
+  // An input method hides the letter, and then the key's place has to do.
+  const code = /^[a-z]$/i.test(event.key) ? `Key${event.key.toUpperCase()}` : event.code;
+  const isCommand = event.ctrlKey || event.metaKey;
+  const action = isCommand ? !event.shiftKey && { KeyZ: undo, KeyS: save }[code] : KEYS[code];
+  if (!isCommand && code in MOVES) {
+    event.preventDefault();
+    move(MOVES[code]);
+  } else if (action && !(code === "Space" && event.target.matches("button, summary"))) {
+    event.preventDefault();
+    if (!event.repeat) action();
+  }
 }
 
-for (const finding of data.findings) {
-  finding.accepted = finding.status === "changed";
-  if (!bySegment.has(finding.segment)) bySegment.set(finding.segment, []);
-  if (finding.status !== "left alone") bySegment.get(finding.segment).push(finding);
-}
-data.findings.forEach(addRow);
+// Starting
+
+const wasRestored = restore();
+document.documentElement.lang = IS_CHINESE ? "zh" : "en";
+document.title = WORDS.title(data.name);
+Object.assign(document.querySelector("h1"), { textContent: data.name, title: data.name });
+[document, byId("row").content].forEach(translate);
+findings.forEach(addFinding);
 for (const section of document.querySelectorAll("section")) {
   const count = section.querySelectorAll("article").length;
   section.querySelector("h2").append(element("span", count));
   section.hidden = !count && section.id !== "changed";
 }
-document.title = `${data.name}: review corrections`;
-document.querySelector("h1").textContent = data.name;
-byId("save").textContent = `Save ${data.savedAs}`;
-byId("save").onclick = save;
-// A button that kept the focus after a click would take the space bar from the player.
+Object.assign(byId("save"), { onclick: save, title: data.savedAs });
+byId("undo").onclick = undo;
+byId("terms").querySelector("button").onclick = () =>
+  download([`${byId("terms").querySelector("textarea").value.trim()}\n`], "hotwords.txt");
+byId("transcript").addEventListener("toggle", addTranscript, { once: true });
+document.addEventListener("keydown", onKey);
 document.addEventListener("click", (event) => {
+  if (editor?.row.contains(event.target) || (editor && !finishEditing())) return;
+  // A button that kept the focus after a click would take the space bar from the player.
   if (event.detail) event.target.closest("article")?.focus({ preventScroll: true });
 });
-document.addEventListener("keydown", onKey);
-window.addEventListener("beforeunload", (event) => unsaved && event.preventDefault());
-if (choices.length) select(choices[0]);
-drawTally();
+window.addEventListener("storage", (event) => {
+  if (event.key === STORAGE_KEY && restore()) redraw(Object.keys(drawers)); // from another tab
+});
+window.addEventListener("beforeunload", (event) => {
+  if (!finishEditing() || !choices.isDownloaded || !isKept) event.preventDefault();
+});
+select(proposals.find((finding) => !choices.reviewed[finding.number]) ?? findings[0]);
+redraw([], wasRestored ? WORDS.restored : "");

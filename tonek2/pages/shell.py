@@ -7,7 +7,7 @@ must still escape users' text.
 import base64
 import hashlib
 import itertools
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from html import escape
 from pathlib import Path
 
@@ -30,7 +30,8 @@ def write_page(
     body: Iterable[str],
     *,
     controls: str = "",
-    script: str | None = None,
+    script: str | Sequence[str] = (),
+    style: str | None = None,
 ) -> None:
     """Write a page, whose header stays in view as its body scrolls.
 
@@ -40,17 +41,18 @@ def write_page(
         summary: plain text, shown under the title.
         body: lines of HTML, which are written as they come.
         controls: HTML for the header, beside the title.
-        script: the name of a JavaScript file in this package, which runs once the body is there.
+        script: the names of JavaScript files in this package, which run once the body is there.
+        style: that of a style sheet, which adds to the shell's.
     """
     policy, closing = _POLICY, "</main>"
     if script:
-        code = _packaged(script)
+        code = "\n".join(map(packaged, [script] if isinstance(script, str) else script))
         policy += f"; script-src 'sha256-{to_base64(hashlib.sha256(code.encode()).digest())}'"
         closing += f"<script>{code}</script>"
     opening = _OPENING.format(
         policy=policy,
         title=escape(title),
-        style=_packaged("shell.css"),
+        style=packaged("shell.css") + (packaged(style) if style else ""),
         summary=escape(summary),
         controls=controls,
     )
@@ -61,5 +63,5 @@ def to_base64(data: bytes) -> str:
     return base64.b64encode(data).decode()
 
 
-def _packaged(name: str) -> str:
+def packaged(name: str) -> str:
     return Path(__file__).with_name(name).read_text("utf-8")

@@ -1,13 +1,20 @@
 """What checking a transcript found: the record that the table of changes and the page show."""
 
-from dataclasses import dataclass, field
-from typing import Literal
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Literal, NamedTuple
 
 from tonek2.corpus.utterance import Utterance
 from tonek2.transcripts.segment import Edit
-from tonek2.transcripts.transcript_file import Patch, TranscriptFile
 
 CONTEXT = 15  # characters shown on each side of a change
+
+
+class Phrase(NamedTuple):
+    """A part of a reason, in English and in Chinese."""
+
+    english: str
+    chinese: str
 
 
 @dataclass(frozen=True)
@@ -17,27 +24,46 @@ class Finding:
     Attributes:
         segment: its index in the transcript.
         edit: a range of that segment's text. Text that was left alone is `old`, and has no `new`.
-        utterance: holds the audio, if there is any.
-        patches: make the change in the file. There are none if it cannot be written.
+        utterance: holds the audio of it and around it, if there is any.
+        is_writable: whether the file can hold the change.
     """
 
     status: Literal["changed", "doubtful", "left alone"]
     segment: int
     edit: Edit
-    reason: str
+    reasons: Sequence[Phrase]
     utterance: Utterance | None = None
-    patches: list[Patch] = field(default_factory=list)
+    is_writable: bool = True
+
+    @property
+    def reason(self) -> str:
+        return "; ".join(phrase.english for phrase in self.reasons)
 
 
-def summary_line(transcript: TranscriptFile, findings: list[Finding]) -> str:
-    """Such as "312 segments, 41 characters changed"."""
-    changed = sum(_characters_changed(f.edit) for f in findings if f.status == "changed")
-    line = (
-        f"{_counted(len(transcript.segments), 'segment')}, {_counted(changed, 'character')} changed"
-    )
-    if unchecked := {finding.segment for finding in findings if finding.status == "left alone"}:
-        line += f"; text left alone in {_counted(len(unchecked), 'segment')}"
-    return line
+@dataclass(frozen=True)
+class FileSummary:
+    """What `correct_file` did.
+
+    Attributes:
+        changed: how many characters.
+        left_alone: in how many of the `segments` some text could not be checked.
+    """
+
+    segments: int
+    changed: int
+    left_alone: int
+
+    @classmethod
+    def of(cls, segments: int, findings: Sequence[Finding]) -> "FileSummary":
+        changed = sum(_characters_changed(f.edit) for f in findings if f.status == "changed")
+        unchecked = {finding.segment for finding in findings if finding.status == "left alone"}
+        return cls(segments, changed, len(unchecked))
+
+    def __str__(self) -> str:
+        line = f"{counted(self.segments, 'segment')}, {counted(self.changed, 'character')} changed"
+        if self.left_alone:
+            line += f"; text left alone in {counted(self.left_alone, 'segment')}"
+        return line
 
 
 def _characters_changed(edit: Edit) -> int:
@@ -46,5 +72,5 @@ def _characters_changed(edit: Edit) -> int:
     return sum(old != new for old, new in zip(edit.old, edit.new, strict=True))
 
 
-def _counted(count: int, noun: str) -> str:
+def counted(count: int, noun: str) -> str:
     return f"{count:,} {noun}{'s' * (count != 1)}"

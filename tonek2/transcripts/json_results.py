@@ -1,12 +1,14 @@
-"""Recognisers' JSON: Whisper's and its kin's, transformers', FunASR's, sherpa-onnx's and Vosk's.
+"""Recognisers' JSON, as a transcript to edit or as n-best lists to rescore.
 
-They differ in little but their names for things, so one walk finds the results in them all. A
-transcript may lie in a log or a wrapping, and what is not understood in it is passed over. An
+A transcript may lie in a log or a wrapping, and what is not understood in it is passed over. An
 n-best list is bare results, and one that is not understood is an error, lest an utterance be lost.
+What the results mean is the same for both, and is in `json_rivals`.
 """
 
+import itertools
 import logging
 import re
+from collections import defaultdict
 from collections.abc import Callable, Iterator
 from dataclasses import replace
 from pathlib import PureWindowsPath
@@ -15,7 +17,17 @@ from typing import Any, BinaryIO
 from tonek2.errors import InputError
 from tonek2.io.files import PathLike
 from tonek2.io.text import decode_text
-from tonek2.limits import MAX_JSON_DEPTH
+from tonek2.transcripts.copies import TextCopy, TimesCopy
+from tonek2.transcripts.json_layout import (
+    SEGMENT_LISTS,
+    Leaf,
+    RowTimes,
+    inner_times,
+    leaves_of,
+    own_times,
+    spoken_leaves,
+    timed_row,
+)
 from tonek2.transcripts.json_rivals import (
     CUT,
     Result,
@@ -25,27 +37,18 @@ from tonek2.transcripts.json_rivals import (
     finite,
     hypotheses_of,
     hypothesis_of,
+    is_rival_list,
+    name_in,
     score_of,
     text_of,
 )
-from tonek2.transcripts.json_source import (
-    JsonString,
-    escape_like,
-    line_at,
-    parse_values,
-    string_runs,
-)
-from tonek2.transcripts.lines import split_lines, spoken_text
+from tonek2.transcripts.json_source import JsonString, line_at, parse_values, string_runs, style_of
+from tonek2.transcripts.lines import is_spaced_out, split_lines, spoken_text
 from tonek2.transcripts.segment import Hypothesis, Segment
-from tonek2.transcripts.source_text import Run, SourceSegment, SourceText, TextCopy
+from tonek2.transcripts.source_text import Run, SourceText, letters_of
+from tonek2.transcripts.splicing import SourceSegment
 
-# The lists of a result's segments, each with its unit of time in seconds.
-_SEGMENT_LISTS = {"segments": 1.0, "transcription": 1.0, "chunks": 1.0, "sentence_info": 0.001}
-_TEXTS = ("text", "sentence", "raw_text", "text_seg", "text_tn")  # any after the first are copies
-_WORD_LISTS = ("words", "word_segments", "chars", "tokens", "result")
-_WORD_TEXTS = ("word", "char", "text")
-_NAMES = ("key", "id", "utt")
-_SPECIAL_TOKEN = re.compile(r"\[_\w+\]|<\|[^<>|]*\|>")
+_SLOWEST = 40  # seconds for each letter. Times that seem slower are milliseconds
 _AUDIO_FILE = re.compile(r"\S+\.(?:wav|flac|mp3|ogg|opus|m4a)", re.IGNORECASE)
 _UNDECODED = re.compile("[\udc80-\udcff]+")
 _CUT_SEQUENCE = re.compile(rb"[\xe0-\xf4][\x80-\xbf]{0,2}|[\x80-\xbf]{1,2}")
@@ -55,27 +58,28 @@ logger = logging.getLogger(__name__)
 
 def read_results(source: str, path: PathLike) -> list[SourceSegment]:
     """The segments of one JSON value or several, bare or in sherpa-onnx's log."""
-    walk = _Walk(source, path)
+    values = [(log, x, list(leaves_of(x, path))) for log, x in parse_values(source, path)]
+    spoken = {id(x) for x in spoken_leaves([leaf for _, _, leaves in values for leaf in leaves])}
+    reader = _Reader(source)
     results: list[Result] = []
     name = stream_segment = None
-    is_empty = False
-    for log, value in parse_values(source, path):
+    for log, value, leaves in values:
         lines = [Run(log.start + a, log.start + b, text) for a, b, text, _ in split_lines(log.text)]
         files = [line.text.strip() for line in lines if _AUDIO_FILE.fullmatch(line.text.strip())]
         name = PureWindowsPath(files[-1]).stem if files else name
-        found = walk.results(value, name)
-        is_empty = is_empty or _says_nothing(value)
+        found = reader.results(leaves, spoken, name)
         if len(found) == 1 and isinstance(value, dict):
             segment = _source(found[0])
             repeats = [line for line in lines if line.text.strip() == segment.text.text != ""]
-            segment.copies += [TextCopy([segment.text], SourceText([x], str)) for x in repeats]
+            segment.copies += [TextCopy([segment.text], SourceText([x]), "log") for x in repeats]
             goes_on = "segment" in value and (name, value["segment"]) == stream_segment
             if results and goes_on and not found[0].is_listed:
                 results.pop()  # a lone stream's later result replaces its earlier one
             stream_segment = (name, value.get("segment"))
         results += found
-    if not results and not is_empty:
-        raise InputError(f'{path}: this JSON holds no transcript: no segment has a "text"')
+    if not results and not any(_says_nothing(value) for _, value, _ in values):
+        raise InputError(f'{path}: this JSON holds no transcript: no "text", and no Chinese')
+    reader.settle_unit()
     segments = []
     for group in by_segment(results):
         answer, *rivals = hypotheses_of(group)
@@ -113,14 +117,30 @@ def _bare_results(source: str, path: PathLike, stem: str) -> Iterator[Result]:
 def _bare_result(row: Row, stem: str) -> Result:
     if "segments" in row or "transcription" in row:
         raise ValueError("it is one transcript; give it to 'tonek2 correct'")
-    if "alternatives" in row:  # Vosk gives such a result at each pause
-        rivals = [Hypothesis(text_of(x["text"]), alternative_score(x)) for x in row["alternatives"]]
-        return Result(row, str(row.get("id", stem)), rivals or [Hypothesis("")], is_listed=False)
-    name = row.get("id", stem) if {"text", "tokens"} <= row.keys() else row["id"]
+    name = str(row["id"]) if "id" in row else name_in(row)
+    if key := next(filter(is_rival_list, row), None):  # Vosk and WeNet give one at each pause
+        rivals = [
+            Hypothesis(text_of(x["sentence" if "sentence" in x else "text"]), alternative_score(x))
+            for x in row[key]
+        ]
+        return Result(row, stem if name is None else name, rivals or [Hypothesis("")], False)
+    if name is None:
+        name = stem if {"text", "tokens"} <= row.keys() else row["id"]
     hypothesis = hypothesis_of(row)
     # A long list's tokens are not kept twice.
     kept = {key: None if isinstance(item, list) else item for key, item in row.items()}
-    return Result(kept, str(name), [hypothesis], is_listed=True)
+    return Result(
+        kept, name, [hypothesis], _is_listed(row) or "tokens" in row, start=_start_of(row)
+    )
+
+
+def _is_listed(row: Row) -> bool:
+    """Segments that follow one another share only a `key` or a log's name, or are Vosk's."""
+    return row.get("score") is not None or ("id" in row and "result" not in row)
+
+
+def _start_of(row: Row) -> float | None:
+    return times.start if (times := own_times(row)) else None
 
 
 def _with_cuts_marked(source: str, path: PathLike) -> str:
@@ -139,71 +159,90 @@ def _with_cuts_marked(source: str, path: PathLike) -> str:
     return _UNDECODED.sub(CUT, source)
 
 
-class _Walk:
-    def __init__(self, source: str, path: PathLike) -> None:
+class _Reader:
+    """Makes segments of a file's spoken strings, and copies of the others."""
+
+    def __init__(self, source: str) -> None:
         self._source = source
-        self._path = path
-        self._escape = escape_like(source)
+        self._style = style_of(source)
+        self._unitless: list[SourceSegment] = []
 
-    def results(
-        self, value: Any, name: str | None, unit: float = 1.0, depth: int = 0
-    ) -> list[Result]:
-        if depth > MAX_JSON_DEPTH:
-            raise InputError(f"{self._path}: the JSON is nested more than {MAX_JSON_DEPTH} deep")
-        if isinstance(value, list):
-            return [found for item in value for found in self.results(item, name, unit, depth + 1)]
-        if not isinstance(value, dict):
-            return []
-        name = next(map(str, _strings(value, _NAMES)), name)
-        texts = _strings(value, _TEXTS)
-        if _rows(value.get("alternatives")):
-            return self._alternatives(value, "alternatives", name, depth)
-        for key, own_unit in _SEGMENT_LISTS.items():
-            if results := self.results(value.get(key), name, own_unit, depth + 1):
-                return self._with_copies(results, value, texts)
-        if texts:
-            segment = SourceSegment(spoken_text(self._text(texts[:1])), *_times(value, unit), name)
-            hypothesis = Hypothesis(segment.text.text, _usable(score_of, value))
-            # Segments that follow one another have times, or share only a `key` or a log's name.
-            looks_listed = bool(_strings(value, ("id",))) or finite(value.get("score")) is not None
-            is_listed = looks_listed and name is not None and segment.start is None
-            result = Result(value, name, [hypothesis], is_listed, segment)
-            return self._with_copies([result], value, texts[1:])
-        if _rows(value.get("nbest")):
-            return self._alternatives(value, "nbest", name, depth)
-        # A program's own wrapping: the first result in it is the transcript.
-        inner = (item for key, item in value.items() if key not in _SEGMENT_LISTS)
-        return next(filter(None, (self.results(x, name, unit, depth + 1) for x in inner)), [])
-
-    def _alternatives(self, value: Row, key: str, name: str | None, depth: int) -> list[Result]:
-        """Vosk's or WeNet's list for one segment, best first."""
-        best, *others = _rows(value[key])
-        results = self.results(best, name, depth=depth + 1)
-        if not results:
-            return []
-        texts = [(_source(results[0]).text, best)] + [
-            (spoken_text(self._text(strings[:1])), row)
-            for row in others
-            if (strings := _strings(row, _TEXTS))
-        ]
-        hypotheses = [Hypothesis(text.text, _usable(alternative_score, row)) for text, row in texts]
-        results[0] = results[0]._replace(row=value, hypotheses=hypotheses, is_listed=False)
+    def results(self, leaves: list[Leaf], spoken: set[int], name: str | None) -> list[Result]:
+        """Those of one value. `spoken` has the `id` of each leaf that is the transcript's own."""
+        results = []
+        inside: dict[int, list[SourceSegment]] = defaultdict(list)  # of each object
+        own = (leaf for leaf in leaves if id(leaf) in spoken)
+        for _, group in itertools.groupby(own, lambda leaf: id(timed_row(leaf) or leaf)):
+            strings = list(group)
+            results.append(self._result(strings, name))
+            for row in strings[0].rows:
+                inside[id(row)].append(_source(results[-1]))
+        # A copy is of the segments in the innermost object that holds both it and some of them.
+        columns: dict[tuple[int, tuple[str, ...]], list[Leaf]] = defaultdict(list)
+        for leaf in (leaf for leaf in leaves if id(leaf) not in spoken):
+            if scope := next((id(row) for row in leaf.rows[::-1] if id(row) in inside), None):
+                columns[scope, leaf.path].append(leaf)
+        for (scope, _), column in columns.items():
+            if copy := self._copy([segment.text for segment in inside[scope]], column):
+                for segment in inside[scope]:
+                    segment.copies.append(copy)
         return results
 
-    def _with_copies(
-        self, results: list[Result], row: Row, texts: list[JsonString]
-    ) -> list[Result]:
-        segments = list(map(_source, results))
-        originals = [segment.text for segment in segments]
-        repeats = [[text] for text in texts] + [_words(row.get(key)) for key in _WORD_LISTS]
-        copies = [TextCopy(originals, self._text(strings)) for strings in repeats if strings]
-        for segment in segments:
-            segment.copies += copies
-            segment.fixed_length |= bool(_character_times(row))
-        return results
+    def settle_unit(self) -> None:
+        """Where the keys name no unit of time, the pace of the speech tells it."""
+        timed = [segment for segment in self._unitless if segment.end is not None]
+        length = sum((segment.end or 0.0) - (segment.start or 0.0) for segment in timed)
+        if length > _SLOWEST * max(1, sum(len(letters_of(x.text.text)) for x in timed)):
+            for segment in self._unitless:
+                segment.start, segment.end = (t and t / 1000 for t in (segment.start, segment.end))
 
-    def _text(self, strings: list[JsonString]) -> SourceText:
-        return SourceText(string_runs(self._source, strings), self._escape)
+    def _result(self, strings: list[Leaf], name: str | None) -> Result:
+        _, path, rows = leaf = strings[0]
+        row = rows[-1]
+        timed = timed_row(leaf)
+        # Inside a recording's result, a timed segment's own id is only its number.
+        named = (x for x in rows[::-1] if x is rows[0] or x is not timed or "id" not in x)
+        name = next((found for found in map(name_in, named) if found is not None), name)
+        segment = SourceSegment(self._text(strings), name=name)
+        self._set_times(segment, own_times(timed) if timed else inner_times(row))
+        if len(path) > 1 and is_rival_list(path[-2]) and isinstance(rows[-2][path[-2]], list):
+            others = [x for x in rows[-2][path[-2]][1:] if isinstance(x, dict)]
+            texts = [(segment.text, row)] + [
+                (self._text([leaf._replace(value=other[path[-1]])]), other)
+                for other in others
+                if isinstance(other.get(path[-1]), JsonString)
+            ]
+            hypotheses = [Hypothesis(x.text, _usable(alternative_score, own)) for x, own in texts]
+            return Result(rows[-2], name, hypotheses, False, segment)
+        hypothesis = Hypothesis(segment.text.text, _usable(score_of, row))
+        is_listed = name is not None and name == name_in(row) and _is_listed(row)
+        return Result(row, name, [hypothesis], is_listed, segment, _start_of(row))
+
+    def _set_times(self, segment: SourceSegment, times: RowTimes | None) -> None:
+        if times and times.in_milliseconds:
+            segment.start, segment.end = times.start / 1000, times.end and times.end / 1000
+        elif times:
+            segment.start, segment.end, _ = times
+            self._unitless.append(segment)
+
+    def _copy(self, originals: list[SourceText], column: list[Leaf]) -> TextCopy | None:
+        first, last = column[0], column[-1]
+        name = ".".join(first.path)
+        if first.is_times:
+            return TimesCopy(originals, self._source, (first.value.start, last.value.end), name)
+        own = set(letters_of("".join(str(leaf.value) for leaf in column)))
+        if all(own.isdisjoint(original.text) for original in originals):
+            return None
+        if any(is_spaced_out(str(leaf.value)) for leaf in column):
+            runs = (run for leaf in column for run in self._text([leaf]).runs)
+            text = SourceText(runs, self._style._replace(gap=" "))
+        else:
+            text = self._text(column)
+        return TextCopy(originals, text, name, is_listed=len(column) > 1)
+
+    def _text(self, leaves: list[Leaf]) -> SourceText:
+        strings = [leaf.value for leaf in leaves if isinstance(leaf.value, JsonString)]
+        return spoken_text(SourceText(string_runs(self._source, strings), self._style))
 
 
 def _source(result: Result) -> SourceSegment:
@@ -222,43 +261,5 @@ def _usable(score: Callable[[Row], float | None], row: Row) -> float | None:
 def _says_nothing(value: Any) -> bool:
     """Whether this is what a recogniser writes for silence."""
     if isinstance(value, dict):
-        return "partial" in value or any(value.get(key) == [] for key in _SEGMENT_LISTS)
+        return "partial" in value or any(value.get(key) == [] for key in SEGMENT_LISTS)
     return value == []
-
-
-def _times(row: Row, unit: float) -> tuple[float | None, float | None]:
-    pair = (row.get("start"), row.get("end"))
-    words = _rows(row.get("result") or row.get("words"))
-    if times := _character_times(row):
-        pair, unit = (row.get("start", times[0][0]), row.get("end", times[-1][1])), 0.001
-    elif isinstance(offsets := row.get("offsets"), dict):  # whisper.cpp
-        pair, unit = (offsets.get("from"), offsets.get("to")), 0.001
-    elif isinstance(stamp := row.get("timestamp"), list) and len(stamp) == 2:  # transformers
-        pair = (stamp[0], stamp[1])
-    elif words and pair == (None, None):  # Vosk
-        pair = (words[0].get("start"), words[-1].get("end"))
-    start, end = (time and time * unit for time in map(finite, pair))
-    return start, end
-
-
-def _character_times(row: Row) -> list[list[Any]]:
-    """FunASR's milliseconds, from and to, for each character."""
-    times = row.get("timestamp")
-    is_pairs = isinstance(times, list) and all(isinstance(t, list) and len(t) == 2 for t in times)
-    return list(times or []) if is_pairs else []
-
-
-def _words(items: Any) -> list[JsonString]:
-    """The texts in a list of words or tokens. Token ids have none."""
-    words: list[Any] = []
-    for item in items if isinstance(items, list) else []:
-        words += _strings(item, _WORD_TEXTS)[:1] if isinstance(item, dict) else [item]
-    return [w for w in words if isinstance(w, JsonString) and not _SPECIAL_TOKEN.fullmatch(w)]
-
-
-def _strings(row: Row, keys: tuple[str, ...]) -> list[JsonString]:
-    return [row[key] for key in keys if isinstance(row.get(key), JsonString)]
-
-
-def _rows(items: Any) -> list[Row]:
-    return [item for item in items if isinstance(item, dict)] if isinstance(items, list) else []

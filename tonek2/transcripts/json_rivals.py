@@ -3,13 +3,14 @@
 import json
 import math
 import os
+import re
 from collections.abc import Iterable
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from tonek2.transcripts.segment import Hypothesis, Times
-from tonek2.transcripts.source_text import SourceSegment
+from tonek2.transcripts.splicing import SourceSegment
 
 Row = dict[str, Any]
 
@@ -17,6 +18,10 @@ CUT = "\ufffd"  # what a recogniser, or we, put for a part of a character
 
 _STREAMING_TEMPERATURE = 2.0  # sherpa-onnx divides the logits behind `ys_probs` by this
 _REVISED_TAIL = 2  # characters that a stream's next result may take back
+_NAMES = ("id", "key", "utt", "uttid", "utt_id", "wav_name")
+_STATUSES = ("mode", "type", "event", "status", "message_type", "name")
+_PARTIAL = re.compile("partial|interim|intermediate|online|recognizing|changed", re.IGNORECASE)
+_FINAL = re.compile("final|offline", re.IGNORECASE)
 
 
 class Result(NamedTuple):
@@ -27,6 +32,7 @@ class Result(NamedTuple):
         hypotheses: its own, or its list of alternatives.
         is_listed: it is a line of an n-best list, so other lines may be its rivals.
         source: where its text stands, in a file that is to be edited.
+        start: its time, in any unit. Lines that start at other times are no rivals.
     """
 
     row: Row
@@ -34,29 +40,78 @@ class Result(NamedTuple):
     hypotheses: list[Hypothesis]
     is_listed: bool
     source: SourceSegment | None = None
+    start: float | None = None
+
+
+def name_in(row: Row) -> str | None:
+    """Of the utterance or recording."""
+    return next((str(row[key]) for key in _NAMES if isinstance(row.get(key), str)), None)
+
+
+def is_rival_list(key: str) -> bool:
+    """Whether such a key has one segment's hypotheses, best first."""
+    return key.lower() in ("alternatives", "nbest", "n_best")
 
 
 def by_segment(results: Iterable[Result]) -> list[list[Result]]:
     """Each segment's results, the answer first. An utterance's lines need not lie together."""
     segments: dict[object, list[Result]] = {}
-    for number, result in enumerate(results):
+    for number, result in enumerate(_without_partials(list(results))):
         row = result.row
         place = (str(row["segment"]), finite(row.get("start_time"))) if "segment" in row else None
-        rivals = segments.setdefault((result.name, place) if result.is_listed else number, [])
+        key = (result.name, place, result.start) if result.is_listed else number
+        rivals = segments.setdefault(key, [])
         if rivals and _revises(result, rivals[-1]):
             rivals.pop()
         rivals.append(result)
     return list(segments.values())
 
 
+def _without_partials(results: list[Result]) -> list[Result]:
+    """Less what a stream printed while it listened, and then printed again."""
+    kept = []
+    finished = set()
+    following: dict[object, Result] = {}
+    for result in reversed(results):
+        stream = (result.name, str(result.row.get("segment")))
+        if not _is_partial(result.row):
+            finished.add(stream)
+        elif stream in finished:
+            continue
+        elif (later := following.get(stream)) and _has_grown(later, result):
+            following[stream] = result
+            continue
+        following[stream] = result
+        kept.append(result)
+    return kept[::-1]
+
+
+def _is_partial(row: Row) -> bool:
+    """FunASR's `is_final` is of the whole recording, so a result's kind counts before its flags."""
+    status = " ".join(row[key] for key in _STATUSES if isinstance(row.get(key), str))
+    if _FINAL.search(status) or _PARTIAL.search(status):
+        return not _FINAL.search(status)
+    if {"segment", "tokens"} <= row.keys():  # sherpa-onnx's may be rivals, which `_revises` tells
+        return False
+    is_open = any(row.get(key) is False for key in ("is_final", "isFinal", "final"))
+    return is_open or any(row.get(key) is True for key in ("is_partial", "IsPartial"))
+
+
+def _has_grown(later: Result, earlier: Result) -> bool:
+    old, new = earlier.hypotheses[0].text, later.hypotheses[0].text
+    shared = len(os.path.commonprefix([old, new]))  # noqa: RUF071
+    return shared == len(old) or (
+        len(new) > len(old) and shared >= max(1, len(old) - _REVISED_TAIL)
+    )
+
+
 def _revises(later: Result, earlier: Result) -> bool:
     """Whether a result is a stream's last one, grown longer, and not another decoder's rival."""
     if not {"segment", "tokens"} <= later.row.keys() or earlier.row.get("is_final"):
         return False
-    old, new = earlier.hypotheses[0].text, later.hypotheses[0].text
-    shared = len(os.path.commonprefix([old, new]))  # noqa: RUF071
-    has_grown = len(new) > len(old) and shared >= len(old) - _REVISED_TAIL
-    return bool(later.row.get("is_final")) or has_grown or new == old
+    is_longer = len(later.hypotheses[0].text) > len(earlier.hypotheses[0].text)
+    is_short = len(earlier.hypotheses[0].text) <= _REVISED_TAIL
+    return bool(later.row.get("is_final")) or _has_grown(later, earlier) or (is_longer and is_short)
 
 
 def hypotheses_of(results: list[Result]) -> tuple[Hypothesis, ...]:
@@ -64,7 +119,7 @@ def hypotheses_of(results: list[Result]) -> tuple[Hypothesis, ...]:
     answer, *rivals = (item for result in results for item in result.hypotheses)
     hypotheses = [answer, *(rival for rival in rivals if CUT not in rival.text)]
     # Only a line's `score` is a log probability. Of any other, just the differences count.
-    if any("score" not in result.row or "alternatives" in result.row for result in results):
+    if any("score" not in x.row or any(map(is_rival_list, x.row)) for x in results):
         known = [h.score for h in hypotheses if h.score is not None and math.isfinite(h.score)]
         if known and (total := float(np.logaddexp.reduce(known))) > 0:
             return tuple(

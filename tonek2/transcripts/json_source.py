@@ -10,7 +10,7 @@ from typing import Any
 
 from tonek2.errors import InputError
 from tonek2.io.files import PathLike
-from tonek2.transcripts.source_text import Escape, Run
+from tonek2.transcripts.source_text import Run, Style
 
 _OPENING = re.compile(r"""[\s\ufeff]*(?:\[\s*)*(?:\{\s*["'}]|\[\s*\]\s*$)""")
 _RESULT_IN_A_LOG = re.compile(r'(?<![^\r\n])(?:\[\s{0,20})?\{\s{0,20}"\w{1,40}" ?:')
@@ -32,6 +32,13 @@ class JsonString(str):
     end: int
 
 
+class JsonList(list[Any]):
+    """A list, which is ``source[start:end]`` with its brackets."""
+
+    start: int
+    end: int
+
+
 def is_json(source: str) -> bool:
     return bool(_OPENING.match(source[:1000]) or _RESULT_IN_A_LOG.search(source))
 
@@ -46,7 +53,7 @@ def parse_values(source: str, path: PathLike, bare: bool = False) -> Iterator[tu
     """
     decoder: Any = json.JSONDecoder(strict=False)  # sherpa-onnx leaves control characters bare
     if not bare:
-        decoder.parse_string = _parse_string
+        decoder.parse_string, decoder.parse_array = _parse_string, _parse_list
         decoder.scan_once = json.scanner.py_make_scanner(decoder)  # type: ignore[attr-defined]
     position = 0
     while before := (_NEXT_BARE_VALUE if bare else _NEXT_VALUE).match(source, position):
@@ -76,6 +83,13 @@ def _parse_string(source: str, start: int, strict: bool) -> tuple[str, int]:
     return string, end
 
 
+def _parse_list(position: tuple[str, int], scan: Any) -> tuple[JsonList, int]:
+    items, end = json.decoder.JSONArray(position, scan)  # type: ignore[attr-defined]
+    located = JsonList(items)
+    located.start, located.end = position[1] - 1, end
+    return located, end
+
+
 def string_runs(source: str, strings: list[JsonString]) -> Iterator[Run]:
     """The characters of `strings`. whisper.cpp's tokens may each hold a part of one's bytes."""
     decoder = codecs.getincrementaldecoder("utf-8")("replace")
@@ -96,15 +110,8 @@ def string_runs(source: str, strings: list[JsonString]) -> Iterator[Run]:
                 yield Run(*piece.span(), json.loads(f'"{text}"') if text[0] == "\\" else text)
 
 
-def escape_like(source: str) -> Escape:
-    """Write new characters bare, or as \\u escapes in either case, as `source` does."""
+def style_of(source: str) -> Style:
+    """New characters are bare, or \\u escapes in either case, as those of `source` are."""
     escapes = _ESCAPED_HAN.findall(source)
     is_upper = any(not escape[2:].islower() and not escape[2:].isdigit() for escape in escapes)
-
-    def escape(text: str) -> str:
-        written = json.dumps(text, ensure_ascii=bool(escapes))[1:-1]
-        if is_upper:
-            return re.sub(r"\\\\|(?<=\\u)[0-9a-f]{4}", lambda code: code[0].upper(), written)
-        return written
-
-    return escape
+    return Style(json="upper" if is_upper else "lower" if escapes else "bare")

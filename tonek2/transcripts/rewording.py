@@ -4,8 +4,9 @@ Only what is spoken is edited. The text keeps its own punctuation, spacing, digi
 """
 
 import difflib
+import itertools
 import re
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from typing import NamedTuple
 
 from tonek2.text.writing.characters import is_traditional, to_traditional
@@ -37,7 +38,7 @@ def edits_between(
     if is_traditional(text) if traditional is None else traditional:
         new = _in_traditional(new)
     edits: list[Edit] = []
-    for old_range, new_range in _differing(old, new):
+    for old_range, new_range in _without_lists(text, old, new, _differing(old, new)):
         if old_range:
             replaced = [old[index] for index in old_range]
             edits += _replacing(text, replaced, [new[index] for index in new_range], new)
@@ -112,6 +113,33 @@ def _differing(old: Sequence[_Unit], new: Sequence[_Unit]) -> Iterator[tuple[ran
             else:
                 j, n = j + 1, n + 1
         yield range(i, j), range(m, n)
+
+
+def _without_lists(
+    text: str, old: Sequence[_Unit], new: Sequence[_Unit], pairs: Iterable[tuple[range, range]]
+) -> Iterator[tuple[range, range]]:
+    """Foreign words with marks between them, as SE,ME,EE, are not traded for fewer words.
+
+    Nothing could say where the marks belong then. What lies on each side of them still changes.
+    """
+    for before, after in pairs:
+        own, theirs = (
+            [index for index in part if units[index].piece.kind == "word"]
+            for part, units in ((before, old), (after, new))
+        )
+        between = (text[old[a].end : old[b].start] for a, b in itertools.pairwise(own))
+        if 0 < len(theirs) < len(own) and any(map(_is_marks, between)):
+            sides = [
+                (range(before.start, own[0]), range(after.start, theirs[0])),
+                (range(own[-1] + 1, before.stop), range(theirs[-1] + 1, after.stop)),
+            ]
+            yield from filter(any, sides)
+        else:
+            yield before, after
+
+
+def _is_marks(text: str) -> bool:
+    return bool(text.strip()) and not any(map(str.isalnum, text))
 
 
 def _replacing(

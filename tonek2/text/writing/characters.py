@@ -107,6 +107,20 @@ def to_traditional(text: str) -> str:
     return _convert(text, "s2tw")
 
 
+def in_script(text: str, traditional: bool) -> str:
+    """Text for people to read, one for one. What is in that script already stays as it is."""
+    simple = simplify(text)
+    if not traditional:
+        pairs = zip(text, simple, strict=True)
+        return "".join(old if old == "〇" else new for old, new in pairs)
+    # 里, 台 and 后 belong to both scripts, and are taken for simplified only among simplified text.
+    is_already = is_traditional(text)
+    return "".join(
+        old if old != plain or (is_already and old.encode("big5", "ignore")) else new
+        for old, plain, new in zip(text, simple, to_traditional(simple), strict=True)
+    )
+
+
 def _convert(text: str, direction: str) -> str:
     """`direction` names a configuration of OpenCC. A run whose length would change stays."""
 
