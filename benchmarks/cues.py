@@ -3,7 +3,8 @@
 usage: python benchmarks/cues.py DATA WORK SPLIT
 
 s0252's clips are trimmed and joined into one recording, with 0.2 s between sentences. Its
-transcript is Whisper base's, with no punctuation: a sentence to a cue, or ten characters to a cue.
+transcript is Whisper base's, with its punctuation taken out: either a sentence and its full stop to a
+cue, or ten characters to a cue.
 """
 
 import gzip
@@ -33,13 +34,13 @@ def trimmed(utterance, aligner):
     return audio.samples[first:last]
 
 
-def write_cues(path, characters, starts):
+def write_cues(path, characters, starts, stop):
     """`characters` are (character, start, end), and each cue begins at one of `starts`."""
     lines = []
     for first, last in zip(starts, [*starts[1:], len(characters)], strict=True):
         own = characters[first:last]
         text = "".join(character for character, _, _ in own)
-        lines.append(f"[{own[0][1]:.2f}s -> {own[-1][2]:.2f}s] {text}")
+        lines.append(f"[{own[0][1]:.2f}s -> {own[-1][2]:.2f}s] {text}{stop}")
     write_lines(path, lines)
 
 
@@ -63,9 +64,9 @@ def main(data, work, split):
 
     corrector = tonek2.Corrector()
     tens = list(range(0, len(characters), CUE_CHARACTERS))
-    for name, starts in ("sentences", sorted(set(sentences))), ("ten characters", tens):
+    for name, starts, stop in ("sentences", sorted(set(sentences)), "。"), ("tens", tens, ""):
         given, corrected = work / f"{name}.txt", work / f"{name}.corrected.txt"
-        write_cues(given, characters, starts)
+        write_cues(given, characters, starts, stop)
         tonek2.correct_file(work / "talk.wav", given, corrected, corrector=corrector)
         score = tonek2.score_texts(work / "true.txt", corrected, given)
         print(f"{name}: {score.baseline.errors} errors become {score.errors}, of {score.total}")

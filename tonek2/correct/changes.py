@@ -28,6 +28,9 @@ _STREAMS = {
     Phrase("its spelling elsewhere", "别处的写法"): "spelling",
     Phrase("what the recogniser heard", "识别器听到的音"): "likeness",
     Phrase("the sounds heard", "听到的音"): "syllable alignment span",
+    Phrase("your documents", "您的文档"): (
+        "passage resemblance copied replaced added dropped agreed mentions"
+    ),
     Phrase("the tones heard", "听到的声调"): "tone",
 }
 _EVIDENCE = {name: phrase for phrase, names in _STREAMS.items() for name in names.split()}

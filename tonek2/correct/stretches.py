@@ -18,9 +18,9 @@ from tonek2.transcripts.segment import Edit, Segment, apply_edits
 
 _NEIGHBOURS = 200  # characters on each side, which show the script and give context
 # In seconds.
-_PAUSE = 0.2
+_PAUSE = 0.08  # on dev, the aligner finds none inside a phrase
 _PADDING = 0.25
-_LONGEST = 15.0
+_SHORTEST, _LONGEST = 1.0, 15.0
 # Whoever puts so little in quotes means it: “钱”途 is a pun, and no error.
 _QUOTED = re.compile(r"""[“‘「『"'＂](\w{1,2})[”’」』"'＂]""")
 
@@ -125,20 +125,22 @@ def _recut(chain: Sequence[Stretch]) -> Iterator[Stretch]:
 
 
 def _cuts(pauses: Sequence[Pause], start: float) -> list[bool]:
-    """At which to cut: the real pauses, the last, and the best wherever there is long none."""
+    """At which to cut: the real pauses, the last, and the best in a long run that has none."""
     lengths = [pause.end - pause.start for pause in pauses]
     times = [pause.start for pause in pauses]
-    cuts = [length >= _PAUSE for length in lengths[:-1]] + [True]
+    cuts = [False] * len(pauses)
     first = index = 0
     while index < len(pauses):
         if index > first and times[index] - start > _LONGEST:
             later = bisect.bisect_left(times, start + _LONGEST / 3, first, index - 1)
             index = max(range(later, index), key=lengths.__getitem__)
             cuts[index] = True
+        elif lengths[index] >= (_PAUSE if times[index] - start >= _SHORTEST else 2 * _PADDING):
+            cuts[index] = True
         if cuts[index]:
             first, start = index + 1, pauses[index].end
         index += 1
-    return cuts
+    return [*cuts[:-1], True]
 
 
 def _as_one(group: Sequence[Stretch]) -> Stretch:
