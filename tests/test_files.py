@@ -91,7 +91,7 @@ def test_every_path_option_is_known_as_one():
                 assert may_be_path(parameter), f"{name}: {parameter.name}"
 
 
-@pytest.mark.parametrize("name", sorted(set(tonek2.__all__) - {"InputError", "write_report"}))
+@pytest.mark.parametrize("name", sorted(set(tonek2.__all__) - {"InputError"}))
 def test_no_argument_can_write_over_another(mine, name):
     function = getattr(tonek2, name)
     parameters = inspect.signature(function).parameters
