@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from tonek2.correct.candidates import RIVAL, Candidate, OneBest
-from tonek2.correct.context import ContextStream, RereadingStream
+from tonek2.correct.context import ContextStream
 from tonek2.features.signal import Audio
 from tonek2.lattice.lattice import WordLattice
 from tonek2.lattice.paths import slack
@@ -22,11 +22,8 @@ from tonek2.text.writing.characters import is_han
 from tonek2.transcripts.segment import Edit
 
 # A rival's *gap* is how much dearer than the best path the best path through it is.
-_CLOSE_GAP = 8.0
+_CLOSE_GAP = 10.0
 _MOST_MASKED = 0.8  # places, as a share of the best path's characters
-_FORECAST_WEIGHT = 0.6  # of ``context``, against the gap
-_WORTH_REREADING = -2.0  # a forecast
-_MOST_REREAD = 0.15  # rivals, as a share of the characters
 
 
 class _Rival(NamedTuple):
@@ -43,17 +40,17 @@ class _Rival(NamedTuple):
 
 @dataclass(frozen=True)
 class LatticeContext:
-    """``context`` and ``reread`` are those of `correct`. Arcs that agree with the best path get 0.
+    """``context`` is that of `correct`. Arcs that agree with the best path get 0.
 
     ``unread`` is -1 for an arc that differs from it and was not read: one of another length, or one
     at a place where no rival is close.
     """
 
     context: ContextStream
-    names = ("context", "reread", "unread")
+    names = ("context", "unread")
 
     def scores(self, lattice: WordLattice, cost: np.ndarray, audio: Audio) -> np.ndarray:
-        """(arcs, 3), around the best path under (arcs,) `cost`."""
+        """(arcs, 2), around the best path under (arcs,) `cost`."""
         text, middles = _characters(lattice.timed_words(lattice.best_path(cost)))
         # By their middles, the characters are shared out among the arcs of any path.
         first = np.searchsorted(middles, lattice.edges.first())
@@ -68,23 +65,14 @@ class LatticeContext:
             old = text[first[arc] : stop[arc]]
             new = _han(lattice.pronunciations[lattice.pronunciation[arc]])
             if old != new:
-                scores[row] = 0, 0, -1
+                scores[row] = 0, -1
                 if len(old) == len(new):
                     rivals.append(_Rival(gaps[row], row, _edit(int(first[arc]), old, new)))
         read = _worth_reading(rivals, len(text))
-        scores[[rival.row for rival in read]] = self._read(OneBest(text, (), audio), read)
+        candidates = [Candidate((rival.edit,), RIVAL) for rival in read]
+        gains = self.context.gains(OneBest(text, (), audio), candidates)
+        scores[[rival.row for rival in read]] = gains * [1, 0]
         return scores[row_of_arc]
-
-    def _read(self, one_best: OneBest, rivals: list[_Rival]) -> np.ndarray:
-        """(rivals, 3), which come closest first."""
-        candidates = [Candidate((rival.edit,), RIVAL) for rival in rivals]
-        context = self.context.gains(one_best, candidates)[:, 0]
-        forecasts = _FORECAST_WEIGHT * context - [rival.gap for rival in rivals]
-        likely = [rivals[i].edit for i in np.argsort(-forecasts) if forecasts[i] > _WORTH_REREADING]
-        promising = _first_distinct(likely, 1 + int(_MOST_REREAD * len(one_best.text)))
-        candidates = [x._replace(promising=x.edits[0] in promising) for x in candidates]
-        reread = RereadingStream(self.context).gains(one_best, candidates)
-        return np.column_stack([context, reread, np.zeros(len(rivals))])
 
 
 def _han(pronunciation: Pronunciation) -> str:
@@ -118,8 +106,3 @@ def _worth_reading(rivals: list[_Rival], characters: int) -> list[_Rival]:
     close = [rival.place for rival in rivals if rival.gap < _CLOSE_GAP]
     places = set(list(dict.fromkeys(close))[: 2 + int(_MOST_MASKED * characters)])
     return [rival for rival in rivals if rival.place in places]
-
-
-def _first_distinct(edits: list[Edit], count: int) -> list[Edit]:
-    distinct = {(edit.start, edit.new): edit for edit in edits}
-    return list(distinct.values())[:count]

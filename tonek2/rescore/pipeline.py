@@ -1,7 +1,7 @@
 """Rescoring one lattice: give its arcs words and times, score them, and take the best path."""
 
 import itertools
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace
 from typing import NamedTuple, TypeVar
 
@@ -17,7 +17,7 @@ from tonek2.lattice.lattice import Lattice, WordLattice
 from tonek2.lattice.phone_starts import LatticeMismatch
 from tonek2.lattice.system import System
 from tonek2.models.scorer import Scorer, WordsInContext, score_words, signal_for, stream_names
-from tonek2.rescore.confidence import untuned_scale
+from tonek2.rescore.confidence import trust_by_sample, trust_on_record, untuned_scale
 from tonek2.rescore.differences import Difference, path_differences, path_text
 from tonek2.rescore.lattice_context import LatticeContext
 from tonek2.rescore.problems import EMPTY, MISMATCH, NO_AUDIO, UNALIGNED, Problem, Unusable
@@ -99,6 +99,7 @@ class Pipeline:
         scorers: each gives its columns of scores.
         aligning_scorer: places a CTC model's syllables, and chooses among a word's readings.
         untuned: whether the weights count for less where a first pass is confident.
+        trust: the most that they then count for, as a share.
         context: a masked language model, whose columns come after the scorers'.
     """
 
@@ -108,6 +109,7 @@ class Pipeline:
     pronouncer: Pronouncer
     weights: Weights
     untuned: bool = False
+    trust: float = 1.0
     context: ContextStream | None = None
 
     @property
@@ -240,7 +242,7 @@ class Pipeline:
         return [LatticeContext(self.context).scores(lattice, cost, audio)]
 
     def _untuned_scale(self, lattice: WordLattice, lm_weight: float) -> float:
-        return untuned_scale(lattice, lattice.cost(lm_weight))
+        return min(self.trust, untuned_scale(lattice, lattice.cost(lm_weight)))
 
     def _rewards(self, scored: Scored) -> np.ndarray:
         streams = scored.streams @ stream_weights(self.weights, self.streams)
@@ -272,8 +274,25 @@ def lattice_pipeline(
     scorers: Sequence[Scorer],
     pinyin_overrides: PathLike | None = None,
     context: ContextStream | None = None,
+    sample: Iterable[Lattice] = (),
 ) -> Pipeline:
-    """For a recogniser's lattices, with every stream at its default weight."""
+    """For a recogniser's lattices, with every stream at its default weight.
+
+    A `sample` of the lattices shows whether it is too good for those to count in full.
+    """
     pronouncer = Pronouncer(pinyin_overrides)
     weights = lattice_weights(scorers, with_context=context is not None)
-    return Pipeline(system, scorers, scorers[0], pronouncer, weights, context=context)
+    trust = min(trust_on_record(system), trust_by_sample(system, sample))
+    return Pipeline(system, scorers, scorers[0], pronouncer, weights, trust=trust, context=context)
+
+
+def speaker_totals(
+    found: Iterable[tuple[str, list[np.ndarray] | None]],
+) -> dict[str, list[np.ndarray]]:
+    """Add up each speaker's `Pipeline.statistics`, given those of their utterances."""
+    totals: dict[str, list[np.ndarray]] = {}
+    for speaker, statistics in found:
+        if statistics:
+            earlier = totals.get(speaker) or [np.zeros_like(each) for each in statistics]
+            totals[speaker] = [a + b for a, b in zip(earlier, statistics, strict=True)]
+    return totals
