@@ -3,7 +3,8 @@
 
 current_stage=
 
-# wanted NUMBER NAME [--extra] [--needs STAGE...]: the guard of the stage that writes $exp_dir/NAME.
+# wanted NUMBER NAME [--extra] [--system=NAME] [--needs STAGE...]
+# The guard of the stage that writes $exp_dir/NAME.
 # It is true from --stage to --stop-stage, and for a stage that one of those needs and that never
 # ran. An --extra stage runs only when it is named. Keep the guard on one line: it is also read as
 # text, for --help and --only.

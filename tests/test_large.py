@@ -11,11 +11,14 @@ from spoken import SENTENCES
 
 from tonek2.align.aligner import WORST_TRUE_FIT, TextAligner
 from tonek2.corpus.data import read_data
+from tonek2.corpus.utterance import utterance_in_memory
 from tonek2.errors import InputError
 from tonek2.features.signal import Audio, Signal
 from tonek2.io.parallel import Workers
 from tonek2.models import whisper
-from tonek2.models.whisper import WHISPER_SMALL
+from tonek2.models.acoustic import load_acoustic_model
+from tonek2.models.frame_network import PHONES
+from tonek2.models.whisper import WHISPER_SMALL, WhisperLayers
 from tonek2.scorers import load_scorer
 from tonek2.text.word_batch import WordBatch
 from tonek2.train.fitting import Schedule
@@ -161,3 +164,28 @@ def test_training_from_scratch_resumes_its_cache_and_learns(spoken, heard, tmp_p
     words = WordBatch.of_sequence(heard[1])
     _, finals = scorer.sound_posteriors(heard[0], words)
     assert finals.argmax(1).tolist() == words.final.tolist()
+
+
+def test_a_store_spares_the_encoder_until_the_audio_changes(spoken, tmp_path, monkeypatch):
+    passes = []
+    encode = WhisperLayers.encode
+    monkeypatch.setattr(WhisperLayers, "encode", lambda *a: passes.append(1) or encode(*a))
+    whole = replace(utterance_in_memory(spoken.samples["bank"], 16_000), store=str(tmp_path))
+    first, again = (WHISPER_SMALL.frames_of(whole.audio()) for _ in range(2))
+    assert np.array_equal(first, again)
+    assert len(passes) == 1
+    assert len(WHISPER_SMALL.frames_of(whole.excerpt(0, 1).audio())) == 50
+    for path in tmp_path.iterdir():
+        path.write_bytes(path.read_bytes()[:100])
+    assert np.array_equal(WHISPER_SMALL.frames_of(whole.audio()), first)
+
+
+def test_a_toneless_model_cannot_tell_tones_but_still_tells_finals(spoken):
+    model = load_acoustic_model("large")
+    signal = Audio.of(spoken.samples["bank"], 16_000).signal(model.tracker)
+    labels = model.topology.entry_label(np.array([*map(PHONES.index, ["u1", "u4", "a1"])]))
+    first, fourth, _ = model.scores(signal)[:, labels].T
+    assert (first - fourth).abs().max() > 2
+    first, fourth, other = replace(model, toneless=True).scores(signal)[:, labels].T
+    assert torch.allclose(first, fourth)
+    assert (first - other).abs().max() > 2

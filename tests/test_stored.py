@@ -29,7 +29,7 @@ SAMPLES = hum(
 def numbers(path):
     """What a stored file comes to when it is used."""
     kind, signal = path.name.split(".")[0], Signal.from_samples(SAMPLES, 16_000)
-    if kind == "large-model":
+    if kind.startswith("large"):
         pytest.importorskip("transformers")
         signal = Audio.of(SAMPLES, 16_000).signal("rapt")
     if kind.endswith("scorer") or kind == "large-model":
@@ -38,6 +38,8 @@ def numbers(path):
         )
         scorer = load_scorer(path)
         return scorer.score(signal, words, scorer.statistics(signal, words))
+    if kind == "large-acoustic-model":
+        return load_acoustic_model(path).scores(signal)[5::20, ::60].numpy()
     if kind.endswith("acoustic-model"):
         return load_acoustic_model(path).scores(signal)[5::10].numpy()
     if kind == "weights":

@@ -2,7 +2,7 @@
 # Mandarin speech recognition with tone rescoring, from a corpus to error rates.
 #
 #   run.sh                       synthetic speech: checks the installation
-#   run.sh --corpus commonvoice --corpus-dir DIR --lm-text FILE
+#   run.sh --corpus commonvoice --corpus-dir DIR --lm-text FILE --system large
 #   run.sh ... --stage decode --stop-stage rescore
 #   run.sh ... --only f0-streams
 #
@@ -22,7 +22,8 @@ nj=                       # N: Local processes; by default, one a core if memory
 training_nj=              # N: Processes and threads for neural training; by default, --nj.
 scheduler=                # ADDRESS: Work on this Dask cluster instead.
 
-# conf/synthetic.yaml lowers a few of the defaults below for the synthetic corpus.
+# conf/large.yaml and conf/synthetic.yaml change a few defaults, for that system and that corpus.
+system=small              # small trains from nothing; large, far better, stands on Whisper and BERT.
 corpus=synthetic          # synthetic, commonvoice, thchs30, aishell, aishell3 or kaldi.
 corpus_dir=               # DIR: Where the corpus is.
 download=false            # Fetch thchs30, aishell or aishell3 into --corpus-dir first.
@@ -49,8 +50,14 @@ class_bigram=false        # Decode with a bigram on words' last and first charac
 
 tdnn_epochs=24            # Passes over the corpus for the neural acoustic model.
 scorer_epochs=28          # Passes over the corpus for the neural scorer.
-device=cpu                # The torch device for neural training.
+device=cpu                # The torch device for neural training and the large models.
 seed=0                    # The seed for augmentation and neural training.
+
+acoustic_model=trained    # Of the large system: trained on this corpus, or shipped.
+large_epochs=5            # Passes over the corpus for the large scorer and aligner.
+mmi_epochs=3              # Passes of sequence training after those.
+shipped_utterances=1000   # With the shipped model, the tone GMMs learn from only so many.
+language_model=default    # NAME: The BERT that rescores: its folder, or its name on the hub.
 
 # shellcheck source=local/parse_options.sh
 . "$here/../../local/parse_options.sh"
@@ -68,6 +75,8 @@ if $boundary_candidates || [ "$phrase_final" != 0.0 ]; then
     --boundary-candidates "$boundary_candidates" --phrase-final "$phrase_final")
 fi
 
+[[ $acoustic_model =~ ^(trained|shipped)$ ]] || die "--acoustic-model must be trained or shipped"
+
 if wanted 1 corpus; then
   log "Stage 1: lhotse manifests with words, pinyin and speakers"
   if $download; then
@@ -76,7 +85,7 @@ if wanted 1 corpus; then
   run tonek2 prepare-data --corpus "$corpus" --corpus-dir "$corpus_dir" --out "$exp/corpus"
 fi
 
-if wanted 2 lang --needs corpus; then
+if wanted 2 lang --system=small --needs corpus; then
   log "Stage 2: the vocabulary, its readings, and the lang directory"
   run tonek2 prepare-dict --data "$exp/corpus/recordings_train.jsonl.gz" \
     --lm-text "$lm_text" --arpa "$arpa" --pinyin-overrides "$pinyin_overrides" \
@@ -84,13 +93,13 @@ if wanted 2 lang --needs corpus; then
   run tonek2 prepare-lang --lexicon "$exp/lang/lexicon.txt" --units "$units" --out "$exp/lang"
 fi
 
-if wanted 3 lm --needs lang; then
+if wanted 3 lm --system=small --needs lang; then
   log "Stage 3: an ARPA n-gram"
   run tonek2 train-lm --text "$exp/lang/lm_text.txt" --order "$lm_order" --prune "$lm_prune" \
     --arpa "$arpa" --out "$exp/lm/lm.arpa"
 fi
 
-if wanted 4 features --needs corpus; then
+if wanted 4 features --system=small --needs corpus; then
   log "Stage 4: filter bank and pitch features"
   run tonek2 make-fbank-pitch --tracker "$tracker" "${jobs[@]}" \
     --data "$exp/corpus/recordings_train.jsonl.gz" \
@@ -98,14 +107,14 @@ if wanted 4 features --needs corpus; then
     --data "$exp/corpus/recordings_test.jsonl.gz" --out "$exp/features"
 fi
 
-if wanted 5 gmm --needs lang features; then
+if wanted 5 gmm --system=small --needs lang features; then
   log "Stage 5: a monophone HMM-GMM, from a flat start"
   run tonek2 train-mono --data "$exp/features/cuts_train.jsonl.gz" --lang "$exp/lang" \
     --gaussians "$gaussians" --pitch-weight "$gmm_pitch_weight" --baum-welch "$baum_welch" \
     "${jobs[@]}" --out "$exp/gmm/model.safetensors"
 fi
 
-if wanted 6 align --needs gmm; then
+if wanted 6 align --system=small --needs gmm; then
   log "Stage 6: alignments, as lhotse items and CTMs"
   run tonek2 align-si --model "$exp/gmm/model.safetensors" --lang "$exp/lang" "${jobs[@]}" \
     --data "$exp/features/cuts_train.jsonl.gz" \
@@ -113,7 +122,7 @@ if wanted 6 align --needs gmm; then
     --data "$exp/features/cuts_test.jsonl.gz" --out "$exp/align"
 fi
 
-if wanted 7 graph --needs lm; then
+if wanted 7 graph --system=small --needs lm; then
   log "Stage 7: the lexicon and the language model as one k2 graph"
   grammar=(--arpa "$exp/lm/lm.arpa")
   if $class_bigram; then
@@ -122,7 +131,7 @@ if wanted 7 graph --needs lm; then
   run tonek2 mkgraph --lang "$exp/lang" "${grammar[@]}" --out "$exp/graph/LG.safetensors"
 fi
 
-if wanted 8 decode --needs align graph; then
+if wanted 8 decode --system=small --needs align graph; then
   log "Stage 8: word lattices of dev and test, from the HMM-GMM"
   run tonek2 decode --model "$exp/gmm/model.safetensors" --lang "$exp/lang" \
     --graph "$exp/graph/LG.safetensors" "${search[@]}" "${jobs[@]}" \
@@ -130,41 +139,41 @@ if wanted 8 decode --needs align graph; then
     --data "$exp/features/cuts_test.jsonl.gz" --out "$exp/decode"
 fi
 
-if wanted 9 prosody --needs align; then
+if wanted 9 prosody --system=small --needs align; then
   log "Stage 9: word, syllable and tone GMMs"
   run tonek2 train --scorer backoff --data "$exp/align/cuts_train.jsonl.gz" --held-out 0 \
     --normalisation speaker --tracker "$tracker" "${jobs[@]}" \
     --out "$exp/prosody/model.safetensors" >&2
 fi
 
-if wanted 10 rescore --needs decode prosody; then
+if wanted 10 rescore --system=small --needs decode prosody; then
   log "Stage 10: every backoff chain, tuned on dev and scored on test (Lei and Ostendorf)"
   run "$local/compare_chains.py" --data "$exp"/align/cuts_{dev,test}.jsonl.gz \
     --lang "$exp/lang" --lattices "$exp"/decode/{dev,test} \
     --scorer "$exp/prosody/model.safetensors" "${jobs[@]}" --out "$exp/rescore"
 fi
 
-if wanted 11 augment --needs corpus; then
+if wanted 11 augment --system=small --needs corpus; then
   log "Stage 11: the training speech at other speeds, in other voices and through other channels"
   run tonek2 perturb-data --data "$exp/corpus/recordings_train.jsonl.gz" \
     --tracker "$tracker" --seed "$seed" "${jobs[@]}" --out "$exp/augment"
 fi
 
-if wanted 12 tdnn --needs align augment; then
+if wanted 12 tdnn --system=small --needs align augment; then
   log "Stage 12: a neural acoustic model"
   run tonek2 train-tdnn --data "$exp/align/cuts_train.jsonl.gz" --augmented "$exp/augment" \
     --phones "$exp/lang/phones.txt" --epochs "$tdnn_epochs" --seed "$seed" --device "$device" \
     "${training_jobs[@]}" --out "$exp/tdnn/model.safetensors"
 fi
 
-if wanted 13 scorer --needs align augment; then
+if wanted 13 scorer --system=small --needs align augment; then
   log "Stage 13: the neural tone scorer"
   run tonek2 train --scorer neural --data "$exp/align/cuts_train.jsonl.gz" --held-out 0 \
     --augmented "$exp/augment" --tracker "$tracker" --epochs "$scorer_epochs" --seed "$seed" \
     --device "$device" "${training_jobs[@]}" --out "$exp/scorer/model.safetensors" >&2
 fi
 
-if wanted 14 decode-tdnn --needs tdnn graph; then
+if wanted 14 decode-tdnn --system=small --needs tdnn graph; then
   log "Stage 14: word lattices of dev and test, from the neural model"
   run tonek2 decode --model "$exp/tdnn/model.safetensors" --lang "$exp/lang" \
     --graph "$exp/graph/LG.safetensors" "${search[@]}" "${jobs[@]}" \
@@ -172,7 +181,7 @@ if wanted 14 decode-tdnn --needs tdnn graph; then
     --data "$exp/features/cuts_test.jsonl.gz" --out "$exp/decode-tdnn"
 fi
 
-if wanted 15 rescore-tdnn --needs decode decode-tdnn scorer; then
+if wanted 15 rescore-tdnn --system=small --needs decode decode-tdnn scorer; then
   log "Stage 15: the neural scorer on both first passes; the final system's text and report"
   run "$local/compare_neural.py" --data "$exp"/align/cuts_{dev,test}.jsonl.gz \
     --lang "$exp/lang" --scorer "$exp/scorer/model.safetensors" \
@@ -263,9 +272,88 @@ if wanted 24 rescore-vectors --extra --needs decode scorer; then
   tonek2 show-results "$exp/rescore-vectors"
 fi
 
+large_lang=$exp/graph-large/lang
+large_scorers=(--scorer "$exp/large/large.safetensors"
+  --backoff "$exp/prosody-large/model.safetensors" --language-model "$language_model")
+
+if wanted 30 graph-large --system=large --needs corpus; then
+  log "Stage 30: the large system's lang directory, n-gram and graph"
+  run tonek2 prepare-dict --data "$exp/corpus/recordings_train.jsonl.gz" \
+    --lm-text "$lm_text" --arpa "$arpa" --pinyin-overrides "$pinyin_overrides" \
+    --vocabulary "$vocabulary" "${jobs[@]}" --out "$large_lang"
+  run tonek2 prepare-lang --lexicon "$large_lang/lexicon.txt" --units initial-final \
+    --out "$large_lang"
+  run tonek2 train-lm --text "$large_lang/lm_text.txt" --order "$lm_order" --prune "$lm_prune" \
+    --arpa "$arpa" --out "$exp/graph-large/lm.arpa"
+  run tonek2 mkgraph --lang "$large_lang" --arpa "$exp/graph-large/lm.arpa" \
+    --out "$exp/graph-large/LG.safetensors"
+fi
+
+if wanted 31 frames --system=large --needs corpus; then
+  log "Stage 31: the frames of Whisper's encoder, which every later stage reads"
+  most=()
+  [ "$acoustic_model" = trained ] || most=(--most "$shipped_utterances")
+  run tonek2 make-frames --data "$exp/corpus/recordings_train.jsonl.gz" ${most[@]+"${most[@]}"} \
+    --device "$device" "${jobs[@]}" --out "$exp/frames/train"
+  run tonek2 make-frames --data "$exp/corpus/recordings_dev.jsonl.gz" \
+    --data "$exp/corpus/recordings_test.jsonl.gz" \
+    --device "$device" "${jobs[@]}" --out "$exp/frames/held-out"
+fi
+
+if wanted 32 large --system=large --needs frames; then
+  log "Stage 32: our layers on those frames: a scorer, and a sequence-trained acoustic model"
+  if [ "$acoustic_model" = shipped ]; then
+    shipped=$("$python" -c 'import tonek2.models; print(*tonek2.models.__path__)')
+    run cp "$shipped"/{large,recogniser}.safetensors "$exp/large"
+  else
+    run tonek2 perturb-frames --data "$exp/frames/train/cuts_train.jsonl.gz" --seed "$seed" \
+      --pinyin-overrides "$pinyin_overrides" --device "$device" "${jobs[@]}" \
+      --out "$exp/large/pieces"
+    training=(--pieces "$exp/large/pieces" --seed "$seed" --device "$device" "${training_jobs[@]}")
+    run tonek2 train-large "${training[@]}" --epochs "$large_epochs" \
+      --out "$exp/large/large.safetensors"
+    run tonek2 train-mmi "${training[@]}" --epochs "$mmi_epochs" \
+      --model "$exp/large/large.safetensors" --out "$exp/large/recogniser.safetensors"
+  fi
+fi
+
+if wanted 33 decode-large --system=large --needs graph-large large; then
+  log "Stage 33: word lattices of dev and test, from the large model"
+  run tonek2 decode --model "$exp/large/recogniser.safetensors" --lang "$large_lang" \
+    --graph "$exp/graph-large/LG.safetensors" "${beams[@]}" --device "$device" "${jobs[@]}" \
+    --data "$exp/frames/held-out/cuts_dev.jsonl.gz" \
+    --data "$exp/frames/held-out/cuts_test.jsonl.gz" --out "$exp/decode-large"
+fi
+
+if wanted 34 prosody-large --system=large --needs large; then
+  log "Stage 34: word, syllable and tone GMMs, on the large scorer's syllable vectors"
+  run tonek2 train --scorer backoff --data "$exp/frames/train/cuts_train.jsonl.gz" --held-out 0 \
+    --vectors "$exp/large/large.safetensors" --pinyin-overrides "$pinyin_overrides" \
+    --device "$device" "${jobs[@]}" --out "$exp/prosody-large/model.safetensors" >&2
+fi
+
+if wanted 35 rescore-large --system=large --needs decode-large prosody-large; then
+  log "Stage 35: the backoff models, the neural streams and BERT, tuned on dev and scored on test"
+  run "$local/compare_large.py" --data "$exp"/frames/held-out/cuts_{dev,test}.jsonl.gz \
+    --lang "$large_lang" --lattices "$exp"/decode-large/{dev,test} "${large_scorers[@]}" \
+    --proposals --device "$device" "${jobs[@]}" --out "$exp/rescore-large"
+fi
+
+if wanted 36 toneless --extra --system=large --needs graph-large prosody-large; then
+  log "Stage 36: the same from a first pass whose phones have no tones"
+  run tonek2 decode --model "$exp/large/recogniser.safetensors" --toneless --lang "$large_lang" \
+    --graph "$exp/graph-large/LG.safetensors" "${beams[@]}" --device "$device" "${jobs[@]}" \
+    --data "$exp/frames/held-out/cuts_dev.jsonl.gz" \
+    --data "$exp/frames/held-out/cuts_test.jsonl.gz" --out "$exp/toneless"
+  run "$local/compare_large.py" --data "$exp"/frames/held-out/cuts_{dev,test}.jsonl.gz \
+    --lang "$large_lang" --lattices "$exp"/toneless/{dev,test} "${large_scorers[@]}" \
+    --name toneless --device "$device" "${jobs[@]}" --out "$exp/toneless"
+  tonek2 show-results "$exp/toneless"
+fi
+
 end_stage
 
-if [[ " $wanted_stages " =~ " rescore"(-tdnn)?" " ]]; then
+if [[ " $wanted_stages " =~ " rescore"(-tdnn|-large)?" " ]]; then
   "$python" "$local/summary.py" "$exp"
 fi
 if [ "$corpus" = synthetic ]; then

@@ -114,6 +114,20 @@ _STAGES = {
         "--data ali/cuts_train.jsonl.gz --augmented augmented --phones lang/phones.txt "
         "--out tdnn.safetensors",
     ),
+    "make-frames": CommandSummary(
+        "Store the frames of Whisper's encoder.", "--data data/train --out frames"
+    ),
+    "perturb-frames": CommandSummary(
+        "Store labelled frames, as they are and altered.",
+        "--data frames/cuts_train.jsonl.gz --out pieces",
+    ),
+    "train-large": CommandSummary(
+        "Train a large scorer on them.", "--pieces pieces --out large.safetensors"
+    ),
+    "train-mmi": CommandSummary(
+        "Make an acoustic model of it, by sequence training.",
+        "--pieces pieces --model large.safetensors --out recogniser.safetensors",
+    ),
 }
 SECTIONS = {
     "With a recording": EVERYDAY,

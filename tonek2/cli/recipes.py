@@ -14,6 +14,7 @@ from click.core import ParameterSource
 
 from tonek2.cli import steps
 from tonek2.cli.common import Command, Group
+from tonek2.cli.transcribing import transcribe
 from tonek2.errors import InputError
 from tonek2.io.resources import default_workers
 from tonek2.io.text import ENCODING_VARIABLE
@@ -74,7 +75,9 @@ class _ScriptCommand(Command):
         options = script.defaults | given
         first = options["only"] or options["stage"]
         last = options["only"] or options["stop_stage"]
-        chosen = script.select(str(first), str(last))
+        if "system" not in given and (named := script.system_of(str(first), str(last))):
+            given["system"] = options["system"] = named
+        chosen = script.select(str(first), str(last), str(options.get("system", "")))
         if options["list_stages"]:
             click.echo("\n".join(chosen))
             return
@@ -109,11 +112,12 @@ def _flags() -> dict[str, Value]:
 
 
 def _stage_list(script: RecipeScript) -> str:
-    def listed(extra: bool) -> str:
-        return ", ".join(f"{s.number} {s.name}" for s in script.stages.values() if s.extra == extra)
-
-    extras = f"\n\nStages that run only when named: {listed(True)}." if listed(True) else ""
-    return f"Stages: {listed(False)}.{extras}"
+    groups: dict[str, list[str]] = {}
+    for stage in script.stages.values():
+        title = f"Stages of --system {stage.system}" if stage.system else "Stages"
+        title = "Stages that run only when named" if stage.extra else title
+        groups.setdefault(title, []).append(f"{stage.number} {stage.name}")
+    return "\n\n".join(f"{title}: {', '.join(stages)}." for title, stages in groups.items())
 
 
 def _shell_text(value: Value) -> str:
@@ -143,7 +147,7 @@ def _start_script(experiment: Experiment, _stages: list[str]) -> None:
 
 
 def _write_assignments(experiment: Experiment, stages: list[str]) -> None:
-    variables = experiment.for_corpus | experiment.given
+    variables = experiment.from_conf | experiment.given
     variables["exp_dir"] = str(experiment.directory)
     variables["wanted_stages"] = " ".join(stages)
     if not experiment.options["nj"]:
@@ -199,4 +203,4 @@ def run_command(stage: str, words: tuple[str, ...]) -> None:
 for _name, _path in bundled_scripts().items():
     recipe.add_command(_ScriptCommand(_name, RecipeScript.read(_path), _start_script))
 
-COMMANDS = (recipe, *steps.COMMANDS)
+COMMANDS = (recipe, transcribe, *steps.COMMANDS)

@@ -7,7 +7,7 @@ from typing import Any
 
 import click
 
-from tonek2.cli.common import DATA, PINYIN_OVERRIDES, TRACKER, WORKERS, Command, options
+from tonek2.cli.common import DATA, DEVICE, PINYIN_OVERRIDES, TRACKER, WORKERS, Command, options
 from tonek2.errors import InputError
 
 _POSITIVE = click.FloatRange(0, min_open=True)
@@ -213,6 +213,8 @@ def mkgraph(**arguments: Any) -> None:
     default=0.0,
     help="No word runs past a syllable this many deviations long.",
 )
+@_switch("--toneless", "Give all the tones of a final one score. For a large model.")
+@DEVICE
 @OUT_DIR
 @with_beams
 @with_workers
@@ -264,6 +266,74 @@ def train_tdnn(epochs: float, seed: int, device: str, **arguments: Any) -> None:
     neural.train_tdnn(schedule=Schedule(epochs, seed, device), **arguments)
 
 
+@click.command("make-frames", cls=Command)
+@_DATA_SETS
+@click.option("--most", type=click.IntRange(1), help="Keep only so many utterances of each.")
+@DEVICE
+@OUT_DIR
+@with_workers
+def make_frames(**arguments: Any) -> None:
+    """Store the frames of Whisper's encoder, for the large models: 280 MB an hour.
+
+    Any command that is given OUT/cuts_NAME.jsonl.gz as its --data reads them, and spares the
+    encoder's time.
+    """
+    from tonek2.recipe.steps import large
+
+    large.make_frames(**arguments)
+
+
+@click.command("perturb-frames", cls=Command)
+@DATA
+@PINYIN_OVERRIDES
+@_SEED
+@DEVICE
+@OUT_DIR
+@with_workers
+def perturb_frames(**arguments: Any) -> None:
+    """Align speech, and store its labelled frames, as it is and altered, for training."""
+    from tonek2.recipe.steps import large
+
+    large.perturb_frames(**arguments)
+
+
+_LARGE_TRAINING = options(
+    click.option(
+        "--pieces", required=True, type=Path, metavar="DIR", help="From 'tonek2 perturb-frames'."
+    ),
+    _SEED,
+    DEVICE,
+    OUT_FILE,
+)
+
+
+@click.command("train-large", cls=Command)
+@_LARGE_TRAINING
+@click.option("--epochs", type=_POSITIVE, default=5, help="Passes over the data.")
+@with_workers
+def train_large(epochs: float, seed: int, device: str, **arguments: Any) -> None:
+    """Train a large scorer and aligner from scratch. Run again after a kill, it resumes."""
+    from tonek2.recipe.steps import large
+    from tonek2.train.fitting import Schedule
+
+    large.train_large(schedule=Schedule(epochs, seed, device), **arguments)
+
+
+@click.command("train-mmi", cls=Command)
+@click.option(
+    "--model", required=True, metavar="FILE", help="From 'tonek2 train-large', or 'large'."
+)
+@_LARGE_TRAINING
+@click.option("--epochs", type=_POSITIVE, default=3, help="Passes over the data.")
+@with_workers
+def train_mmi(epochs: float, seed: int, device: str, **arguments: Any) -> None:
+    """Make an acoustic model of a large model, by lattice-free MMI. After a kill, it resumes."""
+    from tonek2.recipe.steps import large
+    from tonek2.train.fitting import Schedule
+
+    large.train_mmi(schedule=Schedule(epochs, seed, device), **arguments)
+
+
 @click.command("show-results", cls=Command)
 @click.argument("directory", metavar="DIR", type=Path)
 def show_results(directory: Path) -> None:
@@ -272,27 +342,6 @@ def show_results(directory: Path) -> None:
 
     for line in result_lines(read_rows(directory)):
         click.echo(line)
-
-
-@click.command(cls=Command)
-@click.argument("audio", nargs=-1, type=Path)
-@click.option("--exp-dir", required=True, type=Path, metavar="DIR", help="The recipe's.")
-@click.option("--data", metavar="PATH", help="In place of AUDIO: a data directory or manifests.")
-@with_workers
-def transcribe(audio: tuple[Path, ...], exp_dir: Path, data: str | None, workers: Any) -> None:
-    """Print 'name word word ...', by the system that the Mandarin recipe trained. Needs k2.
-
-    That is the neural system with its tone rescoring or, if the recipe stopped before it, the
-    HMM-GMM with its own.
-    """
-    if bool(audio) == bool(data):
-        raise click.UsageError("give either AUDIO files or --data")
-    from tonek2.recipe.transcribe import TrainedSystem
-
-    system = TrainedSystem.find(exp_dir)
-    texts = system.transcribe(data, workers) if data else system.transcribe_files(audio, workers)
-    for name, words in texts.items():
-        click.echo(" ".join([name, *words]))
 
 
 COMMANDS = (
@@ -309,5 +358,8 @@ COMMANDS = (
     perturb_data,
     train_tdnn,
     show_results,
-    transcribe,
+    make_frames,
+    perturb_frames,
+    train_large,
+    train_mmi,
 )

@@ -13,6 +13,7 @@ from tonek2.pitch.trackers import parse_tracker
 
 # A cut's custom field that says its stored features are a `Signal`, and from which tracker.
 SIGNAL_FIELD = "tonek2_signal_v1"
+STORE_FIELD = "tonek2_store"  # another, which is the utterance's `store`
 
 
 class Side(NamedTuple):
@@ -31,6 +32,7 @@ class Utterance:
         start, end: seconds into the recording. An `end` of None is the recording's own.
         known_signal: spares reading the audio again.
         channel: from 0. None is the side's channel, or else all of them mixed.
+        store: a directory that keeps a pretrained encoder's frames from run to run.
     """
 
     id: str
@@ -45,6 +47,7 @@ class Utterance:
     channel: int | None = None
     side: Side | None = None
     reader: AudioReader = field(default=AudioReader(), compare=False, repr=False)
+    store: str | None = None
 
     def samples(self) -> tuple[np.ndarray, int]:
         """((n,) float32 samples, sampling rate). Raises InputError if the audio cannot be had."""
@@ -94,7 +97,7 @@ class Utterance:
 
     def audio(self) -> Audio:
         """Its sound, which is read when a model first asks for it."""
-        return _UtteranceAudio(self)
+        return UtteranceAudio(self)
 
     def signal(self, tracker: str, spectrum: bool = True) -> Signal:
         """The frames that the small models hear, without the samples: light to keep or to send.
@@ -106,7 +109,7 @@ class Utterance:
         return Signal(self.audio().signal(tracker, spectrum).features, self.id)
 
 
-class _UtteranceAudio(Audio):
+class UtteranceAudio(Audio):
     """Takes stored features where the tracker made them.
 
     Features from another version of the tracker serve only if the audio cannot be read.
@@ -115,12 +118,14 @@ class _UtteranceAudio(Audio):
     def __init__(self, utterance: Utterance) -> None:
         super().__init__(utterance.samples, utterance.id)
         self._utterance = utterance
+        self._custom = getattr(utterance.cut, "custom", None) or {}
+        self.store: str | None = utterance.store or self._custom.get(STORE_FIELD)
 
     def _features(self, tracker: str, spectrum: bool) -> np.ndarray:
         if self._utterance.known_signal is not None:
             return self._utterance.known_signal.features.astype(np.float32)
         cut = self._utterance.cut
-        stored = (getattr(cut, "custom", None) or {}).get(SIGNAL_FIELD)
+        stored = self._custom.get(SIGNAL_FIELD)
         stored = stored if stored and cut.has_features else None
         if stored == tracker:
             return cut.load_features()

@@ -27,6 +27,8 @@ FORMAT_VERSIONS = {
     "training-cache": 2,  # 2 has a file for each utterance
     "cached-frames": 1,
     "large-model": 1,
+    "large-acoustic-model": 1,
+    "encoder-frames": 1,
     "graph": 1,
     "weights": 1,
     "rescoring-summary": 1,

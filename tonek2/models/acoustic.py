@@ -16,6 +16,8 @@ from tonek2.models.topology import Topology
 
 SHIPPED_ACOUSTIC_MODEL = Path(__file__).parent / "acoustic.safetensors"
 
+_LARGE_KINDS = ("large-model", "large-acoustic-model")
+
 
 class AcousticModel(Protocol):
     phones: list[str]
@@ -38,10 +40,10 @@ def load_acoustic_model(path: PathLike, device: str = "cpu") -> AcousticModel:
     Args:
         device: where a large model's encoder runs. The others always run on the CPU.
     """
-    kinds = ("gmm-acoustic-model", "neural-acoustic-model", "large-model")
+    kinds = ("gmm-acoustic-model", "neural-acoustic-model", *_LARGE_KINDS)
     settings, arrays = load_arrays(SHIPPED_LARGE if path == "large" else path, *kinds)
     with reporting_damage(path):
-        if settings["format"] == "large-model":
+        if settings["format"] in _LARGE_KINDS:
             return LargeAcousticModel.restore(settings, arrays, device)
         if settings["format"] == "gmm-acoustic-model":
             return GmmModel.restore(settings, arrays)

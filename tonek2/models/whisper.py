@@ -6,6 +6,7 @@ import itertools
 import math
 import os
 import threading
+from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -15,10 +16,11 @@ import safetensors
 import torch
 from torch import nn
 
+from tonek2.corpus.utterance import UtteranceAudio
 from tonek2.errors import InputError
-from tonek2.features.signal import Signal
+from tonek2.features.signal import Audio, Signal
 from tonek2.io.audio import SAMPLE_RATE
-from tonek2.io.stored import reporting_damage
+from tonek2.io.stored import load_arrays, reporting_damage, save_arrays
 from tonek2.models.pretrained import SAFE_WEIGHTS, damaged, fast_on_cpu, pretrained_folder
 from tonek2.models.quantised import bfloat16_if_fast
 
@@ -79,14 +81,29 @@ class WhisperLayers:
         return folder
 
     def frames(self, signal: Signal, device: str = "cpu") -> np.ndarray:
-        """The `encode` of a signal's audio, which keeps it for the next model that asks."""
-        audio = signal.audio
-        if audio is None:
+        """`frames_of` a signal's audio."""
+        if signal.audio is None:
             raise InputError(
                 f"the large model needs the audio of {signal.name or 'an utterance'}, "
                 "and not only its features"
             )
+        return self.frames_of(signal.audio, device)
+
+    def frames_of(self, audio: Audio, device: str = "cpu") -> np.ndarray:
+        """Its `encode`, which it keeps for the next model that asks; on disk, if it has a store."""
+        if isinstance(audio, UtteranceAudio) and (store := audio.store):
+            return audio.computed(self, lambda: self._stored(Path(store), audio.samples, device))
         return audio.computed(self, lambda: self.encode(audio.samples, device))
+
+    def _stored(self, store: Path, samples: np.ndarray, device: str) -> np.ndarray:
+        """A file is named for its samples, so audio that was cut or changed since never gets it."""
+        name = hashlib.sha256(f"{self.fingerprint} {self.layers}".encode() + samples.tobytes())
+        path = store / f"{name.hexdigest()[:32]}.safetensors"
+        with suppress(InputError, KeyError):  # one that is missing or damaged is made again
+            return load_arrays(path, "encoder-frames")[1]["frames"]
+        frames = self.encode(samples, device)
+        save_arrays(path, "encoder-frames", {}, {"frames": frames})
+        return frames
 
     def encode(self, samples: np.ndarray, device: str = "cpu") -> np.ndarray:
         """(n,) samples at 16 kHz -> (frames of 20 ms, layers, width), each normalised, float16."""

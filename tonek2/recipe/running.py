@@ -35,7 +35,7 @@ from tonek2.recipe.records import (
     visible_files,
 )
 from tonek2.recipe.results import gather_rows
-from tonek2.recipe.script import RecipeScript, Values, corpus_defaults
+from tonek2.recipe.script import RecipeScript, Values, conf_defaults
 
 _WHERE_IT_RUNS = ("--nj", "--scheduler", "--device")  # changing these redoes no work
 _PR_SET_PDEATHSIG = 1  # from Linux's prctl.h
@@ -51,13 +51,13 @@ class Experiment:
 
     Attributes:
         given: the options that the user chose.
-        for_corpus: the defaults that conf/CORPUS.yaml changes.
+        from_conf: the defaults that conf/SYSTEM.yaml and conf/CORPUS.yaml change.
     """
 
     script: RecipeScript
     directory: Path
     given: Values
-    for_corpus: Values
+    from_conf: Values
 
     @classmethod
     def open(
@@ -70,12 +70,13 @@ class Experiment:
         if first_stage not in chosen and record and "corpus" in record.options:
             # `--stage 11` alone must not get the defaults of another corpus.
             given = {"corpus": record.options["corpus"]} | given
-        corpus = (script.defaults | given).get("corpus")
-        return cls(script, directory, given, corpus_defaults(script, str(corpus)))
+        options = script.defaults | given
+        system, corpus = (conf_defaults(script, str(options.get(x))) for x in ("system", "corpus"))
+        return cls(script, directory, given, system | corpus)
 
     @property
     def options(self) -> Values:
-        return self.script.defaults | self.for_corpus | self.given
+        return self.script.defaults | self.from_conf | self.given
 
     def plan(self, chosen: list[str]) -> list[str]:
         """The stages to go through for the sake of the chosen ones."""
@@ -239,7 +240,7 @@ class _Update:
         }
         for other in self.record.commands.values():  # an earlier command may have made them anew
             outputs |= {name: made for name, made in other.outputs.items() if name in outputs}
-        options = self.experiment.script.defaults | self.experiment.given  # it had no `for_corpus`
+        options = self.experiment.script.defaults | self.experiment.given  # it had no `from_conf`
         holds = outputs and released.still_holds(self.directory, options, self.inputs, self.digests)
         return CommandRecord(self.fingerprint if holds else [], outputs)
 

@@ -10,8 +10,10 @@ Its type is that of its default. A comment that begins ``FILE:`` or ``DIR:`` mak
 
     if wanted 16 tdnn-no-pitch --extra --needs align augment; then
 
+One with ``--system=large`` is among the chosen stages only where the option of that name says so.
+
 An option's value comes from the first that has one: its flag, the --config file, conf/CORPUS.yaml,
-and the script's own default.
+conf/SYSTEM.yaml, and the script's own default.
 """
 
 import logging
@@ -61,6 +63,7 @@ class Stage:
     name: str  # also its directory in the experiment
     needs: tuple[str, ...]
     extra: bool  # runs only when it is named
+    system: str  # that it is a part of; empty if it is of all
 
 
 @dataclass(frozen=True)
@@ -88,14 +91,25 @@ class RecipeScript:
     def defaults(self) -> Values:
         return {name: option.default for name, option in self.options.items()}
 
-    def select(self, first: str, last: str) -> list[str]:
-        """The stages from `first` to `last`, each a name, a number, or empty for no limit."""
+    def system_of(self, *stages: str) -> str:
+        """Of the first of these names or numbers whose stage has one; or else empty."""
+        by_number = {stage.number: stage.system for stage in self.stages.values()}
+        systems = (by_number.get(self._number(stage)) for stage in stages if stage)
+        return next(filter(None, systems), "")
+
+    def select(self, first: str, last: str, system: str = "") -> list[str]:
+        """A system's stages from `first` to `last`: names, numbers, or empty for no limit."""
+        system = system or str(self.defaults.get("system", ""))
+        known = sorted({stage.system for stage in self.stages.values()} - {""})
+        if known and system not in known:
+            raise InputError(f"there is no --system {system}; choose from {', '.join(known)}")
         low = self._number(first) if first else -float("inf")
         high = self._number(last) if last else float("inf")
         chosen = [
             stage.name
             for stage in self.stages.values()
-            if low <= stage.number <= high and (not stage.extra or stage.number in (low, high))
+            if low <= stage.number <= high
+            and (stage.number in (low, high) or (not stage.extra and stage.system in ("", system)))
         ]
         if not chosen:
             raise InputError(
@@ -146,9 +160,9 @@ def given_values(script: RecipeScript, flags: Mapping[str, Any]) -> Values:
     return values
 
 
-def corpus_defaults(script: RecipeScript, corpus: str) -> Values:
-    """conf/CORPUS.yaml, where there is one, changes the defaults for that corpus."""
-    path = script.path.parent / "conf" / f"{corpus}.yaml"
+def conf_defaults(script: RecipeScript, name: str) -> Values:
+    """conf/NAME.yaml, where there is one, changes the defaults for that corpus or system."""
+    path = script.path.parent / "conf" / f"{name}.yaml"
     return read_config(script, path) if path.is_file() else {}
 
 
@@ -198,7 +212,8 @@ def _typed(text: str) -> Value:
 def _stage(match: re.Match[str]) -> Stage:
     words = match["rest"].split()
     needs = tuple(word for word in words if not word.startswith("--"))
-    return Stage(int(match["number"]), match["name"], needs, extra="--extra" in words)
+    system = next((word.split("=")[1] for word in words if word.startswith("--system=")), "")
+    return Stage(int(match["number"]), match["name"], needs, "--extra" in words, system)
 
 
 def _top_comment(lines: list[str]) -> str:

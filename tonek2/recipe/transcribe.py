@@ -1,206 +1,184 @@
-"""``tonek2 transcribe``: the system in an experiment directory, run on new speech."""
+"""``tonek2 transcribe``: a trained system, run on new speech of any length.
+
+Recordings are cut at their pauses into pieces on disk, so that memory does not grow with them. The
+encoder's frames of each piece are kept there too, for every model that hears it.
+"""
 
 import itertools
 import logging
 import tempfile
 from collections import Counter
-from collections.abc import Iterable, Sequence
-from dataclasses import dataclass
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field, replace
 from pathlib import Path
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 import soundfile
 
 from tonek2.align.recording import Recording, cuts_at_pauses
-from tonek2.corpus.data import Utterance, read_data
+from tonek2.corpus.alignments import Alignment
+from tonek2.corpus.textgrid import Interval
+from tonek2.corpus.utterance import Utterance
+from tonek2.correct.corrector import Correction, Corrector
+from tonek2.correct.pipeline import SpokenSegment
 from tonek2.errors import InputError
-from tonek2.io.audio import SAMPLE_RATE, read_audio
-from tonek2.io.files import PathLike, write_lines
+from tonek2.io.audio import SAMPLE_RATE
 from tonek2.io.parallel import Workers, progress
-from tonek2.io.text import read_table
-from tonek2.lattice.writing import write_lattices
-from tonek2.recipe import released
-from tonek2.recipe.asr.beam_search import Beams
+from tonek2.lattice.lattice import WordLattice
 from tonek2.recipe.asr.decode import Decoder
-from tonek2.recipe.records import StageRecord, is_outdated, was_edited
-from tonek2.recipe.steps.decoding import HLG, TRANSITIONS
-from tonek2.recipe.steps.gmm import load_model_and_lang
-from tonek2.rescore.rescoring import rescore_lattices
+from tonek2.recipe.systems import TrainedSystem
+from tonek2.recipe.timed_text import Words, edited
+from tonek2.rescore.pipeline import Job, Pipeline, speaker_totals
+from tonek2.transcripts.segment import Segment
 
-Texts = dict[str, list[str]]
-
-_MODEL = "model.safetensors"
-_WEIGHTS = "weights.json"
+_LEAST_VOICE = 0.05  # seconds; a model may make words of the hiss in a piece that has less
 
 logger = logging.getLogger(__name__)
 
 
-class _Stages(NamedTuple):
-    """The stages that hold the parts of one system."""
-
-    model: str
-    decode: str
-    scorer: str
-    weights: str
-
-
-_SYSTEMS = (  # the best first
-    _Stages("tdnn", "decode-tdnn", "scorer", "rescore-tdnn"),
-    _Stages("gmm", "decode", "rescore", "rescore"),
-)
-
-
-@dataclass(frozen=True)
-class TrainedSystem:
-    exp_dir: Path
-    stages: _Stages
-
-    @classmethod
-    def find(cls, exp_dir: Path) -> "TrainedSystem":
-        """The best system that the recipe has finished, and that no later change has outdated."""
-        systems = [cls(exp_dir.absolute(), stages) for stages in _SYSTEMS]
-        decoded = [system for system in systems if system._has_decoded()]
-        if not decoded:
-            raise InputError(
-                f"{exp_dir}: no trained system is here; run the Mandarin recipe with this "
-                "--exp-dir, at least through its stage 'decode'"
-            )
-        current = [system for system in decoded if not system._is_outdated()]
-        if not current:
-            raise InputError(
-                f"{exp_dir}: the stage '{decoded[0].stages.decode}' is older than what it is "
-                "built on; run the recipe again"
-            )
-        chosen = next((system for system in current if system._can_rescore()), current[0])
-        chosen._warn(passed_over=[system for system in decoded if system not in current])
-        return chosen
-
-    def transcribe_files(self, audio: Sequence[Path], workers: Workers) -> Texts:
-        """A file goes by its stem, or by its whole path if another has that stem."""
-        paths = list(dict.fromkeys(audio))
-        stems = Counter(path.stem for path in paths)
-        files = []
-        for path in paths:
-            name = "_".join((path.stem if stems[path.stem] == 1 else str(path)).split())
-            files.append(_AudioFile(name, speaker=name, path=path))
-        return self._transcribe(files, workers)
-
-    def transcribe(self, data: PathLike, workers: Workers) -> Texts:
-        return self._transcribe(list(read_data(data).values()), workers)
-
-    def _transcribe(self, speech: Sequence["Utterance | _AudioFile"], workers: Workers) -> Texts:
-        with tempfile.TemporaryDirectory() as scratch:
-            pieces = _write_pieces(speech, Path(scratch, "data"))
-            words = self._recognise(Path(scratch, "data"), Path(scratch), workers)
-        return {
-            name: [word for piece in names for word in words.get(piece, [])]
-            for name, names in pieces.items()
-        }
-
-    def _recognise(self, data: Path, scratch: Path, workers: Workers) -> Texts:
-        lang = self.exp_dir / "lang"
-        decode = self.exp_dir / self.stages.decode
-        model = self.exp_dir / self.stages.model / _MODEL
-        decoder = Decoder(*load_model_and_lang(model, lang), decode / HLG, self._beams())
-        lattices = decoder.over(list(read_data(data).values()), workers)
-        if not self._can_rescore():
-            return {lattice.id: decoder.best_words(lattice) for lattice in lattices}
-        write_lattices(lattices, scratch / "lat.1.gz", "kaldi")
-        rescore_lattices(
-            data,
-            scratch / "lat.1.gz",
-            scratch / "rescored",
-            lang=lang,
-            kaldi_model=decode / TRANSITIONS,
-            model=self.exp_dir / self.stages.scorer / _MODEL,
-            weights=self.exp_dir / self.stages.weights / _WEIGHTS,
-            keep_lattices=False,
-            nj=workers.nj,
-            scheduler=workers.scheduler,
-        )
-        return {name: text.split() for name, text in read_table(scratch / "rescored/text").items()}
-
-    def _beams(self) -> Beams:
-        """Those that dev was decoded with, and so that the weights were tuned for."""
-        decode = self.exp_dir / self.stages.decode
-        record = StageRecord.load(decode)
-        options = record.options if record else released.released_options(decode)
-        return Beams(
-            options.get("beam", Beams.search),
-            options.get("lattice_beam", Beams.output),
-            options.get("max_active", Beams.max_active),
-        )
-
-    def _has_decoded(self) -> bool:
-        return self._has(self.stages.model, _MODEL) and self._has(self.stages.decode, TRANSITIONS)
-
-    def _can_rescore(self) -> bool:
-        return self._has(self.stages.scorer, _MODEL) and self._has(self.stages.weights, _WEIGHTS)
-
-    def _has(self, stage: str, name: str) -> bool:
-        return (self.exp_dir / stage / name).exists()
-
-    def _is_outdated(self) -> bool:
-        decode = self.exp_dir / self.stages.decode
-        return is_outdated(decode) or released.was_outdated(decode)
-
-    def _warn(self, passed_over: list["TrainedSystem"]) -> None:
-        for system in passed_over:
-            logger.warning(
-                "the stage '%s' is out of date, so the '%s' model is used",
-                system.stages.decode,
-                self.stages.model,
-            )
-        if not self._can_rescore():
-            logger.warning(
-                "the stage '%s' has not run, so nothing is rescored", self.stages.weights
-            )
-        for stage in ("lang", "lm"):
-            if was_edited(self.exp_dir / stage):
-                logger.warning(
-                    "%s was edited; run the recipe again for that to count", self.exp_dir / stage
-                )
-
-
-class _AudioFile(NamedTuple):
+class AudioFile(NamedTuple):
     """Unlike a wav.scp entry, its name is never taken for a command."""
 
     id: str
     speaker: str
     path: Path
 
-    def samples(self) -> tuple[np.ndarray, int]:
-        return read_audio(self.path)
+
+class _Piece(NamedTuple):
+    """Its utterance's `recording` is the id of the speech that it begins `start` seconds into."""
+
+    utterance: Utterance
+    start: float
 
 
-def _write_pieces(speech: Iterable[Utterance | _AudioFile], directory: Path) -> Texts:
-    """Make a Kaldi data directory of short pieces, and return the names of each utterance's."""
-    directory.mkdir()
-    pieces: Texts = {}
-    tables: dict[str, list[str]] = {"wav.scp": [], "utt2spk": []}
+def audio_files(paths: Sequence[Path]) -> list[AudioFile]:
+    """A file goes by its stem, or by its whole path if another has that stem."""
+    distinct = list(dict.fromkeys(paths))
+    stems = Counter(path.stem for path in distinct)
+    names = ["_".join((x.stem if stems[x.stem] == 1 else str(x)).split()) for x in distinct]
+    return list(map(AudioFile, names, names, distinct))
+
+
+def transcribe(
+    system: TrainedSystem,
+    speech: Sequence[Utterance | AudioFile],
+    workers: Workers,
+    device: str = "cpu",
+    **users_words: Any,
+) -> dict[str, Words]:
+    """The timed words of each of `speech`, by its id. One that cannot be read warns, and has none.
+
+    Args:
+        users_words: `hotwords` and `context`, as for `Corrector`.
+    """
+    recognise = _Recognise(system.decoder(device), system.rescoring(system.system(), device))
+    corrector = system.corrector(device, **users_words)
+    with tempfile.TemporaryDirectory(prefix="tonek2-transcribe-") as scratch:
+        pieces = _write_pieces(speech, Path(scratch))
+        utterances = [piece.utterance for piece in pieces]
+        found = _recognised(recognise, utterances, workers)
+        del recognise  # the graph is the largest thing in memory
+        if corrector:
+            texts = (" ".join(word.label for word in words) for words in found)
+            changes = corrections(corrector, list(zip(utterances, texts, strict=True)), workers)
+            found = [edited(words, x.edits) for words, x in zip(found, changes, strict=True)]
+    transcripts: dict[str, Words] = {each.id: [] for each in speech}
+    for (utterance, offset), words in zip(pieces, found, strict=True):
+        transcripts[utterance.recording] += (
+            Interval(offset + start, offset + end, label) for start, end, label in words
+        )
+    return transcripts
+
+
+def corrections(
+    corrector: Corrector, spoken: Sequence[tuple[Utterance, str]], workers: Workers
+) -> list[Correction]:
+    """For each utterance and its words. The results count in its text without the spaces."""
+    segments = [
+        SpokenSegment(Segment.of_text(text.replace(" ", "")), utterance)
+        for utterance, text in spoken
+        if text
+    ]
+    found = iter(corrector.correct_passages(segments, workers))
+    return [next(found) if text else Correction("", [], [], None) for _, text in spoken]
+
+
+@dataclass(frozen=True)
+class _Recognise:
+    """What a worker does with a piece. `speakers` has each one's statistics for the scorers."""
+
+    decoder: Decoder
+    rescoring: Pipeline | None
+    speakers: Mapping[str, list[np.ndarray]] = field(default_factory=dict)
+
+    def __call__(self, utterance: Utterance) -> Words | str:
+        """Its words, or why it has none."""
+        signal = utterance.signal(self.decoder.model.tracker, spectrum=False)
+        if signal.voiced.mean() * signal.duration < _LEAST_VOICE:
+            return []
+        job = self._job(utterance)
+        lattice = job.lattice
+        if not isinstance(lattice, WordLattice):
+            return lattice.problem or "its lattice could not be aligned with its words"
+        path = lattice.best_path(lattice.cost(self.decoder.model.lm_weight))
+        if self.rescoring:
+            result = self.rescoring.decide(self.rescoring.score(job))
+            assert isinstance(result.lattice, WordLattice)
+            lattice, path = result.lattice, result.path
+        return Alignment.of(lattice.timed_words(path)).words
+
+    def statistics(self, utterance: Utterance) -> list[np.ndarray] | None:
+        assert self.rescoring
+        return self.rescoring.statistics(self._job(utterance))
+
+    def _job(self, utterance: Utterance) -> Job:
+        (lattice,) = self.decoder([utterance])
+        return Job(lattice, utterance, self.speakers.get(utterance.speaker))
+
+
+def _recognised(recognise: _Recognise, pieces: list[Utterance], workers: Workers) -> list[Words]:
+    if recognise.rescoring and any(scorer.by_speaker for scorer in recognise.rescoring.scorers):
+        found = workers.map(recognise.statistics, pieces, "speakers", on_crash=lambda _: None)
+        speakers = speaker_totals(zip((piece.speaker for piece in pieces), found, strict=True))
+        recognise = replace(recognise, speakers=speakers)
+    results = workers.map(recognise, pieces, "transcribe", chunk=1, on_crash=_crashed)
+    words = []
+    for piece, result in zip(pieces, results, strict=True):
+        if isinstance(result, str):
+            logger.warning("%s was not transcribed: %s", piece.id, result)
+        words.append([] if isinstance(result, str) else result)
+    return words
+
+
+def _crashed(_piece: Utterance) -> Words | str:
+    return "it killed its worker, perhaps for want of memory"
+
+
+def _write_pieces(speech: Sequence[Utterance | AudioFile], directory: Path) -> list[_Piece]:
+    pieces: list[_Piece] = []
     problems = []
-    speech = list(speech)
-    for utterance in progress(speech, "read audio", len(speech)):
-        pieces[utterance.id] = []
+    for each in progress(speech, "read audio", len(speech)):
         try:
-            samples, rate = utterance.samples()
-            recording = Recording([(samples[None], rate)], utterance.id)
+            if isinstance(each, AudioFile):
+                recording = Recording.of_file(each.path)
+            else:
+                recording = Recording.of_utterance(each)
+            if recording.duration < _LEAST_VOICE:
+                raise InputError(f"{recording.name}: it holds next to no audio")
         except InputError as error:
-            problems.append((utterance.id, error))
+            problems.append((each.id, error))
             continue
-        # The search's memory grows with an utterance's length, so long ones are cut up.
         for start, end in itertools.pairwise(cuts_at_pauses(recording)):
-            name = "_".join(f"{utterance.id}@{start:.1f}s".split())
-            path = directory / f"{len(tables['wav.scp'])}.wav"
+            path = directory / f"{len(pieces)}.wav"
             soundfile.write(path, recording.audio(start, end).samples, SAMPLE_RATE, subtype="FLOAT")
-            pieces[utterance.id].append(name)
-            tables["wav.scp"].append(f"{name} {path}")
-            tables["utt2spk"].append(f"{name} {utterance.speaker}")
-    if not tables["wav.scp"]:
+            name = f"{each.id}@{start:.1f}s"
+            utterance = Utterance(
+                name, each.speaker, None, each.id, source=str(path), store=str(directory)
+            )
+            pieces.append(_Piece(utterance, start))
+    if not pieces:
         raise problems[0][1]
     for name, problem in problems:
         logger.warning("%s was not transcribed: %s", name, problem)
-    for table, lines in tables.items():
-        write_lines(directory / table, lines)
     return pieces

@@ -15,7 +15,7 @@ import numpy as np
 from tonek2.corpus.alignments import Aligned
 from tonek2.corpus.data import Data, Utterance
 from tonek2.errors import InputError
-from tonek2.features.signal import Signal
+from tonek2.features.signal import Audio, Signal
 from tonek2.io.audio import SAMPLE_RATE
 from tonek2.io.parallel import Workers
 from tonek2.io.stored import Arrays
@@ -28,6 +28,7 @@ from tonek2.text.word_batch import WordBatch
 from tonek2.train import altered
 from tonek2.train.isolated import Style, said_alone
 from tonek2.train.journal import digest
+from tonek2.train.no_speech import no_speech
 from tonek2.train.training_cache import fill_cache, reading_piece, seeded
 
 UNKNOWN = 0  # the phone of a foreign word, or of one in another phone set
@@ -39,6 +40,8 @@ _SILENCE = 1
 _ALTERATIONS = {"elsewhere": 0.27, "hurried": 0.55, "retoned": 0.18}  # shares of utterances
 _ALONE_SHARE = 0.08  # of utterances, from which a few syllables or words said alone are made too
 _STYLES: tuple[Style, ...] = ("isolated", "clipped", "word")
+_NO_SPEECH_SHARE = 0.06  # of utterances, which bring a piece of music or noise too
+_EDGE = 2.0  # seconds before and after an utterance's words, where its clicks and breaths are
 _SPLIT_SHARE = 0.15  # of utterances, which are cut in two: the encoder hears short ones otherwise
 
 
@@ -80,7 +83,8 @@ class PieceMaker:
         """The pieces' arrays, or why there are none."""
         utterance, words = item
         try:
-            samples = utterance.audio().samples
+            whole = utterance.audio()
+            samples = whole.samples
         except InputError as error:
             return str(error)
         if words[-1].edges[-1] > len(samples) / SAMPLE_RATE + 0.3:
@@ -90,23 +94,33 @@ class PieceMaker:
         if self.alter:
             kinds.append(str(random.choice(list(_ALTERATIONS), p=list(_ALTERATIONS.values()))))
         pieces = [
-            self._arrays(*speech, made_up=kind == "retoned")
+            self._arrays(*speech, made_up=kind == "retoned", whole=whole)
             for kind in kinds
             for speech in _sentences(samples, words, kind, random)
         ]
         if self.alter and random.random() < _ALONE_SHARE:
             pieces += [self._arrays(*s, True, True) for s in _alone(samples, words, random)]
+        if self.alter and random.random() < _NO_SPEECH_SHARE:
+            pieces.append(self._arrays(no_speech(samples, words, random), [], made_up=False))
         return pieces or "it has no syllable"
 
     def _arrays(
-        self, samples: np.ndarray, words: Sequence[TimedWord], made_up: bool, alone: bool = False
+        self,
+        samples: np.ndarray,
+        words: Sequence[TimedWord],
+        made_up: bool,
+        alone: bool = False,
+        whole: Audio | None = None,
     ) -> Arrays:
+        """Where the piece is the `whole` utterance, its frames may be in a store already."""
         batch = WordBatch.of_sequence(words)
         columns = [getattr(batch, name) for name in ("start", "middle", "end", *LABELS)]
         samples = samples.astype(np.float32)
+        is_whole = whole and np.array_equal(samples, whole.samples)
+        audio = whole if whole and is_whole else Audio.of(samples, SAMPLE_RATE)
         signal = Signal.from_samples(samples, SAMPLE_RATE, self.tracker)
         return {
-            "frames": self.whisper.encode(samples, self.device),
+            "frames": self.whisper.frames_of(audio, self.device),
             "inputs": encoder_inputs(signal).astype(np.float16),
             "syllables": np.column_stack(columns).astype(np.float32),
             "phones": _phone_table(words),
@@ -143,8 +157,8 @@ def _sentences(
     for first, end in parts:
         if not any(word.pronunciation.syllables for word in words[first:end]):
             continue
-        # Silence teaches little and costs as much as speech, so only a little is kept.
-        before, after = random.exponential(0.2, 2) + 0.03
+        # Silence costs as much as speech, so an altered copy keeps only a little.
+        before, after = (_EDGE, _EDGE) if kind == "plain" else random.exponential(0.2, 2) + 0.03
         if first:
             before = min(before, words[first].edges[0] - words[first - 1].edges[-1])
         if end < len(words):

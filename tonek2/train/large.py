@@ -30,7 +30,7 @@ _SECONDS_A_FRAME = FRAME_SHIFT * STRIDE
 _CROP = CROP_FRAMES // STRIDE
 _GAP = 3  # empty frames between pieces
 _BATCH = 12  # crops
-_IGNORED = -100  # torch's label for a frame that teaches nothing
+IGNORED = -100  # torch's label for a frame that teaches nothing
 _PHONE_SHARE = 4  # one frame in so many trains the aligner's outputs
 _NOISE = 1.1  # on Whisper's features, whose deviation within a phone is 1
 _WITHOUT_PITCH = 0.3  # of crops, since the tracker fails in some voices and rooms
@@ -102,7 +102,7 @@ class Corpus:
         starts = np.cumsum([_GAP, *(piece.length + _GAP for piece in pieces)])
         length = max(int(starts[-1]), _CROP)
         self.features = torch.zeros(length, encoder.stem.in_features, dtype=torch.float16)
-        self.phone_labels = np.full(length, _IGNORED)
+        self.phone_labels = np.full(length, IGNORED)
         spans = []
         labels = []
         for start, piece in progress(zip(starts, pieces, strict=False), "features", len(pieces)):
@@ -110,7 +110,7 @@ class Corpus:
             self.features[rows] = encoder.features(*piece.read())
             phone, begins, _ = _frame_phones(piece)
             hmm_labels = np.where(begins, entry_label(phone - 1), loop_label(phone - 1))
-            self.phone_labels[rows] = np.where(phone == UNKNOWN, _IGNORED, hmm_labels)
+            self.phone_labels[rows] = np.where(phone == UNKNOWN, IGNORED, hmm_labels)
             spans.append(start * STRIDE + piece.syllables[:, :3].astype(float) / FRAME_SHIFT)
             initial, final, left_tone, tone, other_tone = piece.syllables[:, 3:].astype(int).T
             columns = (initial, final, left_tone, tone - 1, other_tone - 1)
@@ -123,7 +123,7 @@ class Corpus:
         counts = np.zeros((len(INITIALS), len(FINALS), TONES))
         np.add.at(counts, (initial, final, tone_index), 1 - made_up)
         set_priors(network, counts)
-        known = self.phone_labels[self.phone_labels != _IGNORED]
+        known = self.phone_labels[self.phone_labels != IGNORED]
         frames = np.bincount(known, minlength=len(network.encoder.log_prior))
         # The floor keeps a label that was never seen from being the likeliest of all.
         shares = frames / frames.sum() + 0.05 / len(frames)
@@ -141,22 +141,37 @@ class Corpus:
         return self.spans[index] - origins[row, None], Labels(*labels.T)
 
 
+class NoisyCrops:
+    """Draws batches from a corpus, with noise on Whisper's features, and some without pitch."""
+
+    def __init__(self, corpus: Corpus, encoder: FrameNetwork, seed: int) -> None:
+        self._features = corpus.features
+        self._projected = encoder.projection.out_features
+        # Drawn once, as fresh random numbers for each batch would cost more than the network.
+        seeded = torch.Generator().manual_seed(seed)
+        self._noise = _NOISE * torch.randn(16 * _BATCH * _CROP, self._projected, generator=seeded)
+        self.batches_an_epoch = len(corpus.features) / (_BATCH * _CROP)
+
+    def draw(self, random: np.random.Generator) -> tuple[np.ndarray, torch.Tensor]:
+        """(crops, frames) rows of the corpus, and their (crops, frames, features)."""
+        projected = self._projected
+        starts = random.integers(len(self._features) - _CROP + 1, size=_BATCH)
+        rows = starts[:, None] + np.arange(_CROP)
+        features = self._features.index_select(0, torch.from_numpy(rows.ravel())).float()
+        first = random.integers(len(self._noise) - len(features))
+        features[:, :projected] += self._noise[first : first + len(features)]
+        features = features.view(_BATCH, _CROP, -1)
+        features[torch.from_numpy(random.random(_BATCH) < _WITHOUT_PITCH), :, projected:] = 0
+        return rows, features
+
+
 def fit_large(network: SpanNetwork, corpus: Corpus, schedule: Schedule) -> None:
     encoder = network.encoder
-    projected = encoder.projection.out_features
-    # Drawn once, as fresh random numbers for each batch would cost more than the network.
-    seeded = torch.Generator().manual_seed(schedule.seed)
-    noise = _NOISE * torch.randn(16 * _BATCH * _CROP, projected, generator=seeded)
+    crops = NoisyCrops(corpus, encoder, schedule.seed)
 
     def loss(random: np.random.Generator) -> torch.Tensor:
         device = network.tone_prior.device
-        starts = random.integers(len(corpus.features) - _CROP + 1, size=_BATCH)
-        rows = starts[:, None] + np.arange(_CROP)
-        features = corpus.features.index_select(0, torch.from_numpy(rows.ravel())).float()
-        first = random.integers(len(noise) - len(features))
-        features[:, :projected] += noise[first : first + len(features)]
-        features = features.view(_BATCH, _CROP, -1)
-        features[torch.from_numpy(random.random(_BATCH) < _WITHOUT_PITCH), :, projected:] = 0
+        rows, features = crops.draw(random)
         hidden = encoder(features.to(device))
 
         some = slice(random.integers(_PHONE_SHARE), None, _PHONE_SHARE)
@@ -166,9 +181,9 @@ def fit_large(network: SpanNetwork, corpus: Corpus, schedule: Schedule) -> None:
             label_smoothing=0.03,
         )
         sums = network.running_sums(hidden)
-        return span_loss(network, sums, *corpus.syllables(starts), random) + 0.5 * phone_loss
+        return span_loss(network, sums, *corpus.syllables(rows[:, 0]), random) + 0.5 * phone_loss
 
-    fit(network, loss, schedule.steps(len(corpus.features) / (_BATCH * _CROP)), schedule)
+    fit(network, loss, schedule.steps(crops.batches_an_epoch), schedule)
 
 
 def _frame_phones(piece: EncodedSpeech) -> tuple[np.ndarray, np.ndarray, np.ndarray]:

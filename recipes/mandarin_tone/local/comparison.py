@@ -9,6 +9,8 @@ from pathlib import Path
 
 import click
 
+from tonek2.corpus.data import read_data
+from tonek2.correct.context import ContextStream
 from tonek2.evaluate.cer import Score, score_texts
 from tonek2.io.files import PathLike
 from tonek2.io.parallel import Workers
@@ -41,7 +43,12 @@ SCORER = click.option("--scorer", required=True, type=Path, metavar="FILE")
 
 
 class Comparison:
-    """`data` and `lattices` are each (dev, test). `name` is the first pass's, for the rows."""
+    """`data` and `lattices` are each (dev, test). `name` is the first pass's, for the rows.
+
+    Args:
+        more_scorers, context: their streams can be tuned beside the `scorer`'s.
+        true_tones: whether `bound_rows` are wanted, for which `data` must have alignments.
+    """
 
     def __init__(
         self,
@@ -51,6 +58,10 @@ class Comparison:
         lang: PathLike,
         lattices: Sequence[Path],
         workers: Workers,
+        *,
+        more_scorers: Sequence[Scorer] = (),
+        context: ContextStream | None = None,
+        true_tones: bool = True,
     ) -> None:
         self.name = name
         self.scorer = scorer
@@ -59,22 +70,27 @@ class Comparison:
         self._scored = {}
         self._references = {}
         for split, cuts, source in zip(SPLITS, data, lattices, strict=True):
-            utterances, aligned = read_aligned(cuts)
-            pipeline = lattice_pipeline(self.system, [scorer, TrueTones(aligned, scorer.tracker)])
+            utterances = read_data(cuts)
+            scorers = [scorer, *more_scorers]
+            if true_tones:
+                scorers.append(TrueTones(read_aligned(cuts)[1], scorer.tracker))
+            pipeline = lattice_pipeline(self.system, scorers, context=context)
             self._scored[split] = tuning_lattices(Batch(utterances, source, workers), pipeline)
             self._references[split] = transcripts(utterances)
-        self._streams = pipeline.streams
+        self.streams = pipeline.streams
         # The first pass gets its own character bonus too, so that tones are not credited with it.
         self._first_pass_weights = self.tuned([])
-        self._first_pass = {split: self._texts(self._first_pass_weights, split) for split in SPLITS}
+        self._first_pass = {split: self.texts(self._first_pass_weights, split) for split in SPLITS}
 
     def tuned(self, streams: Sequence[str]) -> Weights:
         """The best weights on dev, with only these streams."""
-        places = {name: self._streams.index(name) for name in streams}
+        places = {name: self.streams.index(name) for name in streams}
         return search_weights(self._scored["dev"], places)
 
     def score(self, weights: Weights, split: str) -> Score:
-        texts = self._texts(weights, split)
+        return self.score_texts(self.texts(weights, split), split)
+
+    def score_texts(self, texts: dict[str, str], split: str) -> Score:
         return score_texts(self._references[split], texts, self._first_pass[split])
 
     def rows(self, system: str, weights: Weights, **extra: object) -> list[Row]:
@@ -101,12 +117,15 @@ class Comparison:
 
     def bound_rows(self) -> list[Row]:
         """How much there is to win: with true tones, and by the lattices' best paths."""
-        rows = self.rows("true tones", self.tuned([TRUE_TONES]))
+        return self.rows("true tones", self.tuned([TRUE_TONES])) + self.oracle_rows()
+
+    def oracle_rows(self) -> list[Row]:
+        rows = []
         for split, lattices in self._scored.items():
             errors = sum(lattice.oracle_errors() for lattice in lattices)
             total = sum(len(lattice.reference) for lattice in lattices)
             rows.append(row(f"{self.name} lattice oracle", split, errors, total))
         return rows
 
-    def _texts(self, weights: Weights, split: str) -> dict[str, str]:
-        return best_texts(self._scored[split], weights, self._streams)
+    def texts(self, weights: Weights, split: str) -> dict[str, str]:
+        return best_texts(self._scored[split], weights, self.streams)

@@ -15,6 +15,11 @@ SYSTEMS = {
     "gmm + neural, all streams": "  + neural scorer",
     "tdnn first pass": "TDNN",
     "tdnn + neural, all streams": "  + neural scorer",
+    "large first pass": "Large",
+    "large + backoff": "  + tone GMMs",
+    "large + neural, all streams": "  + neural scorer",
+    "large + language model": "  + BERT",
+    "large + proposals": "  + proposals",
 }
 
 

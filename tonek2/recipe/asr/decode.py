@@ -83,7 +83,8 @@ class Decoder:
 
     def frame_scores(self, utterance: Utterance) -> torch.Tensor:
         """(frames, labels) log likelihoods, scaled to weigh against the graph's scores."""
-        return self.model.scores(utterance.signal(self.model.tracker)) / self.model.lm_weight
+        signal = utterance.audio().signal(self.model.tracker)
+        return self.model.scores(signal) / self.model.lm_weight
 
     def frame_lattices(self, scores: Sequence[torch.Tensor], beams: Beams) -> Any:
         """The k2 FsaVec, with ``lm_scores``, as icefall's ``get_lattice`` would return it."""

@@ -7,12 +7,13 @@ from pathlib import Path
 from typing import Any
 
 from tonek2.errors import InputError
-from tonek2.io.files import PathLike
+from tonek2.io.files import PathLike, write_lines
 from tonek2.io.parallel import Workers
 from tonek2.io.text import read_fields
 from tonek2.lattice.formats.kaldi_model import write_transitions
 from tonek2.lattice.writing import write_lattices
 from tonek2.models.acoustic import AcousticModel
+from tonek2.models.large import LargeAcousticModel
 from tonek2.recipe.asr.beam_search import Beams
 from tonek2.recipe.asr.boundaries import BoundaryModel
 from tonek2.recipe.asr.class_bigram import class_bigram_grammar
@@ -26,6 +27,7 @@ from tonek2.recipe.asr.graphs import (
 )
 from tonek2.recipe.steps.data import read_aligned, read_sets
 from tonek2.recipe.steps.gmm import load_model_and_lang
+from tonek2.rescore.confidence import HEARD_BY_LARGE
 from tonek2.text.lexicons.lang import UNKNOWN, Lang
 from tonek2.text.lexicons.ngram import arpa_vocabulary
 from tonek2.text.readings.pronunciation import base_phone
@@ -65,11 +67,17 @@ def decode_sets(
     boundary_data: PathLike | None,
     boundary_candidates: bool,
     phrase_final: float,
+    toneless: bool,
+    device: str,
     workers: Workers,
 ) -> None:
     """Write NAME/lat.1.gz for each data set, with the transitions that `tonek2 rescore` needs."""
     sets = read_sets(data)
-    decoder = load_decoder(model, lang, graph, beams, out)
+    decoder = load_decoder(model, lang, graph, beams, out, device)
+    if toneless:
+        if not isinstance(decoder.model, LargeAcousticModel):
+            raise InputError(f"{model}: --toneless needs a large model")
+        decoder.model.toneless = True
     if boundary_candidates or phrase_final:
         if not boundary_data:
             raise InputError("--boundary-candidates and --phrase-final need --boundary-data")
@@ -80,15 +88,23 @@ def decode_sets(
         raise InputError(f"{model}: Kaldi lattices need an HMM, and this is a CTC model")
     transitions = replace(topology.transitions(), lm_weight=decoder.model.lm_weight)
     write_transitions(out / TRANSITIONS, transitions, decoder.lang.phones)
+    if isinstance(decoder.model, LargeAcousticModel):
+        write_lines(out / HEARD_BY_LARGE, ["so rescoring holds its default weights back"])
     for name, utterances in sets.items():
         write_lattices(decoder.over(utterances, workers), out / name / "lat.1.gz", "kaldi")
+        write_lines(out / name / "num_jobs", ["1"])
 
 
 def load_decoder(
-    model: PathLike, lang: PathLike, graph: PathLike, beams: Beams, directory: Path
+    model: PathLike,
+    lang: PathLike,
+    graph: PathLike,
+    beams: Beams,
+    directory: Path,
+    device: str = "cpu",
 ) -> Decoder:
     """`make_decoder`, from files that are checked to go together."""
-    acoustic_model, tables = load_model_and_lang(model, lang)
+    acoustic_model, tables = load_model_and_lang(model, lang, device)
     return make_decoder(acoustic_model, tables, load_graph(graph, tables), beams, directory)
 
 

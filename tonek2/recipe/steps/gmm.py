@@ -54,9 +54,11 @@ def align_sets(
             write_manifest(out / f"cuts_{name}.jsonl.gz", cuts)
 
 
-def load_model_and_lang(model: PathLike, lang: PathLike) -> tuple[AcousticModel, Lang]:
+def load_model_and_lang(
+    model: PathLike, lang: PathLike, device: str = "cpu"
+) -> tuple[AcousticModel, Lang]:
     """Both number the phones, and must number them alike."""
-    acoustic_model = load_acoustic_model(model)
+    acoustic_model = load_acoustic_model(model, device)
     tables = Lang.read(lang)
     if acoustic_model.phones != tables.phones:
         raise InputError(f"{model}: it was trained on other phones than those of {lang}")
