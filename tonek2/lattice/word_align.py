@@ -56,7 +56,7 @@ class _Words(NamedTuple):
 
     def step_count(self) -> int:
         """How many of the lattice's steps they cover."""
-        return np.count_nonzero(np.bincount(self.steps.values))
+        return int(np.count_nonzero(np.bincount(self.steps.values)))
 
 
 class WordAligner:
@@ -259,7 +259,7 @@ class WordAligner:
         if not is_listed.all():
             phones = chosen(phone, phone > 0)
             known: dict[tuple[int, tuple[int, ...]], int] = {}
-            for arc in np.flatnonzero(~is_listed):
+            for arc in np.flatnonzero(~is_listed).tolist():
                 key = (int(label[arc]), tuple(phones.row(arc).tolist()))
                 pronunciation[arc] = known.setdefault(key, len(entries) + len(known))
             pronunciations += [self._unlisted.pronunciation(*key) for key in known]

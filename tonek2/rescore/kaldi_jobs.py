@@ -41,7 +41,7 @@ def join_jobs(directory: PathLike, jobs: int, data: PathLike) -> Summary:
     for job, part in enumerate(parts, 1):
         (part / KALDI_LATTICES).replace(root / f"lat.{job}.gz")
     for path in root.glob("lat.*.gz"):  # Kaldi's scoring would read an earlier run's too
-        if (job := re.fullmatch(r"lat\.(\d+)\.gz", path.name)) and int(job[1]) > jobs:
+        if (named := re.fullmatch(r"lat\.(\d+)\.gz", path.name)) and int(named[1]) > jobs:
             path.unlink()
     write_lines(root / "num_jobs", [str(jobs)])
     record = fullest | summary.record() | {"problems": problems}

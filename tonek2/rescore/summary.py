@@ -1,7 +1,7 @@
 """What a rescoring run did: counted, printed, and kept as summary.json."""
 
 from collections import Counter
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import asdict, dataclass
 from typing import Any
 
@@ -52,7 +52,7 @@ class Summary:
         return {name: value for name, value in asdict(self).items() if name != "commonest_cause"}
 
     @classmethod
-    def of_records(cls, records: list[Mapping[str, Any]], without_lattice: int) -> "Summary":
+    def of_records(cls, records: Sequence[Mapping[str, Any]], without_lattice: int) -> "Summary":
         """The sum of several runs'."""
         counts = ("utterances", "rescored", "changed", "without_rivals", "end_mid_word")
         totals = {name: sum(record[name] for record in records) for name in counts}

@@ -33,7 +33,7 @@ logger = logging.getLogger(__name__)
 
 def alignments_from_ali_dir(data: Data, directory: PathLike, system: System) -> Aligned:
     """The utterances whose alignments fit their text. If most do not, the inputs are wrong."""
-    aligned = {}
+    aligned: dict[str, list[TimedWord]] = {}
     misfits = {}
     for name, ids in itertools.chain.from_iterable(map(read_alignments, _archives(directory))):
         if (utterance := data.get(name)) and utterance.text and len(ids):
