@@ -3,7 +3,7 @@
 usage: python benchmarks/cues.py DATA WORK SPLIT
 
 s0252's clips are trimmed and joined into one recording, with 0.2 s between sentences. Its
-transcript is Whisper base's, with its punctuation taken out: either a sentence and its full stop to a
+transcript is Whisper base's, less its punctuation: either a sentence and its full stop to a
 cue, or ten characters to a cue.
 """
 

@@ -166,6 +166,12 @@ def test_speech_that_looks_like_markup_stays_speech(read, lines):
     assert texts_of(read("\n".join(lines))) == lines
 
 
+def test_an_object_may_list_utterances_by_name(read):
+    file = read(samples.by_name(*TEXTS))
+    assert file.names == ["a.wav", "b.wav"]
+    assert file.edited(EDITS).decode() == samples.by_name(*RIGHT)
+
+
 def test_letters_for_speakers_are_no_utterances_names(read):
     file = read(f"A: {TEXTS[0]}\nB: {TEXTS[1]}\nA: 好\n")
     assert (texts_of(file), file.names) == ([*TEXTS, "好"], [None] * 3)

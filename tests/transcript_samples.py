@@ -157,6 +157,40 @@ def plain(a, b):
     return f"  {a}\n\n{b}"
 
 
+def ttml(a, b):
+    return (
+        f'<tt><head>回忆</head><p begin="0.5s" end="2s">{a[:4]}<br/>{a[4:]}</p>'
+        f'<p begin="00:00:02.25" end="00:00:04">\n  <span>{b}</span>\n</p></tt>'
+    )
+
+
+def sbv(a, b):
+    return f"0:00:00.500,0:00:02.000\n{a}\n\n0:00:02.250,0:00:04.000\n{b}\n"
+
+
+def markdown(a, b):
+    return f"**回忆**：{a}\n\n**主持人：** {b}\n"
+
+
+def by_name(a, b):
+    return _json({"a.wav": a, "b.wav": b})
+
+
+def bare_list(a, b):
+    return _json([[0.5, 2.0, a], [2.25, 4.0, b]])
+
+
+def json_in_json(*texts):
+    return _json(
+        {"lattice": [{"best": _json({"ws": [{"w": w} for w in _words(x)]})} for x in texts]}
+    )
+
+
+def summed_up(*texts):
+    rows = [{"text": text, "start": start, "end": end} for text, start, end in _rows(texts)]
+    return "\n".join(map(_json, [*rows, {"text": "".join(texts)}, {"all": "，".join(texts)}]))
+
+
 def _characters(text, start, end):
     """FunASR's milliseconds."""
     timed = _timed_words(text, start, end, 1)
@@ -260,11 +294,13 @@ def funasr_client(*texts):
 
 TIMED = [srt, bilingual_srt, highlighted_srt, spaced_srt, vtt, ass, tsv, csv, printed]
 TIMED += [whisper, faster_whisper, whisperx, whisper_cpp, transformers, funasr, vosk]
-TIMED += [labelled_srt, ruby_vtt, dashed, unknown_service, site, in_milliseconds]
+TIMED += [labelled_srt, ruby_vtt, dashed, unknown_service, site, in_milliseconds, ttml, summed_up]
 OTHER_TIMES = {
     rolling_vtt: [(0.5, 2.0), (2.0, 4.0)],
     lrc: [(0.5, None), (2.25, None)],
+    sbv: [(0.5, None), (2.25, None)],
     minutes: [(0.0, None), (2.0, None)],
 }
 UNTIMED = [sherpa_log, named, plain, dialogue, recogs, two_pass, funasr_client]
+UNTIMED += [markdown, bare_list, json_in_json]
 WRITERS = {write.__name__: write for write in [*TIMED, *OTHER_TIMES, *UNTIMED]}

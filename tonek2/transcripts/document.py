@@ -193,6 +193,8 @@ def _encoding_of(data: bytes, path: PathLike) -> str:
 def _parse(source: str, path: PathLike, named: bool) -> tuple[str, list[SourceSegment]]:
     if is_json(source):
         return "JSON", read_results(source, path)
+    if segments := subtitles.read_xml(source):
+        return "TTML", segments
     rows = lines.split_lines(source)
     if subtitles.is_ass(rows):
         return "ASS", subtitles.read_ass(rows)

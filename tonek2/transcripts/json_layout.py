@@ -62,10 +62,18 @@ def leaves_of(value: Any, file: PathLike) -> Iterator[Leaf]:
 
     def walk(item: Any, path: tuple[str, ...], rows: tuple[Row, ...], depth: int) -> Iterator[Leaf]:
         if isinstance(item, JsonString):
-            if rows and not _SPECIAL_TOKEN.fullmatch(item) and not _is_not_speech(path[-1]):
+            if not rows:
+                yield Leaf(item, ("text",), ({},))
+            elif not _SPECIAL_TOKEN.fullmatch(item) and not _is_not_speech(path[-1]):
                 yield Leaf(item, path, rows)
         elif isinstance(item, list | dict) and depth >= MAX_JSON_DEPTH:
             raise InputError(f"{file}: the JSON is nested more than {MAX_JSON_DEPTH} deep")
+        elif isinstance(item, dict) and _is_map(item):
+            for key, child in item.items():
+                row = child if isinstance(child, dict) else {"text": child}
+                yield from walk(
+                    row if key.isdecimal() else row | {"key": key}, path, rows, depth + 1
+                )
         elif isinstance(item, dict):
             for key, child in item.items():
                 is_reference = key == "text" and "pred_text" in item  # as NeMo has them
@@ -163,6 +171,12 @@ def _merits(path: tuple[str, ...], column: list[Leaf]) -> tuple[int, ...]:
 @lru_cache(maxsize=1024)
 def _is_not_speech(key: str) -> bool:
     return bool(_NOT_SPEECH.search(re.sub("(?<=[a-z])(?=[A-Z])|-", "_", key).lower()))
+
+
+def _is_map(row: Row) -> bool:
+    """Whether its keys are the names or numbers of utterances, and not those of fields."""
+    is_uniform = len(row) > 1 and len(set(map(type, row.values()))) == 1
+    return is_uniform and all(re.search(r"[\d.]", key) for key in row)
 
 
 def _hides(key: str, child: Any) -> bool:

@@ -48,7 +48,10 @@ from tonek2.transcripts.segment import Hypothesis, Segment
 from tonek2.transcripts.source_text import Run, SourceText, letters_of
 from tonek2.transcripts.splicing import SourceSegment
 
+_LEAST_SUMMARY = 8  # letters. Fewer may be said twice
 _SLOWEST = 40  # seconds for each letter. Times that seem slower are milliseconds
+_JSON_INSIDE = re.compile(r'\[?\{\s*"\w+"\s*:')  # a string, as iFlytek's are. Its Chinese is speech
+_ASCII = re.compile(r"[\0-\x7f]+")
 _AUDIO_FILE = re.compile(r"\S+\.(?:wav|flac|mp3|ogg|opus|m4a)", re.IGNORECASE)
 _UNDECODED = re.compile("[\udc80-\udcff]+")
 _CUT_SEQUENCE = re.compile(rb"[\xe0-\xf4][\x80-\xbf]{0,2}|[\x80-\xbf]{1,2}")
@@ -84,7 +87,7 @@ def read_results(source: str, path: PathLike) -> list[SourceSegment]:
     for group in by_segment(results):
         answer, *rivals = hypotheses_of(group)
         segments.append(replace(_source(group[0]), score=answer.score, rivals=rivals))
-    return segments
+    return reader.without_summary(segments)
 
 
 def read_nbest(stream: BinaryIO, path: PathLike, stem: str) -> Iterator[tuple[str, list[Segment]]]:
@@ -166,6 +169,7 @@ class _Reader:
         self._source = source
         self._style = style_of(source)
         self._unitless: list[SourceSegment] = []
+        self._strays: dict[tuple[str, ...], list[Leaf]] = defaultdict(list)  # beside no segment
 
     def results(self, leaves: list[Leaf], spoken: set[int], name: str | None) -> list[Result]:
         """Those of one value. `spoken` has the `id` of each leaf that is the transcript's own."""
@@ -180,13 +184,30 @@ class _Reader:
         # A copy is of the segments in the innermost object that holds both it and some of them.
         columns: dict[tuple[int, tuple[str, ...]], list[Leaf]] = defaultdict(list)
         for leaf in (leaf for leaf in leaves if id(leaf) not in spoken):
-            if scope := next((id(row) for row in leaf.rows[::-1] if id(row) in inside), None):
-                columns[scope, leaf.path].append(leaf)
+            scope = next((id(row) for row in leaf.rows[::-1] if id(row) in inside), None)
+            (columns[scope, leaf.path] if scope else self._strays[leaf.path]).append(leaf)
         for (scope, _), column in columns.items():
-            if copy := self._copy([segment.text for segment in inside[scope]], column):
-                for segment in inside[scope]:
-                    segment.copies.append(copy)
+            self._add_copy(inside[scope], column)
         return results
+
+    def without_summary(self, segments: list[SourceSegment]) -> list[SourceSegment]:
+        """A stream of results may open or close with its whole text, which is a copy too."""
+        for whole, parts in (segments[-1:], segments[:-1]), (segments[:1], segments[1:]):
+            if len(parts) > 1 and _restates(whole[0], parts):
+                copy = TextCopy([part.text for part in parts], whole[0].text, "the whole text")
+                for part in parts:
+                    part.copies.append(copy)
+                segments = parts
+                break
+        for column in self._strays.values():
+            if not column[0].is_times:
+                self._add_copy(segments, column)
+        return segments
+
+    def _add_copy(self, segments: list[SourceSegment], column: list[Leaf]) -> None:
+        if copy := self._copy([segment.text for segment in segments], column):
+            for segment in segments:
+                segment.copies.append(copy)
 
     def settle_unit(self) -> None:
         """Where the keys name no unit of time, the pace of the speech tells it."""
@@ -242,7 +263,13 @@ class _Reader:
 
     def _text(self, leaves: list[Leaf]) -> SourceText:
         strings = [leaf.value for leaf in leaves if isinstance(leaf.value, JsonString)]
-        return spoken_text(SourceText(string_runs(self._source, strings), self._style))
+        text = SourceText(string_runs(self._source, strings), self._style)
+        return spoken_text(text.without(_ASCII) if _JSON_INSIDE.match(text.text) else text)
+
+
+def _restates(whole: SourceSegment, parts: list[SourceSegment]) -> bool:
+    said = letters_of(whole.text.text)
+    return len(said) >= _LEAST_SUMMARY and said == letters_of("".join(x.text.text for x in parts))
 
 
 def _source(result: Result) -> SourceSegment:

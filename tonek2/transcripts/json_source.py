@@ -13,9 +13,12 @@ from tonek2.io.files import PathLike
 from tonek2.transcripts.source_text import Run, Style
 
 _OPENING = re.compile(r"""[\s\ufeff]*(?:\[\s*)*(?:\{\s*["'}]|\[\s*\]\s*$)""")
+_BARE_LIST = re.compile(
+    r'[\s\ufeff]*\[\s*(?:\[[\s\d.,]*)?"[^"]*"\s*[,\]]'
+)  # of texts, or [from, to, text]
 _RESULT_IN_A_LOG = re.compile(r'(?<![^\r\n])(?:\[\s{0,20})?\{\s{0,20}"\w{1,40}" ?:')
 _NEXT_VALUE = re.compile(
-    r'[\s\ufeff,]*(?=\{|\[\s*[\[{\]])|.*?(?<=[\r\n])(?=(?:\[\s*)?\{\s*")', re.DOTALL
+    r'[\s\ufeff,]*(?=\{|\[\s*[\[{\]"])|.*?(?<=[\r\n])(?=(?:\[\s*)?\{\s*")', re.DOTALL
 )
 _NEXT_BARE_VALUE = re.compile(r"\s*(?=\S)")
 _ONE_TO_A_LINE = re.compile(r"\{[^\r\n]*(?<![\[,])[\r\n]+\{")
@@ -40,7 +43,9 @@ class JsonList(list[Any]):
 
 
 def is_json(source: str) -> bool:
-    return bool(_OPENING.match(source[:1000]) or _RESULT_IN_A_LOG.search(source))
+    return bool(
+        _OPENING.match(source[:1000]) or _BARE_LIST.match(source) or _RESULT_IN_A_LOG.search(source)
+    )
 
 
 def parse_values(source: str, path: PathLike, bare: bool = False) -> Iterator[tuple[Run, Any]]:

@@ -11,10 +11,10 @@ from tonek2.transcripts.splicing import SourceSegment
 CLOCK = r"(?:\d{1,4}[:：]){1,2}\d{1,2}(?:[.,:]\d{1,9})?"
 
 _LINE = re.compile(r"\ufeff*([^\r\n]*)(?:\r{0,2}\n|\r|\Z)")
-# Never spoken: a speaker's label, SenseVoice's <|zh|>, and a terminal's colours.
+# Never spoken: a speaker's label, Tencent's times, SenseVoice's <|zh|>, and a terminal's colours.
 _LABELS = re.compile(
     r"^\s*(?:[\[(]{1,2}speaker[ _]?[\w?]{1,4}[\])]{1,2}:?|(?:speaker|说话人|发言人) ?\d{1,3}[:：])"
-    r"|<\|[^<>|]{0,40}\|>|\x1b\[[0-9;]{0,20}m",
+    r"|\[\d+:[\d:.]+, ?\d+:[\d:.]+\]|<\|[^<>|]{0,40}\|>|\x1b\[[0-9;]{0,20}m",
     re.IGNORECASE,
 )
 _MARGINS = re.compile(r"^\s+|(?<!\s)\s+$")
@@ -37,7 +37,7 @@ _WORD_TIMES = re.compile(rf"<{CLOCK}>|\[{CLOCK}\]")
 _LRC_TAG = re.compile(r"\s*\[[A-Za-z#]+:.*\]\s*")
 # Minutes have a speaker and a time above each paragraph, or before it.
 _SPEAKER = r"[^\W\d_][^，。？！,?!:：\[(（]{0,19}?"
-_WHEN = rf"[\[(（]?(?:\d{{4}}[-/]\d\d?[-/]\d\d? )?({CLOCK})(?:{_TO}{CLOCK})?[\])）]?"
+_WHEN = rf"[\[(（]?(?:\d{{4}}[-/]\d\d?[-/]\d\d? )?({CLOCK})(?:(?:{_TO}|,){CLOCK})?[\])）]?"
 _HEADING = re.compile(
     rf"\s*(?:(?:{_SPEAKER}[:：]?(?:\s+|(?=[\[(（])))?{_WHEN}(?:[:：](?!\d)|\s*$)"
     rf"|{_WHEN}\s+(?:[^\W\d_]{{1,3}} ?\d{{0,2}}|[A-Za-z][ -~]{{0,19}})[:：]?\s*$)"

@@ -6,7 +6,8 @@ from collections.abc import Sequence
 
 _NAME = r"[^\W\d_][\w·.' ]{0,19}?(?: ?[(（][^()（）]{1,12}[)）])?"
 _LABEL = re.compile(
-    rf"(?:[-–—>]{{1,2}} ?)?(?:[\[【(（]({_NAME})[\]】)）] ?[:：]?|({_NAME}) ?[:：](?!\d\d|//))\s*"
+    rf"(?:[-–—>]{{1,2}} ?)?(?:\*\*)?"
+    rf"(?:[\[【(（]({_NAME})[\]】)）] ?[:：]?|({_NAME})(?:\*\*)? ?[:：](?!\d\d|//))(?:\*\*)?\s*"
 )
 _MOST_HAN = 7  # characters of a name
 # Said aloud, before a quotation or a list.

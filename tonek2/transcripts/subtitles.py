@@ -1,4 +1,4 @@
-"""SRT, WebVTT and ASS.
+"""SRT, WebVTT, ASS and TTML.
 
 Subtitle libraries write a file anew from what they parsed, which renumbers cues, rounds times and
 drops tags. Here a cue's text is only found, and the rest of the file is never written.
@@ -10,7 +10,15 @@ import re
 from typing import NamedTuple
 
 from tonek2.transcripts.copies import TextCopy
-from tonek2.transcripts.lines import CLOCK, han_count, has_han, parse_time, rest_of, spoken_text
+from tonek2.transcripts.lines import (
+    CLOCK,
+    han_count,
+    has_han,
+    parse_time,
+    rest_of,
+    split_lines,
+    spoken_text,
+)
 from tonek2.transcripts.source_text import Run, SourceText, Style, joined
 from tonek2.transcripts.splicing import SourceSegment
 
@@ -20,6 +28,9 @@ _TAGS = re.compile(
     r"|</?[A-Za-z][^<>]{0,200}>|<\d[\d:.]{3,15}>|\{\\[^{}]{0,2000}\}"
 )
 _ENTITY = re.compile(r"&(?:[A-Za-z][A-Za-z0-9]{1,31}|#\d{2,6}|#[xX][0-9a-fA-F]{2,5});")
+_XML = re.compile(r"[\s\ufeff]*<(?:\?xml|tt\b|timedtext\b|transcript\b)")
+_XML_CUE = re.compile(r"<(p|text)\b([^<>]*)(?<!/)>(.{0,10000}?)</\1>", re.DOTALL)
+_XML_TIME = re.compile(r"""\b(begin|start|end)=["']([\d:.]+)s?["']""")
 _ASS_OVERRIDES = re.compile(r"\{[^{}]*\}|\\h")
 _ASS_BREAK = re.compile(r"\\[Nn]")
 _ASS_DRAWING = re.compile(r"\\p[1-9]")
@@ -92,6 +103,22 @@ def read_ass(lines: list[Run]) -> list[SourceSegment]:
     return _segments(sorted(cues, key=lambda cue: cue.start or 0.0))
 
 
+def read_xml(source: str) -> list[SourceSegment]:
+    """TTML, and YouTube's like formats."""
+    cues = []
+    for cue in _XML_CUE.finditer(source) if _XML.match(source) else ():
+        times = {name: parse_time(time) for name, time in _XML_TIME.findall(cue[2])}
+        lines = (
+            Run(cue.start(3) + a, cue.start(3) + b, text) for a, b, text, _ in split_lines(cue[3])
+        )
+        texts = [
+            spoken_text(_with_entities(line, Style(reserved="<>&")).without(_TAGS))
+            for line in lines
+        ]
+        cues.append(_Cue(times.get("begin", times.get("start")), times.get("end"), texts))
+    return _segments(cues)
+
+
 def _are_cues(lines: list[Run], timings: list[tuple[int, re.Match[str]]]) -> bool:
     """An arrow may stand in any text. Subtitles have real times, above most of what they say."""
     if not any(timing[1] for _, timing in timings):
@@ -107,7 +134,7 @@ def _ends_in_identifier(body: list[Run]) -> bool:
     return last.isdecimal() or (len(body) > 1 and not body[-2].text.strip())
 
 
-def _with_entities(line: Run) -> SourceText:
+def _with_entities(line: Run, style: Style = _STYLE) -> SourceText:
     runs = []
     done = 0
     for entity in _ENTITY.finditer(line.text):
@@ -117,7 +144,7 @@ def _with_entities(line: Run) -> SourceText:
         runs.append(Run(line.start + done, line.start + first, line.text[done:first]))
         runs.append(Run(line.start + first, line.start + last, char))
         done = last
-    return SourceText([*runs, rest_of(line, done)], _STYLE)
+    return SourceText([*runs, rest_of(line, done)], style)
 
 
 def _segments(cues: list[_Cue]) -> list[SourceSegment]:
