@@ -185,6 +185,7 @@ def test_a_corpus_gives_tables_and_a_page_and_loses_no_utterance(spoken, tmp_pat
     page = (tmp_path / "out/report.html").read_text("utf-8")
     assert "&lt;b&gt;wrong" in page and "&lt;script&gt;你好" in page
     assert page.count('class="flagged"') == page.count("data:audio/wav") == 1
+    assert "not shown" not in page
 
 
 def test_subtitles_are_a_text_for_both_commands(spoken, tmp_path, cli):
@@ -210,6 +211,8 @@ def test_subtitles_are_a_text_for_both_commands(spoken, tmp_path, cli):
     unwritten, unsaid = read_table(tmp_path / "out/problems")["talk"].split("; ")
     assert float(unwritten.split()[5]) == pytest.approx(times[1][0], abs=0.3)
     assert "请记得点赞订阅" in unsaid
+    tonek2.survey_tones(audio, tmp_path / "tones", text=subtitles)
+    assert "Speech with no text, from" in (tmp_path / "tones/report.html").read_text("utf-8")
     assert "gone.srt" in cli("tones", audio, "--text", "gone.srt", fails=True).stderr
 
 

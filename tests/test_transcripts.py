@@ -5,7 +5,9 @@ import io
 import json
 import random
 import re
+from collections import Counter
 
+import kaldialign
 import pytest
 import transcript_samples as samples
 from hypothesis import given, settings
@@ -172,6 +174,11 @@ def test_an_object_may_list_utterances_by_name(read):
     assert file.edited(EDITS).decode() == samples.by_name(*RIGHT)
 
 
+def test_a_loop_does_not_hide_the_encoding(read):
+    lines = [*TEXTS, "谢" * 400]
+    assert texts_of(read("\n".join(lines).encode("gbk"))) == lines
+
+
 def test_letters_for_speakers_are_no_utterances_names(read):
     file = read(f"A: {TEXTS[0]}\nB: {TEXTS[1]}\nA: 好\n")
     assert (texts_of(file), file.names) == ([*TEXTS, "好"], [None] * 3)
@@ -195,11 +202,29 @@ def test_icefalls_file_is_scored_alone(tmp_path, cli):
     assert "no references" in cli("score", tmp_path / "plain", fails=True).stderr
 
 
+def test_icefalls_file_gets_icefalls_counts(tmp_path):
+    generator = random.Random(0)
+    rows, kinds = [], Counter()
+    for name in range(300):
+        ref, hyp = (
+            generator.choices("买卖賣书山西两二AB'", k=generator.randrange(12)) for _ in "rh"
+        )
+        rows += [f"u-{name}:\tref={ref}", f"u-{name}:\thyp={hyp}"]
+        pairs = kaldialign.align(ref, hyp, "*")  # as icefall's write_error_stats does
+        kinds.update(
+            "ins" if a == "*" else "del" if b == "*" else "sub" for a, b in pairs if a != b
+        )
+    (tmp_path / "recogs").write_text("\n".join(rows), "utf-8")
+    score = tonek2.score_texts(tmp_path / "recogs")
+    assert kinds == {"ins": score.insertions, "del": score.deletions, "sub": score.substitutions}
+
+
 @pytest.mark.parametrize("name", ["recogs", "sherpa_log", "named"])
 def test_tune_and_report_read_what_score_reads(tmp_path, name):
     (tmp_path / "texts").write_text(WRITERS[name](*TEXTS), "utf-8")
     texts = {
-        key: text.removeprefix("<|zh|>") for key, text in read_texts(tmp_path / "texts").items()
+        key: text.removeprefix("<|zh|>").replace(" ", "")
+        for key, text in read_texts(tmp_path / "texts").items()
     }
     assert texts == dict(zip("ab", TEXTS, strict=True))
 

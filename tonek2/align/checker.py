@@ -28,8 +28,8 @@ from tonek2.models.scorer import Scorer
 from tonek2.scorers import load_scorer
 from tonek2.text.readings.pronouncer import Pronouncer
 from tonek2.text.transcript import Word, syllable_word
+from tonek2.transcripts.document import Document
 from tonek2.transcripts.segment import Segment
-from tonek2.transcripts.transcript_file import TranscriptFile
 
 _MIN_UNWRITTEN = 0.7  # seconds of clear speech between stretches, from which it is named
 _CLEAR_SHARE, _CLEAR_SECONDS = 0.3, 2.0  # music has clear frames too, but fewer
@@ -221,7 +221,7 @@ def one_recording(audio: PathLike) -> Utterance:
 def segments_of(text: PathLike) -> list[Segment]:
     """A string is the text itself, and a path is a file of it."""
     if not isinstance(text, str):
-        return TranscriptFile(text).segments
+        return Document(text).segments
     if "." in text and is_file(text):
         raise InputError(f"'{text}' would be taken for what was said; give a file as a Path")
     return [Segment.of_text(text)]

@@ -4,8 +4,9 @@ Intervals and p-values come from resampling utterances. It is seeded, so a score
 """
 
 import logging
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import asdict, dataclass, replace
+from functools import partial
 from typing import Any, Literal, NamedTuple
 
 import numpy as np
@@ -88,7 +89,8 @@ def score_texts(
 
     Args:
         reference: what was said.
-        hypothesis: what a recogniser wrote. None, if `reference` is icefall's file of both.
+        hypothesis: what a recogniser wrote. None, if `reference` is icefall's file of both,
+            which is then counted as icefall counts it.
         baseline: another recogniser's output, to test the difference from.
         verbatim: compare the texts as they are written, as ``sclite -c NOASCII`` does.
         mode: as in Kaldi's compute-wer. With "all", an utterance that the hypothesis lacks counts
@@ -96,10 +98,12 @@ def score_texts(
     """
     if mode not in ("all", "present"):
         raise InputError(f"mode must be 'all' or 'present', not {mode!r}")
+    count: Callable[[str, str], Counts] = partial(count_errors, verbatim=verbatim)
     if hypothesis is None:
         if isinstance(reference, Mapping):
             raise InputError("there is no hypothesis to score")
         reference, hypothesis = reference_and_hypothesis(reference)
+        count = _count_as_icefall
     sources = [hypothesis] if baseline is None else [hypothesis, baseline]
     reference, *sources = paired([reference, *sources])
     references = read_texts(reference)
@@ -112,7 +116,7 @@ def score_texts(
             scored, verbatim, f"{_name(reference)}: the utterances present have no characters"
         )
     (score, errors), *others = (
-        _score(scored, texts, verbatim, missing=len(references.keys() - texts.keys()))
+        _score(scored, texts, count, missing=len(references.keys() - texts.keys()))
         for texts in outputs
     )
     if not others:
@@ -142,6 +146,17 @@ def count_errors(reference: str, hypothesis: str, verbatim: bool = False) -> Cou
     deletions = sum(not heard_unit for _, heard_unit in wrong)
     insertions = sum(not said_unit for said_unit, _ in wrong)
     return Counts(len(wrong) - deletions - insertions, deletions, insertions, total)
+
+
+def _count_as_icefall(reference: str, hypothesis: str) -> Counts:
+    """Nothing is forgiven, and every kind of error costs the same."""
+    import kaldialign
+
+    said, heard = verbatim_units(reference), verbatim_units(hypothesis)
+    if not said:  # kaldialign would divide by 0
+        return Counts(0, 0, len(heard), 0)
+    found = kaldialign.edit_distance(said, heard)
+    return Counts(found["sub"], found["del"], found["ins"], len(said))
 
 
 def read_texts(source: PathLike | Texts) -> Texts:
@@ -179,18 +194,18 @@ def paired_p_value(differences: np.ndarray) -> float:
 
 
 def _score(
-    references: Texts, texts: Texts, verbatim: bool, missing: int
+    references: Texts, texts: Texts, count: Callable[[str, str], Counts], missing: int
 ) -> tuple[Score, np.ndarray]:
     """The score, and the errors of each utterance in the order of their names."""
     counts = []
     for key in sorted(references):
         try:
-            counts.append(count_errors(references[key], texts.get(key, ""), verbatim))
+            counts.append(count(references[key], texts.get(key, "")))
         except InputError as error:
             raise InputError(f"utterance {key}: {error}") from error
     summed = Counts(*np.sum(counts, axis=0).tolist())
-    errors = np.array([count.errors for count in counts])
-    totals = np.array([count.total for count in counts])
+    errors = np.array([own.errors for own in counts])
+    totals = np.array([own.total for own in counts])
     score = Score(
         cer=100 * summed.errors / summed.total,
         errors=summed.errors,

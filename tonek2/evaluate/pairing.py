@@ -17,6 +17,7 @@ from tonek2.limits import MAX_SCORED_PAIRS
 from tonek2.text.writing.characters import simplify
 from tonek2.transcripts.agreement import agreeing_runs
 from tonek2.transcripts.document import NAMED_LINES, PLAIN_TEXT, RECOGS, Document, is_table
+from tonek2.transcripts.lines import tokens_apart
 from tonek2.transcripts.source_text import letter_places
 
 Source = PathLike | Mapping[str, str]
@@ -80,14 +81,13 @@ def texts_by_name(path: PathLike) -> dict[str, str]:
 def reference_and_hypothesis(path: PathLike) -> tuple[FileTexts, FileTexts]:
     """Of a file that has both, as icefall's does."""
     document = Document(path)
-    rows = [(x.name, x.reference) for x in document.sources if x.reference is not None]
-    if not rows:
+    references = [(x.name, x.reference) for x in document.sources if x.reference is not None]
+    if not references:
         raise InputError(
             f"{path}: it has no references, as icefall's recogs files have; give both REF and HYP"
         )
-    return FileTexts(_by_name(rows), str(path)), FileTexts(
-        _by_name(_rows(path, document)), str(path)
-    )
+    hypotheses = _rows(path, document)
+    return FileTexts(_by_name(references), str(path)), FileTexts(_by_name(hypotheses), str(path))
 
 
 def _unless_a_table(source: Source) -> Document | None:
@@ -100,6 +100,8 @@ def _unless_a_table(source: Source) -> Document | None:
 
 
 def _rows(source: Source, file: Document | None) -> list[tuple[str | None, str]]:
+    if file and file.format == RECOGS:
+        return [(segment.name, tokens_apart(segment.text)) for segment in file.sources]
     if file:
         return list(zip(file.names, (segment.text for segment in file.segments), strict=True))
     if isinstance(source, Mapping):

@@ -28,6 +28,7 @@ _LEGACY = {"gb18030": "gb18030", "big5hkscs": "cp950", "cp932": "cp932"}
 _MIN_RATIO, _MIN_LEAD = 1.5, 0.002
 _MAX_DAMAGED_SHARE = 0.2  # of the characters outside ASCII, in what is still taken for UTF-8
 SAMPLE_BYTES = 1 << 16  # enough to tell a file's encoding or format
+_REPEATS = re.compile("([\x80-\u07ff])\\1+")
 _KANA = re.compile("[ぁ-ヶ]{2}")
 _HALF_WIDTH_KANA = re.compile("[｡-ﾟ]")
 _MAX_PACKING = 100  # bytes for each gzipped one; text has about 3, and manifests 20
@@ -196,7 +197,8 @@ def likely_encodings(sample: bytes, default: str | None = None) -> list[str]:
         default: stands for --encoding where that is not given.
     """
     # chardet rules an encoding out for one bad byte, and would take damaged UTF-8 for GB18030.
-    as_utf8 = sample.decode("utf-8", "replace")
+    # A character that comes over and over counts once: GBK's 谢 is valid UTF-8, for л.
+    as_utf8 = _REPEATS.sub(r"\1", sample.decode("utf-8", "replace"))
     outside_ascii = len(as_utf8) - len(as_utf8.encode("ascii", "ignore"))
     if as_utf8.count("\ufffd") <= _MAX_DAMAGED_SHARE * outside_ascii and b"\0" not in sample:
         return ["utf-8"]

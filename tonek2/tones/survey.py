@@ -7,22 +7,27 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import NamedTuple
 
+import numpy as np
+
 from tonek2.align.batches import SYLLABLE_HEADER, hear_batch, read_batch, syllable_row
 from tonek2.align.checker import Checker, CheckResult
+from tonek2.align.mismatches import NO_TEXT, TextMismatch
 from tonek2.align.recording import spooled
 from tonek2.align.syllables import DEFAULT_THRESHOLD, HeardSyllable
 from tonek2.corpus.utterance import Utterance
 from tonek2.errors import InputError
+from tonek2.io.audio import resample
 from tonek2.io.claims import writes
 from tonek2.io.files import PathLike, atomic_write
 from tonek2.io.parallel import Workers
 from tonek2.io.tsv import tsv_row
-from tonek2.pages.contours import contours, runs, suspicion
+from tonek2.pages.contours import MARGIN, contours, runs, suspicion
 from tonek2.pages.tones import ToneSection, write_tones_page
 
 _PAGE_PASSAGES = 40
 _PAGE_PROBLEMS = 10  # of those at the most, so that a corpus of bad texts still shows its tones
 _PASSAGE_SECONDS = 12.0
+_UNWRITTEN_CLIPS = 3  # for one passage
 
 
 @dataclass(frozen=True)
@@ -58,6 +63,7 @@ class _DoubtfulRun(NamedTuple):
     run: Sequence[HeardSyllable]
     is_whole: bool
     problem: str
+    unwritten: Sequence[TextMismatch] = ()
 
 
 @writes(out=("syllables.tsv", "utterances.tsv", "report.html"))
@@ -92,7 +98,7 @@ def survey_tones(
     results = hear_batch(utterances, transcripts, checker, Workers(nj, scheduler), "tones")
     rows = []
     problems = {}
-    heard = syllables = flagged = 0
+    heard = syllables = flagged = doubtful_runs = 0
     worst: dict[bool, list[_DoubtfulRun]] = {True: [], False: []}  # by whether they have a problem
     with atomic_write(root / "syllables.tsv") as table:
         table.write(f"{SYLLABLE_HEADER}\n".encode())
@@ -108,6 +114,7 @@ def survey_tones(
             cells = [name, f"{score:.3f}", flags, len(hearing.syllables), hearing.problem]
             rows.append((-score, tsv_row([*cells, utterance.text])))
             for doubtful in _doubtful_runs(name, utterance, hearing):
+                doubtful_runs += 1
                 kept = worst[bool(doubtful.problem)]
                 kept[:] = heapq.nlargest(_PAGE_PASSAGES, [*kept, doubtful], lambda r: r.suspicion)
 
@@ -117,7 +124,9 @@ def survey_tones(
     summary = ToneSummary(len(utterances), heard, syllables, flagged, problems)
     shown = [*worst[True][:_PAGE_PROBLEMS], *worst[False]][:_PAGE_PASSAGES]
     shown.sort(key=lambda run: -run.suspicion)
-    write_tones_page(root / "report.html", str(summary), _sections(shown))
+    write_tones_page(
+        root / "report.html", str(summary), _sections(shown), doubtful_runs - len(shown)
+    )
     return summary
 
 
@@ -127,21 +136,29 @@ def _doubtful_runs(name: str, utterance: Utterance, hearing: CheckResult) -> Ite
     passages = list(runs(hearing.syllables, _PASSAGE_SECONDS))
     edges = [0.0, *(run[0].start for run in passages[1:]), float("inf")]
     for run, (start, end) in zip(passages, itertools.pairwise(edges), strict=False):
-        problem = "; ".join(
-            str(found) for found in hearing.mismatches if start <= found.start < end
-        )
-        if problem or any(syllable.flagged for syllable in run):
-            yield _DoubtfulRun(suspicion(run), name, utterance, run, len(passages) == 1, problem)
+        mismatches = [found for found in hearing.mismatches if start <= found.start < end]
+        if mismatches or any(syllable.flagged for syllable in run):
+            problem = "; ".join(map(str, mismatches))
+            unwritten = [found for found in mismatches if found.kind == NO_TEXT][:_UNWRITTEN_CLIPS]
+            yield _DoubtfulRun(
+                suspicion(run), name, utterance, run, len(passages) == 1, problem, unwritten
+            )
 
 
 def _sections(shown: Sequence[_DoubtfulRun]) -> Iterator[ToneSection]:
     long_ones: dict[str, Utterance] = {}
-    for _, name, utterance, run, is_whole, problem in shown:
+    for _, name, utterance, run, is_whole, problem, unwritten in shown:
         if not is_whole:
             utterance = long_ones[name] = long_ones.get(name) or spooled(utterance)
         text = utterance.text if is_whole else None
         text = text or "".join(s.character or f"{s.pinyin} " for s in run)
         try:
-            yield ToneSection(name, text, problem, contours(utterance, run) if run else None)
+            clips = [(found.start, _samples_of(utterance, found)) for found in unwritten]
+            yield ToneSection(name, text, problem, contours(utterance, run) if run else None, clips)
         except InputError as error:  # it was heard from stored features
             yield ToneSection(name, text, f"{problem} {error}", None)
+
+
+def _samples_of(utterance: Utterance, found: TextMismatch) -> np.ndarray:
+    end = min(found.end + MARGIN, found.start + _PASSAGE_SECONDS)
+    return resample(*utterance.excerpt(max(0.0, found.start - MARGIN), end).samples())

@@ -173,12 +173,17 @@ def read_recogs(lines: list[Run]) -> list[SourceSegment]:
     fields = [(found[1], found[2], rest_of(line, found.start(3))) for line, found in rows if found]
     if len(fields) < _MOST * len(rows):
         return []
-    references = {name: _tokens(rest).text for name, kind, rest in fields if kind == "ref"}
+    references = {name: tokens_apart(_tokens(rest)) for name, kind, rest in fields if kind == "ref"}
     return [
         SourceSegment(_tokens(rest), name=name, reference=references.get(name))
         for name, kind, rest in fields
         if kind == "hyp"
     ]
+
+
+def tokens_apart(text: SourceText) -> str:
+    """With a space wherever the file has a gap, so that single letters make no word."""
+    return " ".join(text.text) if text.style.gap else text.text
 
 
 def _tokens(printed: Run) -> SourceText:
