@@ -174,8 +174,9 @@ def test_a_loop_hides_nothing_and_japanese_is_refused(mended):
     assert mended(srt(texts).decode("gbk")).split()[4::5] == [
         f"<i>{text}</i>" for text in (RIGHT["glasses"], texts[1], RIGHT["bank"])
     ]
-    with pytest.raises(tonek2.InputError, match="in Japanese"):
-        mended("私は銀行で本を読みます")
+    for japanese in ("私は銀行で本を読みます", "駅前\n天気\n読書"):
+        with pytest.raises(tonek2.InputError, match="in Japanese"):
+            mended(japanese)
 
 
 def test_each_cue_is_heard_on_its_own_channel(mended, spoken):

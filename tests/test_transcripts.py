@@ -301,6 +301,7 @@ def test_edits_that_would_break_the_file_are_declined(read):
         "1,000\t3,000",
         "1000.0\t3000.0",
         "1.000\t3.000",
+        "1e3\t3.0E+03",
         "1\t3",
         "1.0\t3.000",
         "0:01\t0:03.0",

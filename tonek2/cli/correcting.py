@@ -109,7 +109,9 @@ def correct(
         raise click.UsageError("--shard is for --data and --text, with an --out for each shard")
     if track and data:
         raise click.UsageError("--track is for AUDIO or a FOLDER")
-    directories = {path: () for path in (out, changes, report) if path and is_folder}
+    directories: dict[Any, Any] = {
+        path: () for path in (out, changes, report) if path and is_folder
+    }
     with claim(directories=directories), head_start():
         from tonek2.correct.files import FileCorrector, Outputs
         from tonek2.correct.folder import correct_folder

@@ -60,7 +60,9 @@ def correct_folder(files: FileCorrector, folder: PathLike, outputs: Outputs) -> 
     for number, (transcript, audio) in enumerate(pairs.items(), 1):
         name = transcript.relative_to(root)
         suffixes = ("", ".tsv", ".html")
-        own = [x and Path(x, f"{name}{end}") for x, end in zip(outputs, suffixes, strict=True)]
+        own = [
+            Path(x, f"{name}{end}") if x else None for x, end in zip(outputs, suffixes, strict=True)
+        ]
         if _is_newer(filter(None, own), [transcript, audio]):
             summary.done_before += 1
             continue

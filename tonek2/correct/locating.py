@@ -2,7 +2,6 @@
 
 import logging
 import math
-import re
 from collections import defaultdict
 from collections.abc import Iterable, Sequence
 from pathlib import Path
@@ -19,10 +18,11 @@ from tonek2.io.files import PathLike
 from tonek2.io.parallel import progress
 from tonek2.io.paths import as_utf8
 from tonek2.io.spool import Spool
+from tonek2.text.writing.characters import is_japanese
 from tonek2.transcripts.document import Document
-from tonek2.transcripts.lines import han_count, has_han
+from tonek2.transcripts.lines import has_han
 
-JAPANESE = "it is Japanese"
+JAPANESE = "it is Japanese"  # its characters would be read as Mandarin, and then mended
 
 # Either may be an excerpt of the other. By chance, up to a fifth of a short text is heard in other
 # speech.
@@ -30,8 +30,6 @@ _LEAST_HEARD = 0.4  # of the text
 _LEAST_COVERED = 0.5  # of the recording
 _PHRASE = 4  # characters
 _NEARLY_ALL = 0.8  # of a segment's text that is heard on any one channel
-_KANA = re.compile("[ぁ-ゖァ-ヺ]")
-_KANA_SHARE = 0.25  # as many as Han characters, from which a text is Japanese
 _COPIED_SECONDS = 60
 _SLOW_TO_SEARCH = 600  # seconds
 
@@ -58,7 +56,7 @@ def stretches_in_recording(
     Raises:
         InputError: if the transcript is of other audio, or in Japanese.
     """
-    if _is_japanese("".join(segment.text for segment in document.segments)):
+    if is_japanese("".join(segment.text for segment in document.segments)):
         raise InputError(f"{document.path}: it is in Japanese, and only Mandarin can be corrected")
     name = as_utf8(Path(audio).stem)
     every = range(len(document.segments))
@@ -137,16 +135,9 @@ def _stretches(
     """Those of the segments with these `indices`."""
     found = stretches_of(whole, [document.segments[i] for i in indices], aligner, recording)
     return [
-        stretch._replace(problem=JAPANESE, utterance=None)
-        if _is_japanese(stretch.text)
-        else stretch
+        stretch._replace(problem=JAPANESE, utterance=None) if is_japanese(stretch.text) else stretch
         for stretch in (x._replace(segment=indices[x.segment]) for x in found)
     ]
-
-
-def _is_japanese(text: str) -> bool:
-    """Its characters would be read as Mandarin, and then mended."""
-    return len(_KANA.findall(text)) > max(1, _KANA_SHARE * han_count(text))
 
 
 def _clearest(channels: Sequence[list[Stretch]], aligner: TextAligner) -> list[Stretch]:

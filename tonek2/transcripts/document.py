@@ -249,11 +249,10 @@ def _in_time_order(segments: list[SourceSegment]) -> list[SourceSegment]:
     """A segment with no time stays after the one before it. Recordings stay as they are listed."""
     if len({segment.name for segment in segments}) > 1:
         return segments
-    starts = itertools.accumulate(
-        (segment.start for segment in segments), lambda last, own: last if own is None else own
-    )
-    timed = zip((start or 0.0 for start in starts), segments, strict=True)
-    return [segment for _, segment in sorted(timed, key=lambda pair: pair[0])]
+    starts = [0.0]
+    for segment in segments:
+        starts.append(starts[-1] if segment.start is None else segment.start)
+    return [segments[n] for n in sorted(range(len(segments)), key=lambda n: starts[n + 1])]
 
 
 def _words_joined(segments: list[SourceSegment]) -> list[SourceSegment]:

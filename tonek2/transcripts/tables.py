@@ -93,8 +93,11 @@ def _times(cells: list[str]) -> list[float | None]:
 
 def _whole_milliseconds(cell: str, has_decimals: bool) -> float | None:
     """In seconds."""
-    number = parse_time(cell if has_decimals and "," not in cell else _THOUSANDS.sub("", cell))
-    return number / 1000 if number is not None and number.is_integer() and ":" not in cell else None
+    try:
+        number = float(cell if has_decimals and "," not in cell else _THOUSANDS.sub("", cell))
+    except ValueError:
+        return None
+    return number / 1000 if number.is_integer() else None
 
 
 def _backwards(times: list[float | None]) -> int:

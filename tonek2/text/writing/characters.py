@@ -2,12 +2,15 @@
 
 import re
 import unicodedata
+from collections import Counter
 from functools import cache
 from typing import Any
 
 # Inside a regex's [ ]. The radicals come first: text from PDFs has them in place of characters.
 HAN = "\u2e80-\u2fd5\u3007\u3400-\u4dbf\u4e00-\u9fff\uf900-\ufaff\U00020000-\U0003347f"
 _HAN_RUN = re.compile(f"[{HAN}]+")
+_KANA = re.compile("[ぁ-ゖァ-ヺ]")
+_KANA_SHARE, _JAPANESE_SHARE = 0.25, 0.04  # of the Han characters, in Japanese at the least
 
 # Variants that OpenCC leaves alone, each followed by its standard form.
 _VARIANT_PAIRS = (
@@ -100,6 +103,21 @@ def is_traditional(text: str) -> bool:
     converted = to_traditional(simple)
     simplified_only = sum(a == b != c for a, b, c in zip(text, simple, converted, strict=True))
     return traditional_only > simplified_only
+
+
+def is_japanese(text: str) -> bool:
+    """By its kana, or by characters such as 駅 and 気, which no Chinese script has."""
+    han = Counter("".join(_HAN_RUN.findall(text)))
+    if len(_KANA.findall(text)) > max(1, _KANA_SHARE * han.total()):
+        return True
+    own = [
+        count
+        for char, count in han.items()
+        if not (char.encode("gb2312", "ignore") or char.encode("big5", "ignore"))
+        and char.encode("shift_jis", "ignore")
+        and simplify(char) == char
+    ]
+    return len(own) > 2 and sum(own) > _JAPANESE_SHARE * han.total()
 
 
 def to_traditional(text: str) -> str:
