@@ -12,7 +12,8 @@ _LABEL = re.compile(
 _MOST_HAN = 7  # characters of a name
 # Said aloud, before a quotation or a list.
 _INTRODUCES = re.compile(
-    r"(?:[说說道问問答称稱曰讲講是有即如下]|表示|指出|认为|認為|强调|強調|包括|注意|第.|其[一二三次])$"
+    r"(?:[说說问問答称稱曰讲講写寫]道?|[是有即]|[比例]如|如下|表示|指出|认为|認為|强调|強調|包括|注意"
+    r"|第.|其[一二三次])$"
 )
 _MOST = 0.5  # of the lines
 
