@@ -15,7 +15,7 @@ import time
 from pathlib import Path
 
 import numpy as np
-from correct import Bench, wikipedia_terms
+from correct import Bench, terms_in, wikipedia_terms
 
 from tonek2.corpus.data import read_data
 from tonek2.correct.candidates import DOCUMENT
@@ -77,6 +77,14 @@ class Scripts:
                 words[place] = chance.choice(ways)
             yield "".join(words)
 
+    def names_alone(self):
+        """As on slides: the nouns and names that the recogniser missed, among other text."""
+        examples = self.bench.heard(self.name, self.split)
+        missed = {
+            t for x in examples for t in terms_in(x.reference) if t not in said(x.scored.text)
+        }
+        return self.heard("names", [*sorted(missed), *self.other[: len(self.true)]])
+
     def by_halves(self):
         """Each half of the sentences, corrected with the other half as context."""
         middle = len(self.true) // 2
@@ -112,6 +120,8 @@ def fit(bench):
     groups = [
         scripts.heard("left", [*scripts.other, *scripts.left_by_the_speaker()]),
         scripts.heard("other", scripts.other),
+        scripts.heard("replaced", scripts.other + scripts.with_two_replaced()[0]),
+        scripts.names_alone(),
         *Scripts(bench, "s0252", "dev").by_halves(),
     ]
     fitted = fit_weights([list(map(own_part, x)) for x in groups], OWN_STREAMS, weights[is_own])
@@ -132,6 +142,7 @@ def accuracy(bench, split="test"):
     scripts = Scripts(bench, WHISPER, split)
     report(WHISPER, "true and other text", scripts.heard("true", scripts.other + scripts.true))
     report(WHISPER, "other text", scripts.heard("other", scripts.other))
+    report(WHISPER, "names and other text", scripts.names_alone())
     lines, planted = scripts.with_two_replaced()
     examples = scripts.heard("replaced", scripts.other + lines)
     report(WHISPER, "two characters replaced", examples)

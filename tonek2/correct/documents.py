@@ -17,7 +17,7 @@ import numpy as np
 from tonek2.align.aligner import TextAligner
 from tonek2.correct.candidates import DOCUMENT, SOUND_ALIKE, Candidate, OneBest
 from tonek2.correct.document_files import Files, read_documents
-from tonek2.correct.document_text import LONGEST_COUNTED, DocumentText
+from tonek2.correct.document_text import DocumentText
 from tonek2.correct.matching import (
     GAP,
     NEVER,
@@ -35,7 +35,7 @@ from tonek2.correct.slots import Slots
 from tonek2.correct.streams import dictionary_gain
 from tonek2.models.scorer import Scorer
 from tonek2.text.writing.characters import is_han, simplify
-from tonek2.text.writing.segmentation import surroundings, text_log_probability
+from tonek2.text.writing.segmentation import text_log_probability
 from tonek2.transcripts.rewording import edits_between
 
 _FROM_NEIGHBOURS = 12  # characters of each neighbouring segment, through which a passage may run
@@ -43,13 +43,13 @@ _LEAST_SIZE = 1000  # letters; a few lines are not all that their speaker might 
 _LEAST_SCORE = 7.0  # of a passage: about two homophones
 _LONGEST_DIFFERENCE = 12  # letters
 _LONGEST_ENDING = 5  # letters by which a passage is drawn out to the end of its clause
-# Chosen on dev. The dictionary knows no common phrases, so any match seems rarer than it is.
-_SURPRISE_SHARE, _SURPRISE_OF_ANY = 0.7, 8.0
+# Chosen on dev. The dictionary knows no common phrases, so a match seems rarer than it is.
+_SURPRISE_SHARE, _SURPRISE_OF_A_PHRASE = 0.7, 5.0
+_COPYING = -3.0  # the log odds that a word is said because the documents have it
+_STANDING_ALONE = 7.0  # for a passage between marks or line ends, as a name on a slide is
 _SURE = 16.0  # support past which a longer passage proves no more
 _WORTH_PROPOSING = -2.5  # a forecast of its log odds
 _PROPOSALS_A_SLOT = 0.1  # from passages that may well be chance
-_CACHE_SHARE = 0.02  # of the words that are said, which come from the documents
-_MOST_MENTIONS = 6.0
 
 
 class _Passage(NamedTuple):
@@ -72,20 +72,15 @@ class Documents:
     -1, and ``replaced``, ``added`` and ``dropped`` are -1 for each such character.
 
     For a sound-alike, ``agreed`` is less than 0 by the support of any passage that it contradicts.
-    ``mentions`` is how much more the documents use a word with its characters than with the old.
     """
 
-    names = (
-        *("passage", "resemblance", "copied", "replaced", "added", "dropped"),
-        *("agreed", "mentions"),
-    )
+    names = ("passage", "resemblance", "copied", "replaced", "added", "dropped", "agreed")
 
     def __init__(self, files: Files, scorer: Scorer, aligner: TextAligner) -> None:
         self._scorer = scorer
         self._aligner = aligner
         self._text = DocumentText(read_documents(files), aligner.pronouncer)
         self._log_size = math.log(max(len(self._text.letters), _LEAST_SIZE))
-        self._chance = self._log_size + _SURPRISE_OF_ANY  # the evidence of a match by chance
 
     def __call__(self, one_best: OneBest) -> Iterator[Candidate]:
         slots = self._slots(one_best)
@@ -120,9 +115,6 @@ class Documents:
                     if offset in expected and expected[offset].letter != new
                 )
                 row[6] = -max(contradicted, default=0)
-                for edit in candidate.edits:
-                    around = surroundings(one_best.text, edit.start, edit.end)
-                    row[7] += self._mentions(edit.new, *around) - self._mentions(edit.old, *around)
         return gains
 
     def _slots(self, one_best: OneBest) -> Slots:
@@ -227,9 +219,17 @@ class Documents:
         ]
         known = [pair.given for pair in passage.pairs if pair.given != NO_LETTER]
         copies = self._text.count(self._text.letters[known[0] : known[-1] + 1])
-        support = sum(sides) + math.log(max(copies, 1)) - self._chance
+        support = self._support(sum(sides), max(copies, 1))
+        if self._text.breaks[known[0]] and self._text.breaks[known[-1] + 1]:
+            support += _STANDING_ALONE
         origin = self._text.origin(given[0] if given else _given_beside(passage.pairs, place))
         return candidate._replace(likeness=alike, support=support).coming_from(origin)
+
+    def _support(self, evidence: float, copies: int = 1) -> float:
+        """The log odds that the speaker follows a passage. With no `evidence`, its count speaks."""
+        return (
+            max(evidence - _SURPRISE_OF_A_PHRASE, 0) + math.log(copies) - self._log_size + _COPYING
+        )
 
     def _gap(self, passage: _Passage, place: slice) -> tuple[int, int]:
         """Where letters go that the 1-best lacks: on the same side of a mark as in the document."""
@@ -245,25 +245,12 @@ class Documents:
         expected = {}
         for letters, pairs, evidence in self._passages(one_best):
             for pair, own in zip(pairs, evidence, strict=True):
-                support = min(evidence.sum() - own - self._chance, _SURE)
+                support = min(self._support(evidence.sum() - own), _SURE)
                 if pair.score > 0 and support > 0:
                     expected[letters[pair.written].offset] = _Expected(
                         self._text.letters[pair.given], support
                     )
         return expected
-
-    def _mentions(self, characters: str, before: str, after: str) -> float:
-        """How much likelier a word with these characters is, for the documents' use of it."""
-        text = before + simplify(characters) + after
-        first, last = len(before), len(text) - len(after)
-        best = 0.0
-        for start in range(max(0, last - LONGEST_COUNTED), first + 1):
-            for end in range(max(last, start + 2), min(len(text), start + LONGEST_COUNTED) + 1):
-                if not (count := self._text.count(text[start:end])):
-                    break
-                ratio = math.log(_CACHE_SHARE * count) - self._log_size
-                best = max(best, np.logaddexp(0, ratio - text_log_probability(text[start:end])))
-        return min(best, _MOST_MENTIONS)
 
 
 def _forecast(one_best: OneBest, pairs: Sequence[Pair], candidate: Candidate) -> float:
