@@ -92,6 +92,14 @@ def test_a_listed_term_beats_our_own_guess_at_the_same_sounds():
     assert first_decision(rivals, *[proposed((5, "者", 8), (9, "地", 8))] * 30)[0] == ["斤"]
 
 
+def test_neighbours_exclude_one_another_unless_one_is_the_users():
+    neighbours = proposed((2, "金", 9.0), (3, "田", 6.0))
+    assert first_decision(neighbours)[0] == ["金"]
+    ours, other = neighbours.candidates
+    with_a_term = neighbours._replace(candidates=[ours, other._replace(source=HOTWORD)])
+    assert first_decision(with_a_term)[0] == ["金", "田"]
+
+
 def test_a_comma_goes_with_the_clause_that_a_rival_drops():
     text = "我们今天，嗯嗯，讨论问题"
     candidate = Candidate((Edit(5, 7, "嗯嗯", ""),), RIVAL)

@@ -106,6 +106,6 @@ def test_a_term_changes_the_length_only_where_that_is_allowed(caplog):
     assert corrected(said, written, ["呼和浩特"], any_length=True).text == said.replace(" ", "")
 
     said, written = "他 买 了 爱 疯", "他买了爱疯"
-    assert corrected(said, written, ["爱疯=>iPhone"]).text == written
+    assert corrected(said, written, ["爱疯=>i Phone"]).text == written
     assert "--any-length" in caplog.text
-    assert corrected(said, written, ["爱疯=>iPhone"], any_length=True).text == "他买了iPhone"
+    assert corrected(said, written, ["爱疯=>i Phone"], any_length=True).text == "他买了i Phone"

@@ -71,11 +71,8 @@ def test_the_scan_of_terms_scores_each_whole(seed, gap):
     assert found.tolist() == [max(score, NEVER) for score in expected]
 
 
-@given(
-    st.lists(st.text("山西銀a1，  ", max_size=9), max_size=4),
-    st.text("山西银A", min_size=1, max_size=4),
-)
-def test_a_documents_letters_are_counted_and_know_their_lines(texts, letters):
+@given(st.lists(st.text("山西銀a1，  ", max_size=9), max_size=4))
+def test_a_documents_letters_know_their_lines(texts):
     lines = [Line("a.txt", 2 * number + 1, text) for number, text in enumerate(texts)]
     document = DocumentText(lines, Pronouncer())
     expected = [
@@ -84,8 +81,6 @@ def test_a_documents_letters_are_counted_and_know_their_lines(texts, letters):
         for x in filter(str.isalnum, line.text)
     ]
     assert [(x, document.origin(i)) for i, x in enumerate(document.letters)] == expected
-    starts = range(len(expected))
-    assert document.count(letters) == sum(document.letters.startswith(letters, i) for i in starts)
 
 
 def test_a_documents_character_is_read_as_its_word_has_it():

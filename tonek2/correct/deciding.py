@@ -21,13 +21,14 @@ from tonek2.transcripts.segment import Edit
 
 # The weights give a candidate's odds for a recogniser with this many mendable errors a syllable.
 USUAL_ERROR_ODDS = 0.05
-# The rest were chosen on dev. Another recogniser's log odds are shifted, and so are those of a list
-# of hotwords, by how much it has to do with the text. Before the text is seen, a shift is taken to
-# be normal: on the side of caution for our own proposals, and not for the user's.
+# The rest were chosen on dev. Another recogniser's log odds are shifted, and so are those of terms
+# and documents, by how much they have to do with the text. Before the text is seen, a shift is
+# taken to be normal: on the side of caution for our own proposals, and less so for the user's.
 _SHIFT_MEANS = {SOUND_ALIKE: -1.5, HOTWORD: 0.5, DOCUMENT: -0.5}
 _SHIFT_SPREAD = 1.5
 _SHIFTS = np.arange(-6, 1.01, 0.25)
-_HOTWORD_BONUS = 1.5  # a term that the user listed beats our own guess at the same sounds
+# A listed term beats our own guess at the same sounds, unless the list is about something else.
+_HOTWORD_BONUS, _BONUS_FADING = 1.75, 0.5
 _CLEAR_TONES = 0.6  # the `tone` score a syllable, of speech that the models hear well
 _UNCLEAR_WEIGHT = 2.0
 _SPELLING_WEIGHT = 0.8
@@ -90,13 +91,14 @@ def _suited_to_the_document(
     sources = np.array([x.source for scored in texts for x in scored.candidates], object)
     syllables = sum(scored.syllables for scored in texts)
     caution = _UNCLEAR_WEIGHT * _unclearness(texts)
-    suited = log_odds + _HOTWORD_BONUS * (sources == HOTWORD)
+    suited = log_odds.copy()
     for source, usual_shift in _SHIFT_MEANS.items():
         if (is_its := sources == source).any():
             own_odds = np.where(is_its, log_odds, -np.inf)
-            suited[is_its] += (
-                _likeliest_shift(conflicts, own_odds, syllables, usual_shift) - caution
-            )
+            shift = _likeliest_shift(conflicts, own_odds, syllables, usual_shift)
+            if source == HOTWORD:
+                shift += _HOTWORD_BONUS + _BONUS_FADING * min(shift, 0)
+            suited[is_its] += shift - caution
     return suited
 
 

@@ -1,9 +1,11 @@
 """Reading the user's own documents: text, Markdown, subtitles and Word files."""
 
+import itertools
 import logging
 import os
 import re
 import zipfile
+from bisect import bisect_right
 from collections.abc import Iterable, Iterator
 from pathlib import Path
 from typing import NamedTuple
@@ -13,14 +15,13 @@ from tonek2.io.files import PathLike
 from tonek2.io.text import read_lines, read_text
 from tonek2.limits import MAX_CONTEXT_CHARACTERS, MAX_DOCX_BYTES
 from tonek2.text.writing.characters import HAN
-from tonek2.transcripts.transcript_file import TranscriptFile
+from tonek2.transcripts.document import Document
 
 Files = PathLike | Iterable[PathLike]
 
 _TRANSCRIPTS = {".srt", ".vtt", ".ass", ".ssa", ".lrc", ".json", ".jsonl", ".json3", ".bcc"}
 _UNREAD = {".pdf", ".doc", ".wps", ".rtf", ".odt", ".pages", ".ppt", ".pptx", ".xls", ".xlsx"}
 _HAN_RUN = re.compile(f"[{HAN}]+")
-_LINES_AHEAD = 200  # in which a cue's text is looked for, from the last cue's line on
 
 logger = logging.getLogger(__name__)
 
@@ -55,11 +56,10 @@ def read_documents(files: Files) -> list[Line]:
 
 
 def _paths(files: Files) -> list[Path]:
-    is_several = isinstance(files, Iterable) and not isinstance(files, str)
-    listed = list(files) if is_several else [files]  # type: ignore[arg-type]
+    listed = list(files) if isinstance(files, Iterable) and not isinstance(files, str) else [files]
     if not all(isinstance(file, str | os.PathLike) for file in listed):
         raise InputError("the context must be a file, or a list of files")
-    return list(dict.fromkeys(map(Path, listed)))  # type: ignore[arg-type]
+    return list(dict.fromkeys(map(Path, listed)))
 
 
 def _numbered_lines(path: Path) -> Iterable[tuple[int, str]]:
@@ -108,12 +108,13 @@ def _without_markup(markdown: str) -> Iterator[tuple[int, str]]:
 
 
 def _cues(path: Path) -> Iterator[tuple[int, str]]:
-    """What is said in a transcript, each segment under the line on which it begins."""
-    segments = TranscriptFile(path).segments
-    lines = list(read_lines(path))
-    at = 0
-    for segment in segments:
-        if opening := _HAN_RUN.search(segment.text):
-            ahead = range(at, min(at + _LINES_AHEAD, len(lines)))
-            at = next((index for index in ahead if opening[0] in lines[index][1]), at)
-            yield lines[at][0], segment.text
+    """What is said in a transcript, without its times, labels and copies."""
+    document = Document(path)
+    source = document.data.decode(document.encoding, "replace")
+    line_starts = [0, *(found.end() for found in re.finditer(r"\r\n?|\n", source))]
+    for segment in document.sources:
+        runs = segment.text.runs
+        for number, own in itertools.groupby(
+            runs, lambda run: bisect_right(line_starts, run.start)
+        ):
+            yield number, "".join(run.text for run in own)

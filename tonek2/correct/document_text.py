@@ -1,4 +1,4 @@
-"""The user's documents as one string of letters, which can be searched by sound and counted."""
+"""The user's documents as one string of letters, which can be searched by sound."""
 
 import bisect
 import itertools
@@ -9,15 +9,12 @@ import numpy as np
 from tonek2.correct.document_files import Line
 from tonek2.correct.matching import Alphabet, folded
 from tonek2.text.readings.by_sound import usual_syllables
-from tonek2.text.readings.pinyin import Reading
+from tonek2.text.readings.pinyin import Reading, Syllable
 from tonek2.text.readings.pronouncer import Pronouncer
 from tonek2.text.readings.sandhi import by_character
 from tonek2.text.writing.characters import is_han, simplify
 from tonek2.text.writing.segmentation import cut
 
-LONGEST_COUNTED = 4  # letters, which fill a key of 64 bits
-
-_BITS = 64 // LONGEST_COUNTED
 _AROUND = 8  # letters on each side, which may decide how a character is read
 
 
@@ -46,26 +43,12 @@ class DocumentText:
 
         distinct, rows = np.unique(codes[places], return_inverse=True)
         self.rows = rows.astype(np.int32)
-        self._row_of = {chr(code): row for row, code in enumerate(distinct.tolist())}
-        self.alphabet = Alphabet((x, usual_syllables(x, pronouncer)) for x in self._row_of)
-        self._keys = np.sort(_keys(self.rows))
+        self.alphabet = Alphabet((x, usual_syllables(x, pronouncer)) for x in map(chr, distinct))
 
     def origin(self, index: int) -> str:
         """The file and the line of a letter, as in ``script.md:12``."""
         file, number = self._origins[bisect.bisect_right(self._first_letters, index) - 1]
         return f"{file}:{number}"
-
-    def count(self, letters: str) -> int:
-        """How often they occur; 0 if there are more than `LONGEST_COUNTED` of them."""
-        rows = [self._row_of.get(letter, -1) for letter in letters]
-        if len(rows) > LONGEST_COUNTED or -1 in rows:
-            return 0
-        first = sum(row + 1 << 64 - _BITS * place for place, row in enumerate(rows, 1)) % (1 << 64)
-        last = first | (1 << 64 - _BITS * len(rows)) - 1
-        keys = self._keys
-        return int(
-            keys.searchsorted(np.uint64(last), "right") - keys.searchsorted(np.uint64(first))
-        )
 
     def syllables(self, start: int, end: int) -> Reading:
         """How these Han letters are said where they stand. Fewer, if some have no reading."""
@@ -75,23 +58,10 @@ class DocumentText:
         while last - end < _AROUND and not self.breaks[last] and self._is_han(last):
             last += 1
         words = cut(self.letters[first:last])
-        said = [
-            syllable
-            for word, readings in zip(words, self._pronouncer.in_sentence(words), strict=True)
-            for syllable in (
-                by_character(word, readings[0].reading) if readings else [None] * len(word)
-            )
-        ]
+        said: list[Syllable | None] = []
+        for word, readings in zip(words, self._pronouncer.in_sentence(words), strict=True):
+            said += by_character(word, readings[0].reading) if readings else [None] * len(word)
         return tuple(filter(None, said[start - first : end - first]))
 
     def _is_han(self, index: int) -> bool:
         return is_han(self.letters[index])
-
-
-def _keys(rows: np.ndarray) -> np.ndarray:
-    """(letters,) numbers that sort as the `LONGEST_COUNTED` letters from each place on do."""
-    padded = np.pad(rows + 1, (0, LONGEST_COUNTED)).astype(np.uint16)
-    keys = np.zeros(len(rows), np.uint64)
-    for place in range(LONGEST_COUNTED):
-        keys = keys << np.uint64(_BITS) | padded[place : place + len(rows)]
-    return keys

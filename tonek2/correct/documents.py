@@ -53,11 +53,17 @@ _PROPOSALS_A_SLOT = 0.1  # from passages that may well be chance
 
 
 class _Passage(NamedTuple):
-    """`pairs` of the 1-best's `letters` and the documents'. `evidence` has each one's part."""
+    """`pairs` of the 1-best's `letters` and the documents'.
+
+    Attributes:
+        evidence: (pairs,) log odds against a match by chance.
+        prior: the log odds that its text is said, before any of that.
+    """
 
     letters: Sequence[Letter]
     pairs: Sequence[Pair]
     evidence: np.ndarray
+    prior: float
 
 
 class _Expected(NamedTuple):
@@ -152,7 +158,15 @@ class Documents:
                     end = self._ending(letters, table, is_free, pairs[-1], 1)
                     pairs = start[::-1] + pairs + end
                 is_free[[pair.written for pair in pairs if pair.written != NO_LETTER]] = False
-                yield _Passage(letters, pairs, self._evidence(pairs))
+                yield _Passage(letters, pairs, self._evidence(pairs), self._prior(pairs))
+
+    def _prior(self, pairs: Sequence[Pair]) -> float:
+        """The log odds that this text is said, from how often the documents have it."""
+        given = [pair.given for pair in pairs if pair.given != NO_LETTER]
+        start, end = given[0], given[-1] + 1
+        copies = self._text.letters.count(self._text.letters[start:end])
+        stands_alone = self._text.breaks[start] and self._text.breaks[end]
+        return _COPYING + math.log(copies) - self._log_size + _STANDING_ALONE * stands_alone
 
     def _ending(
         self, letters: Sequence[Letter], table: np.ndarray, is_free: np.ndarray, at: Pair, step: int
@@ -213,23 +227,10 @@ class Documents:
             candidate, alike = Candidate(tuple(edits), DOCUMENT), 0.0
         if not candidate.edits:
             return None
-        sides = [
-            float(np.cumsum(side).max(initial=0))
-            for side in (passage.evidence[: place.start][::-1], passage.evidence[place.stop :])
-        ]
-        known = [pair.given for pair in passage.pairs if pair.given != NO_LETTER]
-        copies = self._text.count(self._text.letters[known[0] : known[-1] + 1])
-        support = self._support(sum(sides), max(copies, 1))
-        if self._text.breaks[known[0]] and self._text.breaks[known[-1] + 1]:
-            support += _STANDING_ALONE
+        sides = passage.evidence[: place.start][::-1], passage.evidence[place.stop :]
+        support = _support(sum(np.cumsum(side).max(initial=0) for side in sides), passage.prior)
         origin = self._text.origin(given[0] if given else _given_beside(passage.pairs, place))
         return candidate._replace(likeness=alike, support=support).coming_from(origin)
-
-    def _support(self, evidence: float, copies: int = 1) -> float:
-        """The log odds that the speaker follows a passage. With no `evidence`, its count speaks."""
-        return (
-            max(evidence - _SURPRISE_OF_A_PHRASE, 0) + math.log(copies) - self._log_size + _COPYING
-        )
 
     def _gap(self, passage: _Passage, place: slice) -> tuple[int, int]:
         """Where letters go that the 1-best lacks: on the same side of a mark as in the document."""
@@ -243,14 +244,19 @@ class Documents:
     def _expected(self, one_best: OneBest) -> dict[int, _Expected]:
         """By offset: the letter of a passage that sounds like the 1-best there, and its support."""
         expected = {}
-        for letters, pairs, evidence in self._passages(one_best):
+        for letters, pairs, evidence, prior in self._passages(one_best):
             for pair, own in zip(pairs, evidence, strict=True):
-                support = min(self._support(evidence.sum() - own), _SURE)
+                support = min(_support(evidence.sum() - own, prior), _SURE)
                 if pair.score > 0 and support > 0:
                     expected[letters[pair.written].offset] = _Expected(
                         self._text.letters[pair.given], support
                     )
         return expected
+
+
+def _support(evidence: float, prior: float) -> float:
+    """The log odds that the speaker follows a passage, given the `evidence` of the rest of it."""
+    return float(prior + max(evidence - _SURPRISE_OF_A_PHRASE, 0))
 
 
 def _forecast(one_best: OneBest, pairs: Sequence[Pair], candidate: Candidate) -> float:

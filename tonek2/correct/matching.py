@@ -60,10 +60,8 @@ class Alphabet:
         self._syllables = np.array(rows, int).reshape(-1, _SYLLABLES_A_LETTER)
         self._sounds = np.array(list(map(numbered, numbers)), int).reshape(-1, 3)
 
-    def scores(
-        self, letters: Sequence[Letter], slots: Slots, rows: np.ndarray | slice = slice(None)
-    ) -> np.ndarray:
-        """(those `rows` of the alphabet, `letters`), from `UNLIKE` up to `SAME_LETTER`."""
+    def scores(self, letters: Sequence[Letter], slots: Slots) -> np.ndarray:
+        """(the alphabet, `letters`), from `UNLIKE` up to `SAME_LETTER`."""
         by_syllable = np.full((len(self._sounds) + 1, len(letters)), UNLIKE, np.float32)
         for column, letter in zip(by_syllable[:-1].T, letters, strict=True):
             if letter.slot is not None:
@@ -71,10 +69,8 @@ class Alphabet:
                 column[:] = SAME_SOUND + alike + slots.heard(letter.slot, self._sounds)
             elif syllables := usual_syllables(letter.text):
                 column[:] = SAME_SOUND + likeness(np.array(numbered(syllables[0])), self._sounds)
-        table = (
-            by_syllable[self._syllables[rows].T].max(0).clip(UNLIKE, (SAME_SOUND + SAME_LETTER) / 2)
-        )
-        table[self._codes[rows, None] == [ord(letter.text) for letter in letters]] = SAME_LETTER
+        table = by_syllable[self._syllables.T].max(0).clip(UNLIKE, (SAME_SOUND + SAME_LETTER) / 2)
+        table[self._codes[:, None] == [ord(letter.text) for letter in letters]] = SAME_LETTER
         return table
 
 

@@ -45,12 +45,16 @@ logger = logging.getLogger(__name__)
 
 @dataclass
 class Term:
-    """Attributes:
-    origin: the file and the line that have it.
-    readings: those that the user gave, with a syllable for each letter.
-    aliases: what the recogniser writes for it.
+    """What a list says of one term.
+
+    Attributes:
+        written: with any marks and spaces that it has.
+        origin: the file and the line that have it.
+        readings: those that the user gave, with a syllable for each letter.
+        aliases: what the recogniser writes for it.
     """
 
+    written: str
     origin: str
     readings: list[Reading] = field(default_factory=list)
     aliases: list[str] = field(default_factory=list)
@@ -69,11 +73,12 @@ def read_hotwords(terms: Terms) -> dict[str, Term]:
         if not isinstance(line, str):
             raise InputError.at(name, number, "a term must be a string")
         try:
-            for text, reading, aliases in _entries(line):
+            for written, reading, aliases in _entries(line):
+                text = _letters(written)
                 if not (2 <= len(text) <= LONGEST_TERM and (aliases or _HAN.search(text))):
                     unused.append(f"'{text[:20]}'")
                     continue
-                term = found.setdefault(text, Term(f"{file}:{number}"))
+                term = found.setdefault(text, Term(written, f"{file}:{number}"))
                 term.readings += [reading] * bool(reading)
                 term.aliases += aliases
         except InputError as error:
@@ -93,7 +98,7 @@ def read_hotwords(terms: Terms) -> dict[str, Term]:
 def _entries(line: str) -> Iterator[tuple[str, Reading, list[str]]]:
     """Each term of a line, with its reading and its aliases, if it has any."""
     if is_han(line):  # as most are
-        yield simplify(line), (), []
+        yield line, (), []
         return
     line = _WEIGHT.sub(" ", unicodedata.normalize("NFKC", line).partition("#")[0])
     for rule in re.split("[;,、]", line) if len(_ARROW.findall(line)) > 1 else [line]:
@@ -106,7 +111,10 @@ def _entries(line: str) -> Iterator[tuple[str, Reading, list[str]]]:
             first += f" {others.pop(0)}"
         aliases = [_letters(x) for side in wrong + others for x in re.split("[|,、;/]", side)]
         aliases = [alias for alias in aliases if 2 <= len(alias) <= LONGEST_TERM]
-        for index, (text, reading) in enumerate(_terms(first)):
+        terms = list(_terms(first))
+        if aliases and terms and not terms[0][1]:  # a rule has one term, which may have spaces
+            terms = [(first.strip(), ())]
+        for index, (text, reading) in enumerate(terms):
             yield text, reading, [] if index else aliases
 
 
@@ -117,9 +125,9 @@ def _terms(text: str) -> Iterator[tuple[str, Reading]]:
         # After a line's only term, lower case is meant as pinyin, however badly it is spelled.
         is_only = len(words) == 2 and bool(_HAN.search(words[0])) and words[1].islower()
         if _is_pinyin_of(word, after) or (is_only and after and not _HAN.search(after)):
-            yield _letters(word), _reading(_letters(word), after)
+            yield word, _reading(_letters(word), after)
         elif not (_is_pinyin_of(before, word) or (is_only and index and not _HAN.search(word))):
-            yield _letters(word), ()
+            yield word, ()
 
 
 def _words(cell: str) -> Iterator[str]:
