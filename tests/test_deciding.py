@@ -7,7 +7,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from tonek2.correct.candidates import HOTWORD, RIVAL, SOUND_ALIKE, Candidate
+from tonek2.correct.candidates import DOCUMENT, HOTWORD, RIVAL, SOUND_ALIKE, Candidate
 from tonek2.correct.conflicts import Conflicts
 from tonek2.correct.deciding import decide
 from tonek2.correct.pipeline import ScoredText
@@ -89,15 +89,27 @@ def test_a_listed_term_beats_our_own_guess_at_the_same_sounds():
     rivals = proposed((2, "金", 5.0), (2, "斤", 6.0))
     ours, listed = rivals.candidates
     rivals = rivals._replace(candidates=[ours, listed._replace(source=HOTWORD)])
-    assert first_decision(rivals, *[proposed((5, "者", 8), (9, "地", 8))] * 30)[0] == ["斤"]
+    texts = [rivals, *[proposed((5, "者", 8), (9, "地", 8))] * 30]
+    assert first_decision(*(text._replace(reach=0.1) for text in texts))[0] == ["斤"]
+    assert first_decision(*texts)[0] == ["金"]  # a long list, of which hardly anything is said
 
 
-def test_neighbours_exclude_one_another_unless_one_is_the_users():
+def test_a_long_match_counts_however_little_else_the_documents_have():
+    def decided(support):
+        found = proposed((2, "金", 4.0))
+        own = found.candidates[0]._replace(source=DOCUMENT, support=support)
+        return first_decision(found._replace(candidates=[own]), *[proposed()] * 300)[0]
+
+    assert (decided(10), decided(-1)) == (["金"], [])
+
+
+def test_neighbours_exclude_one_another_unless_a_term_ends_between_them():
     neighbours = proposed((2, "金", 9.0), (3, "田", 6.0))
     assert first_decision(neighbours)[0] == ["金"]
     ours, other = neighbours.candidates
-    with_a_term = neighbours._replace(candidates=[ours, other._replace(source=HOTWORD)])
-    assert first_decision(with_a_term)[0] == ["金", "田"]
+    for extent, made in ((3, 5), ["金", "田"]), ((2, 4), ["金"]):
+        term = other._replace(source=HOTWORD, extent=extent)
+        assert first_decision(neighbours._replace(candidates=[ours, term]))[0] == made
 
 
 def test_a_comma_goes_with_the_clause_that_a_rival_drops():

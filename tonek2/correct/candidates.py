@@ -93,6 +93,8 @@ class Candidate(NamedTuple):
         likeness: how like the 1-best's its syllables are: 0 for homophones, and less for others.
         promising: whether its proposer thinks it worth the costliest streams.
         support: for one from the user's documents, the log odds that the speaker follows them here.
+        extent: (start, end) of the only text that it depends on, such as a whole term's. None if
+            it was scored by its neighbours.
     """
 
     edits: tuple[Edit, ...]
@@ -104,6 +106,7 @@ class Candidate(NamedTuple):
     likeness: float = 0.0
     promising: bool = False
     support: float = -math.inf
+    extent: tuple[int, int] | None = None
 
     @property
     def expected(self) -> float:

@@ -1,10 +1,10 @@
 """From each candidate's log odds to its probability, when candidates exclude one another.
 
 Two candidates conflict if they overlap. They also conflict if they merely touch, since each was
-scored with the other's old character beside it; but what speaks for one of the user's own terms or
-passages hardly depends on that. A *choice* is any set of candidates with no
-conflict, the empty one too, and its odds are the product of its members'. A candidate's probability
-is the share of all those odds that the choices with it have.
+scored with the other's old character beside it; but one with an `extent` depends on just that text.
+A *choice* is any set of candidates with no conflict, the empty one too, and its odds are the
+product of its members'. A candidate's probability is the share of all those odds that the choices
+with it have.
 
 Candidates are intervals on a line, so this is the forward-backward algorithm: the choices with a
 candidate are any choice before it, itself, and any choice after it.
@@ -15,16 +15,15 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from tonek2.correct.candidates import DOCUMENT, HOTWORD, Candidate
+from tonek2.correct.candidates import Candidate
 from tonek2.correct.pipeline import ScoredText
 from tonek2.io.kernels import kernel
 
 
 def claimed(candidate: Candidate) -> range:
     """Candidates conflict where these overlap. Characters are odd places, and joins even ones."""
-    keeps_length = all(len(edit.old) == len(edit.new) for edit in candidate.edits)
-    if candidate.source in (HOTWORD, DOCUMENT) and keeps_length:
-        return range(2 * candidate.start + 1, 2 * candidate.end)
+    if candidate.extent:
+        return range(2 * candidate.extent[0] + 1, 2 * candidate.extent[1])
     return range(2 * candidate.start, 2 * candidate.end + 1)
 
 

@@ -29,6 +29,7 @@ _SHIFT_SPREAD = 1.5
 _SHIFTS = np.arange(-6, 1.01, 0.25)
 # A listed term beats our own guess at the same sounds, unless the list is about something else.
 _HOTWORD_BONUS, _BONUS_FADING = 1.75, 0.5
+_LEAST_SHIFT_OF_A_PASSAGE = -1.5  # a long match is no chance, however few others there are
 _CLEAR_TONES = 0.6  # the `tone` score a syllable, of speech that the models hear well
 _UNCLEAR_WEIGHT = 2.0
 _SPELLING_WEIGHT = 0.8
@@ -88,22 +89,26 @@ def _suited_to_the_document(
     log_odds: np.ndarray, texts: Sequence[ScoredText], conflicts: Conflicts
 ) -> np.ndarray:
     """The log odds, shifted for each proposer by how often it seems to be right here."""
-    sources = np.array([x.source for scored in texts for x in scored.candidates], object)
-    syllables = sum(scored.syllables for scored in texts)
-    caution = _UNCLEAR_WEIGHT * _unclearness(texts)
-    suited = log_odds.copy()
+    candidates = [candidate for scored in texts for candidate in scored.candidates]
+    sources = np.array([candidate.source for candidate in candidates], object)
+    shifts = np.zeros(len(candidates))
     for source, usual_shift in _SHIFT_MEANS.items():
         if (is_its := sources == source).any():
+            # That a few terms are seldom said does not show that they are not wanted.
+            syllables = sum(x.syllables * (x.reach if source == HOTWORD else 1) for x in texts)
             own_odds = np.where(is_its, log_odds, -np.inf)
             shift = _likeliest_shift(conflicts, own_odds, syllables, usual_shift)
             if source == HOTWORD:
                 shift += _HOTWORD_BONUS + _BONUS_FADING * min(shift, 0)
-            suited[is_its] += shift - caution
-    return suited
+            shifts[is_its] = shift
+    is_followed = np.array([candidate.support > 0 for candidate in candidates], bool)
+    shifts[is_followed] = shifts[is_followed].clip(min=_LEAST_SHIFT_OF_A_PASSAGE)
+    caution = _UNCLEAR_WEIGHT * _unclearness(texts) * np.isin(sources, list(_SHIFT_MEANS))
+    return log_odds + shifts - caution
 
 
 def _likeliest_shift(
-    conflicts: Conflicts, log_odds: np.ndarray, syllables: int, mean: float
+    conflicts: Conflicts, log_odds: np.ndarray, syllables: float, mean: float
 ) -> float:
     """The log of how often these candidates are right, over `USUAL_ERROR_ODDS`; `mean` a priori.
 

@@ -230,6 +230,8 @@ class Documents:
         sides = passage.evidence[: place.start][::-1], passage.evidence[place.stop :]
         support = _support(sum(np.cumsum(side).max(initial=0) for side in sides), passage.prior)
         origin = self._text.origin(given[0] if given else _given_beside(passage.pairs, place))
+        if support > 0 and len(old) == len(new):  # the rest of the passage can spare a neighbour
+            candidate = candidate._replace(extent=(start, end))
         return candidate._replace(likeness=alike, support=support).coming_from(origin)
 
     def _gap(self, passage: _Passage, place: slice) -> tuple[int, int]:

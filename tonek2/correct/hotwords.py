@@ -57,6 +57,9 @@ class Hotwords:
         terms: a file, or its lines, as `read_hotwords` takes them.
         context: tells whether a common word fits its sentence. Without it, each is taken to.
         any_length: whether a term may replace more letters than it has, or fewer.
+
+    Attributes:
+        reach: how often any of these terms is said, as a share of how often one of a long list is.
     """
 
     def __init__(
@@ -73,6 +76,7 @@ class Hotwords:
         self._index = TermIndex(read_hotwords(terms), aligner.pronouncer, any_length)
         share = _SHARE_OF_WORDS / max(1, len(self._index.terms))
         self._log_probability = min(_MOST_FREQUENT, math.log(share))
+        self.reach = math.exp(self._log_probability) / share
 
     def __call__(self, one_best: OneBest) -> Iterator[Candidate]:
         slots = Slots.of(one_best, self._scorer, self._aligner.pronouncer)
@@ -156,7 +160,7 @@ class Hotwords:
             is_near = alike + heard > _LEAST_BY_EAR * len(where)
             if is_near and _tones_allow(slots, where, sounds, len(term) - len(where)):
                 candidate = slots.candidate(where, [term[i] for i in differing], syllables, HOTWORD)
-                yield candidate._replace(likeness=alike), heard
+                yield candidate._replace(likeness=alike, extent=place.span), heard
 
     def _overwrites_a_word(self, one_best: OneBest, slots: Slots, match: _Match) -> bool:
         """Whether it changes a common word that sounds the same, and that fits its sentence.

@@ -49,6 +49,7 @@ class ScoredText(NamedTuple):
         tone_score: its own, in the `tone` stream, which shows how well our models hear this audio.
             None where there is no such stream.
         problem: why nothing was proposed.
+        reach: that of the `Hotwords`.
     """
 
     text: str
@@ -57,6 +58,7 @@ class ScoredText(NamedTuple):
     syllables: int = 0
     tone_score: float | None = None
     problem: str | None = None
+    reach: float = 1.0
 
     @property
     def priors(self) -> np.ndarray:
@@ -106,6 +108,7 @@ class TextPipeline:
             np.hstack([heard.gains, *read]).astype(np.float32),
             int(facts.characters.sum()),
             dict(zip(self.streams, heard.one_best.tolist(), strict=False)).get("tone"),
+            reach=self.proposers.hotwords.reach if self.proposers.hotwords else 1.0,
         )
 
     def after_crash(self, spoken: SpokenSegment) -> ScoredText:
