@@ -29,7 +29,7 @@ _STREAMS = {
     Phrase("what the recogniser heard", "识别器听到的音"): "likeness",
     Phrase("the sounds heard", "听到的音"): "syllable alignment span",
     Phrase("your documents", "您的文档"): (
-        "passage resemblance copied replaced added dropped agreed mentions"
+        "passage resemblance copied replaced added dropped agreed"
     ),
     Phrase("the tones heard", "听到的声调"): "tone",
 }

@@ -56,13 +56,15 @@ def write_report(directory: PathLike, out: PathLike, *, reference: PathLike | No
             raise InputError(f"{reference}: it shares no utterance with {root}")
     with reporting_damage(root):
         analysis = _analyse(root / DETAILS, references)
+        unlisted = summary.get("references_without_lattice")
+        unknown = summary.get("without_lattice", 0) if unlisted is None and not reference else 0
         if references is None:
-            references = analysis.references | summary.get("references_without_lattice", {})
+            references = analysis.references | (unlisted or {})
         counts = (
             f"{summary['rescored']} of {summary['utterances']} utterances were rescored, "
             f"and {summary['changed']} changed."
         )
-        body = [*_error_rates(references, *outputs), *_body(summary, analysis)]
+        body = [*_error_rates(references, outputs, unknown), *_body(summary, analysis)]
     write_page(out, "Tone rescoring report", counts, body)
 
 
@@ -102,7 +104,9 @@ def _body(summary: Details, analysis: Analysis) -> Iterator[str]:
         yield _table(["utterance", "cause"], problems[:_MAX_PROBLEMS], "texts")
 
 
-def _error_rates(references: Texts, rescored: Texts, first_pass: Texts) -> Iterator[str]:
+def _error_rates(references: Texts, outputs: Sequence[Texts], unknown: int) -> Iterator[str]:
+    """`unknown` utterances had no lattice, and their references were not recorded."""
+    rescored, first_pass = outputs
     if not any(map(scoring_units, references.values())):
         yield _paragraph(
             "The data has no transcripts, so there are no error rates. Give them with --reference."
@@ -119,6 +123,11 @@ def _error_rates(references: Texts, rescored: Texts, first_pass: Texts) -> Itera
         scored += f" Of those, {missing} had no lattice or list, and count as deleted."
     if extra := len(rescored.keys() - references.keys()):
         scored += f" Utterances with no reference are left out: {extra}."
+    if unknown:
+        scored += (
+            f" The data's {unknown} utterances with no lattice or list are left out, as with "
+            "--mode present. Give --reference to count them as deleted."
+        )
     yield _paragraph(scored)
     yield _table(
         ["", "CER", "95% interval", "errors", "substituted", "deleted", "inserted"],
