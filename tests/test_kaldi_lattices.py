@@ -16,7 +16,7 @@ import tonek2
 from tonek2.io.files import write_lines
 from tonek2.io.stored import load_arrays
 from tonek2.io.text import read_table
-from tonek2.lattice.acoustic_scale import searched_lm_weight
+from tonek2.lattice.acoustic_scale import searched_lm_weight, seem_scaled
 from tonek2.lattice.formats.kaldi_model import write_transitions
 from tonek2.lattice.phone_starts import LatticeMismatch
 from tonek2.lattice.reading import read_lattices
@@ -140,6 +140,11 @@ def test_the_lm_weight_shows_in_where_lattices_were_pruned(seed, true, usual, fo
 def test_lattices_that_were_not_pruned_or_are_few_overrule_nothing(seed):
     assert searched_lm_weight(list(pruned_lattices(seed, 1, np.inf)), 14) is None
     assert searched_lm_weight(list(pruned_lattices(seed, 1, 0.1)), 14) is None
+
+
+@pytest.mark.parametrize("true", [1, 12])
+def test_scaled_costs_are_still_suspected_where_the_beams_edge_is_gone(true):
+    assert seem_scaled(list(pruned_lattices(0, true, np.inf)), 14) == (true == 1)
 
 
 @pytest.fixture

@@ -20,6 +20,8 @@ _OCTAVES = 5  # tried on each side of the usual weight
 _TOLERATED_FACTOR = 2.0
 _CLEAR_DIP = 0.88  # of the spread at the usual weight, and of that as far beyond the found one
 _NEAR_ONE = 1.3  # as a factor
+_LEAST_SAY = 0.1  # acoustic slack over graph slack, which real lattices have at 0.3 or more
+_NO_SLACK = 1e-6
 
 
 def sample(lattices: Iterable[Lattice]) -> Iterator[Lattice]:
@@ -34,8 +36,7 @@ def sample(lattices: Iterable[Lattice]) -> Iterator[Lattice]:
 
 def searched_lm_weight(lattices: Sequence[Lattice], usual: float) -> float | None:
     """The weight that the lattices were pruned at, if it is clearly not about the `usual` one."""
-    lattices = [x for x in lattices if x.graph.any() and x.acoustic.any() and not x.lm_weight]
-    if sum(len(x) - x.final + 1 for x in lattices) < _FEWEST_RIVAL_ARCS:
+    if not (lattices := _evidence(lattices)):
         return None
     middle = _OCTAVES * _STEPS_AN_OCTAVE
     weights = usual * 2 ** (np.arange(-middle, middle + 1) / _STEPS_AN_OCTAVE)
@@ -51,8 +52,32 @@ def searched_lm_weight(lattices: Sequence[Lattice], usual: float) -> float | Non
     return 1.0 if is_one else float(f"{weights[best]:.2g}")
 
 
+def seem_scaled(lattices: Sequence[Lattice], usual: float) -> bool:
+    """Whether the acoustic costs would have next to no say at the `usual` weight.
+
+    Language model rescoring blurs the beam's edge, but leaves this. It is too rough to go by.
+    """
+    if usual == 1 or not (lattices := _evidence(lattices)):
+        return False
+    acoustic = np.median(_slack(lattices, [x.acoustic / usual for x in lattices]))
+    return bool(acoustic < _LEAST_SAY * np.median(_slack(lattices, [x.graph for x in lattices])))
+
+
+def _evidence(lattices: Sequence[Lattice]) -> list[Lattice]:
+    """Those with both costs and no weight of their own; none if they have too few rivals."""
+    usable = [x for x in lattices if x.graph.any() and x.acoustic.any() and not x.lm_weight]
+    return usable if sum(len(x) - x.final + 1 for x in usable) >= _FEWEST_RIVAL_ARCS else []
+
+
+def _slack(lattices: Sequence[Lattice], costs: Sequence[np.ndarray]) -> np.ndarray:
+    """Of all the arcs that are on no best path. It is never empty."""
+    pairs = zip(lattices, costs, strict=True)
+    slack = np.concatenate([paths.slack(x.src, x.dst, cost) for x, cost in pairs])
+    return np.append(slack[slack > _NO_SLACK], _NO_SLACK)
+
+
 def _spread(lattices: Sequence[Lattice], lm_weight: float) -> float:
     """How far the greatest slack lies above the typical one, as a ratio."""
-    slack = np.concatenate([paths.slack(x.src, x.dst, x.cost(lm_weight)) for x in lattices])
-    typical, greatest = np.quantile(np.append(slack[slack > 1e-6], 1e-6), [0.5, 0.97])
+    slack = _slack(lattices, [x.cost(lm_weight) for x in lattices])
+    typical, greatest = np.quantile(slack, [0.5, 0.97])
     return float(greatest / typical)

@@ -9,7 +9,7 @@ import numpy as np
 
 from tonek2.errors import InputError
 from tonek2.io.files import PathLike
-from tonek2.lattice.acoustic_scale import sample, searched_lm_weight
+from tonek2.lattice.acoustic_scale import sample, searched_lm_weight, seem_scaled
 from tonek2.lattice.formats.kaldi_model import read_transitions
 from tonek2.lattice.frame_shift import checked_shift
 from tonek2.lattice.lattice import Lattice, WordLattice
@@ -35,12 +35,14 @@ class System:
         transitions: its HMMs, if it is a Kaldi system.
         frame_shift: seconds a frame. By default it comes from the lattice, the HMMs or the lengths.
         searched_lm_weight: what its lattices show, where that overrules the usual weight.
+        seems_scaled: whether they make the usual weight doubtful, even if they show no other.
     """
 
     lang: Lang | None = None
     transitions: Transitions | None = None
     frame_shift: float | None = None
     searched_lm_weight: float | None = None
+    seems_scaled: bool = False
 
     @classmethod
     def read(
@@ -68,11 +70,12 @@ class System:
         """With the weight that the first lattices show, if it is unusual and none is recorded."""
         if self.transitions and self.transitions.is_recorded:
             return self
-        found = searched_lm_weight(list(sample(lattices)), self._usual_lm_weight)
-        return replace(self, searched_lm_weight=found) if found else self
+        first, usual = list(sample(lattices)), self._usual_lm_weight
+        found, scaled = searched_lm_weight(first, usual), seem_scaled(first, usual)
+        return replace(self, searched_lm_weight=found, seems_scaled=scaled)
 
     def warn_of_scale(self) -> None:
-        """Say so if `fitted_to` has overruled the usual weight."""
+        """Say so if `fitted_to` has overruled the usual weight, or doubts it."""
         if found := self.searched_lm_weight:
             logger.warning(
                 "the lattices were pruned at an LM weight of about %g, so that is used, and not "
@@ -80,6 +83,12 @@ class System:
                 found,
                 self._usual_lm_weight,
                 ": their acoustic costs seem to be scaled already" if found == 1 else "",
+            )
+        elif self.seems_scaled:
+            logger.warning(
+                "the lattices' acoustic costs count for almost nothing at the usual LM weight of "
+                "%g; if they are scaled already, give --lm-weight 1",
+                self._usual_lm_weight,
             )
 
     def lm_weight(self, lattice: Lattice) -> float:
