@@ -176,7 +176,7 @@ def hub(bert, monkeypatch, tmp_path):
             content = file.read_bytes() if file.exists() else b""
             with suppress(OSError):  # the client has given up
                 self.send_response_only(200 if content else 404)
-                self.send_header("X-Error-Code", "" if content else "EntryNotFound")
+                self.send_header("X-Error-Code", "" if content else server.error_code)
                 self.send_header("X-Repo-Commit", "a" * 40)
                 self.send_header("ETag", hashlib.sha256(content).hexdigest())
                 self.send_header("Content-Length", str(len(content)))
@@ -188,6 +188,7 @@ def hub(bert, monkeypatch, tmp_path):
     with ThreadingHTTPServer(("127.0.0.1", 0), Handler) as server:
         server.asked, server.answering = [], threading.Event()
         server.answering.set()
+        server.error_code = "EntryNotFound"
         address = f"http://127.0.0.1:{server.server_port}"
         monkeypatch.setenv("no_proxy", "127.0.0.1")
         monkeypatch.setattr(constants, "ENDPOINT", address)
@@ -204,6 +205,14 @@ def hub(bert, monkeypatch, tmp_path):
         yield server
         server.answering.set()
         server.shutdown()
+
+
+def test_a_mirror_need_not_say_why_an_optional_file_is_not_found(hub, bert):
+    hub.error_code = ""
+    folder = pretrained.pretrained_folder("google-bert/bert-base-chinese")
+    assert any(path.endswith("added_tokens.json") for path in hub.asked)
+    assert not (folder / "added_tokens.json").exists()
+    assert (folder / "model.safetensors").read_bytes() == (bert / "model.safetensors").read_bytes()
 
 
 def test_the_network_is_used_only_for_what_the_cache_lacks(hub, bert, caplog):

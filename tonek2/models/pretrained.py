@@ -6,6 +6,7 @@ import os
 from collections.abc import Iterator
 from contextlib import contextmanager
 from functools import cache
+from http import HTTPStatus
 from importlib import metadata
 from importlib.util import find_spec
 from pathlib import Path
@@ -171,14 +172,13 @@ def _downloaded(
 def _fetch(name: str, revision: str | None, needs: list[tuple[str, ...]]) -> Path:
     """File by file, since `snapshot_download` waits for ever on a hub that does not answer."""
     from huggingface_hub import constants, get_session, hf_hub_download, hf_hub_url
-    from huggingface_hub.utils import EntryNotFoundError, LocalEntryNotFoundError
 
     def fetched(file: str) -> bool:
         try:
             hf_hub_download(name, file, revision=revision)
-        except LocalEntryNotFoundError:  # the hub has stopped answering
-            raise
-        except EntryNotFoundError:
+        except Exception as error:
+            if not _is_absent(error):
+                raise
             return False
         return True
 
@@ -191,6 +191,14 @@ def _fetch(name: str, revision: str | None, needs: list[tuple[str, ...]]) -> Pat
     # These come last, so that a download which is cut short never looks whole.
     any(fetched(file) for group in needs if SAFE_WEIGHTS in group for file in group)
     return folder
+
+
+def _is_absent(error: BaseException | None) -> bool:
+    """By the status alone: a mirror's 404 may lack the header that the hub's client goes by."""
+    if error is None:
+        return False
+    status = getattr(getattr(error, "response", None), "status_code", None)
+    return status == HTTPStatus.NOT_FOUND or _is_absent(error.__cause__)
 
 
 @contextmanager
