@@ -169,6 +169,8 @@ def test_channels_are_mixed_without_cancelling(gain, frames_first, polarity, cou
 def test_other_arrays():
     assert np.array_equal(to_mono(CALL), (LEFT + RIGHT) / 2)
     assert np.array_equal(to_mono((LEFT[:, None] * 32768).astype(np.int16)), LEFT)
+    assert to_mono(np.array([16384, -32768])).tolist() == [0.5, -1]
+    assert to_mono(np.array([1 << 30, 0])).tolist() == [0.5, 0]
     assert to_mono(np.array([128, 0], np.uint8)).tolist() == [0, -1]
     assert to_mono(np.zeros((0, 2))).shape == to_mono(np.zeros(0)).shape == (0,)
     stereo = tonek2.track_pitch(np.column_stack([LEFT, -LEFT]), RATE)

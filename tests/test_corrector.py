@@ -15,7 +15,7 @@ import tonek2
 from tonek2.corpus.synthetic import speak
 from tonek2.correct import pipeline
 from tonek2.correct.candidates import SOUND_ALIKE, Candidate, OneBest
-from tonek2.correct.changes import reason_for
+from tonek2.correct.changes import reasons_for
 from tonek2.correct.context import DEFAULT_LANGUAGE_MODEL, ContextStream
 from tonek2.correct.listening import listen
 from tonek2.correct.proposing import Proposers
@@ -303,5 +303,5 @@ def test_candidates_and_reasons_follow_the_users_readings(spoken, tmp_path):
     write_lines(tmp_path / "readings", ["银行 ba1 li2", "饮料 yin2 hang2"])
     result = correcting(spoken, pinyin_overrides=tmp_path / "readings")("bank", "我在寅航看书")
     assert result.text == "我在饮料看书"
-    reason = reason_for("我在寅航看书", result.edits[0], Pronouncer(tmp_path / "readings"))
-    assert reason.startswith("both are yín háng")
+    reasons = reasons_for("我在寅航看书", result.edits[0], Pronouncer(tmp_path / "readings"))
+    assert reasons[0].english.startswith("both are yín háng")

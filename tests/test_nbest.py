@@ -5,6 +5,7 @@ from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
 import pytest
+import soundfile
 from hypothesis import given
 from hypothesis import strategies as st
 from spoken import write_lists
@@ -63,6 +64,15 @@ def test_a_wrong_tone_is_corrected_and_the_text_stays_as_written(spoken, tmp_pat
     assert (edit["start"], edit["end"], edit["old"], edit["new"]) == (6, 7, "買", "賣")
     assert 0 < edit["start_time"] < edit["end_time"]
     assert edit["streams"]["tone"] > 0.5
+
+
+def test_an_id_with_spaces_finds_the_audio_file_of_that_name(spoken, tmp_path):
+    (tmp_path / "audio").mkdir()
+    soundfile.write(tmp_path / "audio/my talk.wav", spoken.samples["glasses"], 16_000)
+    path = write_lists(tmp_path / "nbest.jsonl", {"my talk": [(WRONG_TONE, -2.0), (RIGHT, -2.4)]})
+    summary = tonek2.rescore_lattices(tmp_path / "audio", path, tmp_path / "out")
+    assert read_table(tmp_path / "out/text") == {"my_talk": RIGHT}
+    assert summary.rescored == 1
 
 
 def test_the_tone_stream_alone_corrects_it(spoken):

@@ -282,6 +282,30 @@ def test_untuned_weights_count_for_less_where_the_first_pass_is_sure(toy, gap, s
     assert scorer.with_weights(None).score(job).streams == pytest.approx(scale * tuned)
 
 
+@pytest.mark.parametrize(("gap", "trust"), [(0.25, 1.0), (8.0, 0.25)])
+def test_a_batch_that_is_sure_throughout_is_trusted_more_still(toy, tmp_path, gap, trust):
+    lattices = [replace(x, graph=gap * (x.graph > 1)) for x in toy.lattices]
+    write_lattices(lattices, tmp_path / "lat.1.gz", "kaldi")
+    write_lattices(lattices[:2], tmp_path / "one-job.gz", "kaldi")
+    system, scorers = System.read(toy.lang, toy.transitions), [load_scorer(toy.model)]
+    whole = Batch(read_data(toy.data), tmp_path / "lat.1.gz")
+    job = replace(whole, lattices=tmp_path / "one-job.gz", part_of=whole.lattices)
+    assert whole.pipeline(system, scorers).trust == job.pipeline(system, scorers).trust == trust
+
+
+def test_the_report_counts_an_utterance_with_no_lattice_as_score_does(toy, tmp_path):
+    write_lattices(toy.lattices[3:], tmp_path / "some.gz", "kaldi")
+    tonek2.rescore_lattices(
+        toy.data, tmp_path / "some.gz", tmp_path / "out",
+        lang=toy.lang, kaldi_model=toy.transitions, model=toy.model,
+    )  # fmt: skip
+    tonek2.write_report(tmp_path / "out", tmp_path / "report.html")
+    page = (tmp_path / "report.html").read_text("utf-8")
+    score = tonek2.score_texts(toy.data / "text", tmp_path / "out/text")
+    assert score.deletions and f"{score.errors} / {score.total}" in page
+    assert "3 had no lattice or list" in page
+
+
 def report_on(lattices):
     """Of lattices in which the first pass is the first of (word, graph cost, tone score) arcs."""
     symbols = ["", "妈", "妈妈", "马"]

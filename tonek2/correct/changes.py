@@ -68,10 +68,6 @@ def reasons_for(text: str, edit: Edit, pronouncer: Pronouncer) -> list[Phrase]:
     return list(filter(None, reasons))
 
 
-def reason_for(text: str, edit: Edit, pronouncer: Pronouncer) -> str:
-    return "; ".join(phrase.english for phrase in reasons_for(text, edit, pronouncer))
-
-
 def cause(problem: str) -> Phrase:
     """Why text was left alone, or a change was not written. A rare cause stays in English."""
     return Phrase(problem, _CAUSES.get(problem, problem))

@@ -19,7 +19,7 @@ from pathlib import Path
 from tonek2.errors import InputError
 from tonek2.io.files import PathLike
 from tonek2.io.text import read_lines
-from tonek2.limits import MAX_HOTWORDS
+from tonek2.limits import MAX_HOTWORDS, MAX_TRANSCRIPT_BYTES
 from tonek2.text.readings.dictionary import look_up
 from tonek2.text.readings.pinyin import NEUTRAL, Reading
 from tonek2.text.readings.sandhi import by_character
@@ -65,7 +65,11 @@ def read_hotwords(terms: Terms) -> dict[str, Term]:
     if not isinstance(terms, FilePath | Iterable):
         raise InputError("the hotwords must be a file, or a list of terms")
     name: PathLike = terms if isinstance(terms, str | FilePath) else "the hotwords"
-    lines = read_lines(terms) if isinstance(terms, str | FilePath) else enumerate(terms, 1)
+    lines = (
+        read_lines(terms, MAX_TRANSCRIPT_BYTES)
+        if isinstance(terms, str | FilePath)
+        else enumerate(terms, 1)
+    )
     file = Path(terms).name if isinstance(terms, str | FilePath) else "hotwords"
     found: dict[str, Term] = {}
     unused = []

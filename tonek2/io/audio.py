@@ -131,7 +131,10 @@ def to_mono(samples: np.ndarray) -> np.ndarray:
     samples = np.asarray(samples)
     if samples.ndim > 2:
         raise InputError(f"audio must have one or two axes, but its shape is {samples.shape}")
-    if samples.dtype.kind == "i":
+    if samples.dtype == np.int64:  # no audio has 64 bits: these were Python's integers
+        is_wide = np.abs(samples).max(initial=0) > 1 << 15
+        samples = samples / float(1 << (31 if is_wide else 15))
+    elif samples.dtype.kind == "i":
         samples = samples / -float(np.iinfo(samples.dtype).min)
     elif samples.dtype == np.uint8:  # 8-bit WAV has its silence at 128
         samples = samples / 128 - 1

@@ -23,7 +23,7 @@ from tonek2.lattice.reading import Sources, read_lattices, reads_stdin, warn_of_
 from tonek2.lattice.system import System
 from tonek2.models.scorer import Scorer
 from tonek2.rescore.nbest import list_pipeline
-from tonek2.rescore.pipeline import Job, Pipeline, Scored, lattice_pipeline
+from tonek2.rescore.pipeline import Job, Pipeline, Scored, lattice_pipeline, speaker_totals
 from tonek2.rescore.problems import CRASHED, Problem
 
 Result = TypeVar("Result")
@@ -71,9 +71,10 @@ class Batch:
                 "a lattice has no room for new words; rescore without --hotwords, and give them to "
                 "'tonek2 correct' with the text that results"
             )
-        system = system.fitted_to(read_lattices(self.part_of) if self.part_of else first)
+        if self.part_of:
+            first = list(sample(read_lattices(self.part_of)))
         context = ContextStream.if_named(language_model, device)
-        return lattice_pipeline(system, scorers, pinyin_overrides, context)
+        return lattice_pipeline(system.fitted_to(first), scorers, pinyin_overrides, context, first)
 
     def map(
         self, pipeline: Pipeline, finish: Callable[[Job, Scored], Result], label: str
@@ -104,11 +105,12 @@ class Batch:
         taken = set()
         for lattice in lattices:
             name = plain = "_".join(lattice.id.split()) or "_"
+            known_as = lattice.id if lattice.id in self.data else plain  # as audio files are named
             copies = itertools.count(2)
-            while name in taken or (name != lattice.id and name in self.data):
+            while name in taken or (name != known_as and name in self.data):
                 name = f"{plain}~{next(copies)}"
             taken.add(name)
-            utterance = self.data.get(lattice.id)
+            utterance = self.data.get(known_as)
             if name != lattice.id:
                 logger.warning("the id '%s' is written as %s", lattice.id, name)
                 lattice = replace(lattice, id=name)
@@ -126,13 +128,8 @@ class Batch:
         found = self.workers.map(
             pipeline.statistics, jobs, "speakers", len(self.data), on_crash=lambda _: None
         )
-        totals: dict[str, list[np.ndarray]] = {}
-        for statistics, job in zip(found, same_jobs, strict=True):
-            if statistics and job.utterance:
-                if earlier := totals.get(job.utterance.speaker):
-                    statistics = [a + b for a, b in zip(earlier, statistics, strict=True)]
-                totals[job.utterance.speaker] = statistics
-        return totals
+        pairs = zip(same_jobs, found, strict=True)
+        return speaker_totals((job.utterance.speaker, own) for job, own in pairs if job.utterance)
 
 
 @dataclass

@@ -10,8 +10,9 @@ from tonek2.evaluate.details import SUMMARY
 from tonek2.io.claims import writes
 from tonek2.io.files import PathLike, atomic_write, open_binary, write_lines
 from tonek2.io.stored import load_record, reporting_damage, save_record
+from tonek2.io.text import read_table
 from tonek2.rescore.rescoring import KALDI_LATTICES, TEXT_FILES
-from tonek2.rescore.summary import Summary
+from tonek2.rescore.summary import Summary, references_of
 
 logger = logging.getLogger(__name__)
 
@@ -27,9 +28,11 @@ def join_jobs(directory: PathLike, jobs: int, data: PathLike) -> Summary:
     root = Path(directory)
     parts = [root / f"job.{job}" for job in range(1, jobs + 1)]
     records = [load_record(part / SUMMARY, "rescoring-summary") for part in parts]
+    utterances = read_data(data)
+    seen = {name for part in parts for name in read_table(part / "text")}
+    without_lattice = utterances.keys() - seen
     with reporting_damage(root):
-        seen = sum(record["utterances"] for record in records)
-        summary = Summary.of_records(records, max(0, len(read_data(data)) - seen))
+        summary = Summary.of_records(records, len(without_lattice))
         problems = {name: cause for x in records for name, cause in x["problems"].items()}
         fullest = max(records, key=lambda record: record["rescored"])
 
@@ -45,6 +48,7 @@ def join_jobs(directory: PathLike, jobs: int, data: PathLike) -> Summary:
             path.unlink()
     write_lines(root / "num_jobs", [str(jobs)])
     record = fullest | summary.record() | {"problems": problems}
+    record["references_without_lattice"] = references_of(utterances, without_lattice)
     save_record(root / SUMMARY, "rescoring-summary", record)
     for part in parts:
         shutil.rmtree(part)

@@ -23,7 +23,7 @@ from tonek2.lattice.writing import write_lattices
 from tonek2.rescore.batch import Batch
 from tonek2.rescore.outcome import FOLDS, Lines, OutcomeMaker
 from tonek2.rescore.problems import Tally
-from tonek2.rescore.summary import Summary
+from tonek2.rescore.summary import Summary, references_of
 from tonek2.scorers import Models, load_scorers
 from tonek2.weights import Weights
 
@@ -159,6 +159,7 @@ def rescore_lattices(
     )
     used, decode_at = max(lm_weights, key=lm_weights.__getitem__, default=(None, None))
     record = summary.record() | {
+        "references_without_lattice": references_of(utterances, without_lattice),
         "weights": asdict(replace(pipeline.weights, lm_weight=pipeline.weights.lm_weight or used)),
         "folded_into": fold_into,
         "decode_at_lm_weight": decode_at,

@@ -1,9 +1,11 @@
 """What a rescoring run did: counted, printed, and kept as summary.json."""
 
 from collections import Counter
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import asdict, dataclass
 from typing import Any
+
+from tonek2.corpus.utterance import Data
 
 
 @dataclass(frozen=True)
@@ -64,3 +66,8 @@ class Summary:
             without_lattice=without_lattice,
             commonest_cause=next((f"as in {name}: {cause}" for name, cause in problems), ""),
         )
+
+
+def references_of(data: Data, names: Iterable[str]) -> dict[str, str]:
+    """Of utterances that had no lattice, so that the report can count them as deleted."""
+    return {name: text for name in sorted(names) if (text := data[name].text)}

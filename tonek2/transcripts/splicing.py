@@ -1,7 +1,7 @@
 """Making edits where a file has a segment's text, and in every copy of it.
 
 Characters are changed one by one, so that the markup, times and word boundaries between them stay.
-pages/saving.js does the same for the review page, and a test holds the two together.
+pages/review_saving.js does the same in a browser, and a test holds the two together.
 """
 
 import itertools

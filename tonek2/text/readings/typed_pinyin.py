@@ -13,6 +13,7 @@ from typing import NamedTuple
 from tonek2.errors import InputError
 from tonek2.io.files import PathLike
 from tonek2.io.text import read_fields
+from tonek2.limits import MAX_TRANSCRIPT_BYTES
 from tonek2.text.readings.pinyin import (
     NEUTRAL,
     SPELLINGS,
@@ -95,7 +96,7 @@ def parse_reading(spellings: list[str]) -> Reading | None:
 def read_overrides(path: PathLike) -> dict[str, list[Reading]]:
     """Read ``word pinyin ...`` lines. A word's lines replace all its other readings."""
     overrides: dict[str, list[Reading]] = {}
-    for number, (written, *spellings) in read_fields(path):
+    for number, (written, *spellings) in read_fields(path, MAX_TRANSCRIPT_BYTES):
         if written.startswith("#"):
             continue
         word = simplify(unicodedata.normalize("NFKC", written)).upper()
