@@ -5,6 +5,7 @@ usage: python benchmarks/correct.py DATA WORK MODEL LANGUAGE_MODEL PART ...
 MODEL is shipped or large, and LANGUAGE_MODEL is bert or none. A PART is one of:
   fit        the default weights, from the dev sets
   accuracy   the test sets, with the default weights, and with weights fitted for fewer streams
+  lengths    the same sets with --any-length
   hotwords   how many missed terms come back, and what 3,000 that nobody said do
 What is heard of each set is kept in WORK.
 """
@@ -21,6 +22,7 @@ from pathlib import Path
 import numpy as np
 import rjieba
 
+from tonek2.correct.candidates import GAP_FILLER
 from tonek2.correct.deciding import decide
 from tonek2.correct.pipeline import correcting_pipeline
 from tonek2.correct.tuning import errors_after, fit_weights, labelled_candidates
@@ -75,13 +77,15 @@ class Bench:
         write_lines(path, map(" ".join, answers.items()))
         return self.data / "voices" / name / split, path
 
-    def heard(self, name, split, terms=None, documents=None):
+    def heard(self, name, split, terms=None, documents=None, any_length=False):
         split = "dev" if "conversation" in name else split
         given = documents.stem if documents else len(terms or [])
-        kind = f"{self.model}.{self.language_model}.{given}"
+        kind = f"{self.model}.{self.language_model}.{given}" + ".any" * any_length
         path = self.work / f"{name}.{split}.{kind}.pickle"
         if not path.exists():
-            pipeline = self.pipeline_with(hotwords=terms, documents=documents)
+            pipeline = self.pipeline_with(
+                hotwords=terms, documents=documents, any_length=any_length
+            )
             examples = labelled_candidates(pipeline, *self.files(name, split), Workers())
             path.write_bytes(pickle.dumps(examples))
         return pickle.loads(path.read_bytes())
@@ -128,6 +132,24 @@ def accuracy(bench, split="test"):
         print(f"| {name} |", " | ".join(map(str, cells)), "|", flush=True)
 
 
+def lengths(bench, split="test", names=(*STRONG, *VOICES, "conversation", *TRUE)):
+    pipeline = bench.pipeline_with(any_length=True)
+    weights = stream_weights(pipeline.weights, pipeline.streams)
+    print("| input | characters | errors | one for one | with other lengths |")
+    for name in names:
+        examples = bench.heard(name, split, any_length=True)
+        counts = [count_errors(x.reference, x.scored.text) for x in examples]
+        cells = [sum(c.total for c in counts), sum(c.errors for c in counts)]
+        for own in list(map(without_gaps, examples)), examples:
+            cells.append(errors_after(own, pipeline.streams, weights))
+        print(f"| {name} |", " | ".join(map(str, cells)), "|", flush=True)
+
+
+def without_gaps(example):
+    kept = np.array([x.source != GAP_FILLER for x in example.scored.candidates], bool)
+    return example._replace(scored=example.scored.only(kept), mended=example.mended[kept])
+
+
 def hotwords(bench, split="test"):
     print("| input | terms missed | back: no list | with them | errors: no list | unsaid terms |")
     for name in ("whisper-large-v3", "s0252"):
@@ -165,7 +187,7 @@ def wikipedia_terms(bench):
 
 
 if __name__ == "__main__":
-    parts = {part.__name__: part for part in (fit, accuracy, hotwords)}
+    parts = {part.__name__: part for part in (fit, accuracy, lengths, hotwords)}
     bench = Bench(Path(sys.argv[1]), Path(sys.argv[2]), *sys.argv[3:5])
     bench.work.mkdir(parents=True, exist_ok=True)
     for part in sys.argv[5:]:

@@ -23,6 +23,7 @@ RIVAL = "rival"
 SOUND_ALIKE = "sound-alike"
 HOTWORD = "hotword"
 DOCUMENT = "document"
+GAP_FILLER = "gap"
 
 # Streams price our own candidates. This cost only keeps the 1-best as the first pass.
 LEAST_COST = 1e-3

@@ -19,11 +19,12 @@ _LONGEST_WORD = 4  # characters that are looked up together
 _NOTABLE = 0.5  # a stream's weighted natural log, below which it goes unmentioned
 _SOURCES = {
     "hotword": Phrase("on your list of terms", "在您的词表中"),
+    "gap": Phrase("another number of syllables was heard", "听到的音节数不同"),
     "rival": Phrase("the recogniser's own alternative", "识别器的备选结果"),
 }
 _CONTEXT = Phrase("the context", "上下文")
 _STREAMS = {
-    _CONTEXT: "context expected changes characters reread",
+    _CONTEXT: "context expected changes characters reread neighbours filled filling emptying",
     Phrase("the dictionary", "词典"): "dictionary phrase",
     Phrase("its spelling elsewhere", "别处的写法"): "spelling",
     Phrase("what the recogniser heard", "识别器听到的音"): "likeness",

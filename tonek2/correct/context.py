@@ -61,9 +61,12 @@ class ContextStream:
     def model(self) -> MaskedModel:
         return masked_model(self.source, self.device)
 
-    def read(self, one_best: OneBest) -> MaskedText:
-        """What the model has found about a text is kept with its audio, for the next to ask."""
-        texts = one_best.text_before, one_best.text, one_best.text_after
+    def read(self, one_best: OneBest, text: str | None = None) -> MaskedText:
+        """The 1-best's text, or another in its place.
+
+        What the model has found about a text is kept with its audio, for the next to ask.
+        """
+        texts = one_best.text_before, text or one_best.text, one_best.text_after
         return one_best.audio.computed((self, *texts), lambda: MaskedText(self.model, *texts))
 
     def gains(self, one_best: OneBest, candidates: Sequence[Candidate]) -> np.ndarray:

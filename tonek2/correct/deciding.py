@@ -12,7 +12,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from tonek2.correct.candidates import DOCUMENT, HOTWORD, SOUND_ALIKE, Candidate
+from tonek2.correct.candidates import DOCUMENT, GAP_FILLER, HOTWORD, SOUND_ALIKE, Candidate
 from tonek2.correct.conflicts import Conflicts, claimed
 from tonek2.correct.pipeline import ScoredText
 from tonek2.correct.spellings import Spellings
@@ -91,6 +91,7 @@ def _suited_to_the_document(
     """The log odds, shifted for each proposer by how often it seems to be right here."""
     candidates = [candidate for scored in texts for candidate in scored.candidates]
     sources = np.array([candidate.source for candidate in candidates], object)
+    sources[sources == GAP_FILLER] = SOUND_ALIKE  # too few to judge by themselves
     shifts = np.zeros(len(candidates))
     for source, usual_shift in _SHIFT_MEANS.items():
         if (is_its := sources == source).any():

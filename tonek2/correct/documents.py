@@ -15,7 +15,7 @@ from typing import NamedTuple
 import numpy as np
 
 from tonek2.align.aligner import TextAligner
-from tonek2.correct.candidates import DOCUMENT, SOUND_ALIKE, Candidate, OneBest
+from tonek2.correct.candidates import DOCUMENT, GAP_FILLER, SOUND_ALIKE, Candidate, OneBest
 from tonek2.correct.document_files import Files, read_documents
 from tonek2.correct.document_text import DocumentText
 from tonek2.correct.matching import (
@@ -77,7 +77,7 @@ class Documents:
     For one of its own, ``passage`` is the support, and ``resemblance`` the likeness. ``copied`` is
     -1, and ``replaced``, ``added`` and ``dropped`` are -1 for each such character.
 
-    For a sound-alike, ``agreed`` is less than 0 by the support of any passage that it contradicts.
+    For one of ours, ``agreed`` is less than 0 by the support of any passage that it contradicts.
     """
 
     names = ("passage", "resemblance", "copied", "replaced", "added", "dropped", "agreed")
@@ -121,6 +121,9 @@ class Documents:
                     if offset in expected and expected[offset].letter != new
                 )
                 row[6] = -max(contradicted, default=0)
+            elif candidate.source == GAP_FILLER:  # a passage on both sides has its own say
+                sides = [expected.get(offset) for offset in (candidate.start - 1, candidate.end)]
+                row[6] = -min(side.support if side else 0 for side in sides)
         return gains
 
     def _slots(self, one_best: OneBest) -> Slots:

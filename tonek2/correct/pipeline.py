@@ -12,6 +12,7 @@ from tonek2.correct.candidates import Candidate, Proposer, Stream
 from tonek2.correct.context import NO_LANGUAGE_MODEL, ContextStream, RereadingStream
 from tonek2.correct.document_files import Files
 from tonek2.correct.documents import Documents
+from tonek2.correct.gaps import Gaps
 from tonek2.correct.hotwords import Terms
 from tonek2.correct.listening import listen
 from tonek2.correct.proposing import Proposers, TextDoesNotFit
@@ -117,10 +118,11 @@ class TextPipeline:
     def with_weights(self, weights: Weights | PathLike) -> "TextPipeline":
         """Under weights that were tuned for these streams. Those that get 0 do not run.
 
-        Weights that were tuned without documents take the defaults for theirs.
+        The streams of documents and of gaps are not tuned, and keep their defaults.
         """
         tuned = as_weights(weights)
-        if tuned.mix.keys() - set(Documents.names) != set(self.streams) - set(Documents.names):
+        optional = {*Documents.names, *Gaps.names}
+        if tuned.mix.keys() - optional != set(self.streams) - optional:
             name = "the weights" if isinstance(weights, Weights) else weights
             raise InputError(
                 f"{name}: they are not for correcting with these models; give 'tonek2 tune --text' "
@@ -159,10 +161,13 @@ def correcting_pipeline(
         context = ContextStream.fetched(language_model, device)
         streams += [context, RereadingStream(context)]
     pronouncer = Pronouncer(pinyin_overrides)
-    proposers = Proposers.for_scorer(
-        scorers[0], pronouncer, hotwords, device, context, any_length or bool(documents)
-    )
+    any_length = any_length or bool(documents)
+    proposers = Proposers.for_scorer(scorers[0], pronouncer, hotwords, device, context, any_length)
     ours: list[Proposer] = [SoundAlikes(scorers[0], pronouncer, context)]
+    if any_length and context:
+        gaps = Gaps(scorers[0], proposers.aligner, context)
+        ours.append(gaps)
+        streams.append(gaps)
     if documents:
         theirs = Documents(documents, scorers[0], proposers.aligner)
         ours.append(theirs)

@@ -22,12 +22,15 @@ class AlignmentStream:
     names = ("alignment",)
 
     def gains(self, one_best: OneBest, candidates: Sequence[Candidate]) -> np.ndarray:
-        gains = np.zeros((len(candidates), 1))
-        for row, candidate in zip(gains, candidates, strict=True):
-            row += sum(word.sound_score + word.log_prior for word in candidate.words)
-            replaced = (one_best.words[index] for index in candidate.span)
-            row -= sum(word.sound_score + word.log_prior for word in replaced)
-        return gains
+        return np.array([alignment_gain(one_best, x) for x in candidates]).reshape(-1, 1)
+
+
+def alignment_gain(one_best: OneBest, candidate: Candidate) -> float:
+    replaced = [one_best.words[index] for index in candidate.span]
+    new, old = (
+        sum(x.sound_score + x.log_prior for x in own) for own in (candidate.words, replaced)
+    )
+    return new - old
 
 
 class DictionaryStream:

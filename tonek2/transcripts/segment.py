@@ -62,7 +62,7 @@ class Edit:
         start_time, end_time: seconds into the audio.
         confidence: the probability that the change is right, from 0 to 1.
         streams: each stream's part in it, as a weighted natural log. Above 0 is for the change.
-        source: what proposed it: "rival", "sound-alike" or "hotword".
+        source: what proposed it: "rival", "sound-alike", "hotword", "document" or "gap".
         origin: where in the user's own documents it stands, such as "script.md:12"; else empty.
     """
 
