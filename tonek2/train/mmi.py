@@ -5,8 +5,8 @@ syllable that it misses: each is only a few frames. MMI scores whole paths, as t
 raises the *numerator*, the paths that keep close to the alignment, against the *denominator*, all
 the paths through a phone bigram.
 
-With one state a phone, both are the forward algorithm over one small dense matrix. k2 does the same
-on an FSA, but on a CPU that takes many times as long as the network.
+With one state a phone, both are the forward algorithm over one small dense matrix, which is a
+product in torch for each frame. So this needs no FSA.
 """
 
 from collections.abc import Sequence
