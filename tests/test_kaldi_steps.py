@@ -144,8 +144,10 @@ def test_both_steps_run_and_the_gain_outlives_lm_rescoring(recipe, toy):
         "data/toy data/lang exp/mono exp/tone"
     )
     assert "models at each level: word 4, ts 4, tone 4" in said
+    # Hums differ so little in their MFCCs that, with no LM weight, the costs would look scaled.
     said = recipe.run(
-        "local/kaldi/rescore_tone.sh --model exp/tone data/lang data/toy exp/mono/decode{,_tone}"
+        "local/kaldi/rescore_tone.sh --model exp/tone --lm-weight 14 "
+        "data/lang data/toy exp/mono/decode{,_tone}"
     )
     assert "24 utterances: 24 rescored" in said
     assert "warning" not in said

@@ -19,6 +19,7 @@ from tonek2.corpus.alignments import alignments_from_ctms, alignments_from_cuts
 from tonek2.corpus.data import read_data
 from tonek2.text.lexicons.lang import Lang
 from tonek2.train.alignments import timed_words
+from tonek2.train.training_cache import TrainingCache
 
 pytestmark = pytest.mark.k2
 SENTENCES = ["明天 老师 在 北京 买 杯子", "晚上 医生 在 学校 看 书"]
@@ -190,6 +191,20 @@ def test_a_failed_write_is_one_line_and_a_rerun_mends_it(copied):
     assert started(run(copied, "--stage", "graph", "--stop-stage", "decode")) == ["graph"]
 
 
+def rewrite_as_version_1(cache):
+    """One file of all the frames, as the first release wrote it."""
+    index, end = {}, 0
+    with (cache / "inputs.f16").open("wb") as frames:
+        for name, copies in TrainingCache(cache).items():
+            for copy in copies:
+                frames.write(copy.inputs.tobytes())
+                start, end = end, end + len(copy.inputs)
+                index.setdefault(name, []).append([start, end, copy.stretch])
+    record = json.loads((ROOT / "tests/stored/training-cache.v1/index.json").read_text())
+    (cache / "index.json").write_text(json.dumps(record | {"utterances": index}))
+    shutil.rmtree(cache / "inputs.pieces")
+
+
 @pytest.fixture
 def released(copied):
     """The same files, under the marks that a1486f3 left when it ran with `RELEASED_OPTIONS`."""
@@ -198,10 +213,14 @@ def released(copied):
     for stage in copied.iterdir():
         if stage.is_dir() and stage.name not in marks:
             shutil.rmtree(stage)
+    rewrite_as_version_1(copied / "augment")
     for name, stage in marks.items():
         directory = copied / name
         for path in [*directory.glob(".*"), *directory.glob("results.json")]:
             path.unlink()
+        for added_since in "num_jobs", "lm_weight":
+            for path in list(directory.rglob(added_since)):
+                path.unlink()
         done = {
             "fingerprint": stage["fingerprint"],
             "files": {file: (directory / file).stat().st_size for file in stage["files"]},

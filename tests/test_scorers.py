@@ -173,12 +173,17 @@ def test_long_audio_is_encoded_in_blocks_without_a_seam(monkeypatch):
 
 
 def test_shipped_models_are_small_and_not_pickles():
-    models = sorted(SHIPPED.glob("*.safetensors"))
-    kinds = ["neural-acoustic-model", "backoff-scorer", "large-model", "neural-scorer"]
-    for path, kind in zip(models, kinds, strict=True):
-        assert load_arrays(path, kind)[0]["tracker"] == "rapt-v2"
-    sizes = {path.name: path.stat().st_size for path in SHIPPED.iterdir()}
-    assert sizes.pop("large.safetensors") <= 15e6
+    kinds = {
+        "acoustic": "neural-acoustic-model",
+        "backoff": "backoff-scorer",
+        "large": "large-model",
+        "recogniser": "large-acoustic-model",
+        "scorer": "neural-scorer",
+    }
+    for path in SHIPPED.glob("*.safetensors"):
+        assert load_arrays(path, kinds[path.stem])[0]["tracker"] == "rapt-v2"
+    sizes = {path.stem: path.stat().st_size for path in SHIPPED.iterdir()}
+    assert sizes.pop("large") + sizes.pop("recogniser") <= 15e6
     assert sum(sizes.values()) <= 10e6
 
 

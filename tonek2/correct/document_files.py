@@ -38,7 +38,7 @@ def read_documents(files: Files) -> list[Line]:
     """The lines that have any Chinese. A file goes by its name, or by its path if two share one."""
     paths = _paths(files)
     names = [path.name for path in paths]
-    lines = []
+    lines: list[Line] = []
     size = 0
     for path in paths:
         name = path.name if names.count(path.name) == 1 else str(path)

@@ -27,6 +27,7 @@ _KINDS = {
     "large-model": "a neural scorer and aligner, on Whisper's encoder",
     "gmm-acoustic-model": "an HMM-GMM acoustic model",
     "neural-acoustic-model": "a neural acoustic model",
+    "large-acoustic-model": "a neural acoustic model, on Whisper's encoder",
 }
 _CLAUSE_END = re.compile("[，。！？；：、,.!?;:]")
 
