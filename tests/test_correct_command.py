@@ -19,6 +19,7 @@ from tonek2.align.long_recording import Pause, Stretch
 from tonek2.corpus.utterance import Utterance
 from tonek2.correct import files
 from tonek2.correct.stretches import Correction, correct_stretches, cut_at_pauses
+from tonek2.io import parallel
 from tonek2.io.audio import read_audio
 from tonek2.transcripts.segment import Edit, Segment, apply_edits
 
@@ -234,6 +235,21 @@ def test_a_folder_is_paired_by_name_and_carries_on(correct, here, monkeypatch):
     Path("all/c.json").write_text(json.dumps({"text": WRONG["bank"]}))
     printed = correct(*options).stderr
     assert "1 transcript corrected, 2 characters changed; 2 done before; 2 files not" in printed
+
+
+def test_a_folders_workers_start_once_and_end_with_it(correct, here, monkeypatch):
+    pools = []
+    start = parallel.ProcessPool
+    monkeypatch.setattr(parallel, "ProcessPool", lambda *x: pools.append(start(*x)) or pools[-1])
+    Path("all").mkdir()
+    for name in "ab":
+        os.link("talk.flac", f"all/{name}.flac")
+        Path(f"all/{name}.srt").write_bytes(srt(WRONG.values()))
+    correct("all", "--out", "done", "--nj", 2)
+    assert [Path(f"done/{x}.srt").read_bytes() for x in "ab"] == [srt(RIGHT.values())] * 2
+    (pool,) = pools
+    with pytest.raises(RuntimeError, match="shutdown"):
+        pool.submit([])
 
 
 def test_edits_of_any_length_go_back_into_their_own_cues():

@@ -1,5 +1,6 @@
 """correct."""
 
+from contextlib import closing
 from pathlib import Path
 from typing import Any
 
@@ -115,19 +116,20 @@ def correct(
     with claim(directories=directories), head_start():
         from tonek2.correct.files import FileCorrector, Outputs
         from tonek2.correct.folder import correct_folder
-        from tonek2.io.parallel import Workers
+        from tonek2.io.parallel import StayingWorkers
 
-        files = FileCorrector(settings, Workers(nj, scheduler), script, track)
-        outputs = Outputs(out, changes, report)
-        if data and text:
-            click.echo(files.correct_corpus(data, text, outputs, shard), err=True)
-        elif audio and transcript:
-            click.echo(files.correct_recording(audio, transcript, outputs), err=True)
-        elif audio:
-            summary = correct_folder(files, audio, outputs)
-            click.echo(summary, err=True)
-            if summary.failed:
-                raise click.exceptions.Exit(1)
+        with closing(StayingWorkers(nj, scheduler)) as workers:
+            files = FileCorrector(settings, workers, script, track)
+            outputs = Outputs(out, changes, report)
+            if data and text:
+                click.echo(files.correct_corpus(data, text, outputs, shard), err=True)
+            elif audio and transcript:
+                click.echo(files.correct_recording(audio, transcript, outputs), err=True)
+            elif audio:
+                summary = correct_folder(files, audio, outputs)
+                click.echo(summary, err=True)
+                if summary.failed:
+                    raise click.exceptions.Exit(1)
 
 
 COMMANDS = (correct,)

@@ -14,8 +14,15 @@ import threading
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import BrokenExecutor, Future, ProcessPoolExecutor
-from contextlib import closing, contextmanager, suppress
-from dataclasses import dataclass
+from contextlib import (
+    AbstractContextManager,
+    ExitStack,
+    closing,
+    contextmanager,
+    nullcontext,
+    suppress,
+)
+from dataclasses import dataclass, field
 from functools import lru_cache, partial
 from typing import Any, Protocol, TypeVar
 from weakref import WeakSet
@@ -26,7 +33,7 @@ from tqdm import tqdm
 from tonek2.errors import InputError
 from tonek2.io.resources import default_workers, keep_freed_memory, usable_cores
 
-__all__ = ["Workers", "default_workers", "progress", "threads", "usable_cores"]
+__all__ = ["StayingWorkers", "Workers", "default_workers", "progress", "threads", "usable_cores"]
 
 Item = TypeVar("Item")
 Result = TypeVar("Result")
@@ -81,16 +88,36 @@ class Workers:
         batches: Iterator[list[Item]],
         on_crash: Callable[[Item], Result],
     ) -> Iterator[Result]:
+        with self._pool_for(task) as pool:
+            yield from _in_order(pool, batches, on_crash)
+
+    def _pool_for(self, task: Callable[[Item], Result]) -> AbstractContextManager["Pool"]:
         pickled_task = pickle.dumps(partial(_run_batch, task))
-        pool: Pool
         if self.scheduler:
             from tonek2.io.cluster import ClusterPool  # Dask is optional, and slow to import
 
-            pool = ClusterPool(self.scheduler, pickled_task)
-        else:
-            pool = ProcessPool(self.nj, pickled_task)
-        with closing(pool):
-            yield from _in_order(pool, batches, on_crash)
+            return closing(ClusterPool(self.scheduler, pickled_task))
+        return closing(ProcessPool(self.nj, pickled_task))
+
+
+@dataclass(frozen=True)
+class StayingWorkers(Workers):
+    """Workers that stay until `close`, so that a task mapped many times loads its models once.
+
+    They hold the task as it was at its first map.
+    """
+
+    _pools: dict[int, tuple[Any, "Pool"]] = field(default_factory=dict)  # by the task's identity
+    _open: ExitStack = field(default_factory=ExitStack)
+
+    def close(self) -> None:
+        self._pools.clear()
+        self._open.close()
+
+    def _pool_for(self, task: Callable[[Item], Result]) -> AbstractContextManager["Pool"]:
+        if id(task) not in self._pools:
+            self._pools[id(task)] = task, self._open.enter_context(super()._pool_for(task))
+        return nullcontext(self._pools[id(task)][1])
 
 
 def progress(items: Iterable[Item], label: str, total: int | None = None) -> Iterator[Item]:
