@@ -7,7 +7,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from tonek2.correct.candidates import DOCUMENT, HOTWORD, RIVAL, SOUND_ALIKE, Candidate
+from tonek2.correct.candidates import DOCUMENT, GAP_FILLER, HOTWORD, RIVAL, SOUND_ALIKE, Candidate
 from tonek2.correct.conflicts import Conflicts
 from tonek2.correct.deciding import decide
 from tonek2.correct.pipeline import ScoredText
@@ -67,6 +67,16 @@ def test_one_short_sentence_needs_more_than_even_odds():
 def test_less_is_changed_where_the_models_hear_badly():
     assert first_decision(proposed((2, "金", 2.0)))[0] == ["金"]
     assert first_decision(proposed((2, "金", 2.0), tone=-0.5))[0] == []
+
+
+def test_a_character_with_no_sound_stays_in_casual_speech_where_others_are_still_mended():
+    def corrected(tone):
+        scored = proposed((2, "金", 3.0), (12, "", 3.0), tone=tone)
+        dropping = Candidate((Edit(12, 13, "很", ""),), GAP_FILLER)
+        return first_decision(scored._replace(candidates=[scored.candidates[0], dropping]))[0]
+
+    assert corrected(tone=1.2) == ["金", ""]
+    assert corrected(tone=0.9) == ["金"]
 
 
 def test_rivals_for_one_place_share_their_probability_and_changes_that_agree_add_it():

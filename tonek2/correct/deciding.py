@@ -32,6 +32,8 @@ _HOTWORD_BONUS, _BONUS_FADING = 1.75, 0.5
 _LEAST_SHIFT_OF_A_PASSAGE = -1.5  # a long match is no chance, however few others there are
 _CLEAR_TONES = 0.6  # the `tone` score a syllable, of speech that the models hear well
 _UNCLEAR_WEIGHT = 2.0
+# Casual speakers swallow syllables, so a gap counts only in speech that is as clear as reading.
+_READ_TONES, _CASUAL_WEIGHT = 1.1, 20.0
 _SPELLING_WEIGHT = 0.8
 _LEAST_PROBABILITY = 0.4  # under a half: where a change is wrong, the old text is often wrong too
 _LEAST_DOUBT = 0.15  # the probability from which a change that was not made is worth a look
@@ -91,7 +93,9 @@ def _suited_to_the_document(
     """The log odds, shifted for each proposer by how often it seems to be right here."""
     candidates = [candidate for scored in texts for candidate in scored.candidates]
     sources = np.array([candidate.source for candidate in candidates], object)
-    sources[sources == GAP_FILLER] = SOUND_ALIKE  # too few to judge by themselves
+    is_gap = sources == GAP_FILLER
+    log_odds = log_odds - _CASUAL_WEIGHT * _unclearness(texts, _READ_TONES) * is_gap
+    sources[is_gap] = SOUND_ALIKE  # too few to judge by themselves
     shifts = np.zeros(len(candidates))
     for source, usual_shift in _SHIFT_MEANS.items():
         if (is_its := sources == source).any():
@@ -104,7 +108,8 @@ def _suited_to_the_document(
             shifts[is_its] = shift
     is_followed = np.array([candidate.support > 0 for candidate in candidates], bool)
     shifts[is_followed] = shifts[is_followed].clip(min=_LEAST_SHIFT_OF_A_PASSAGE)
-    caution = _UNCLEAR_WEIGHT * _unclearness(texts) * np.isin(sources, list(_SHIFT_MEANS))
+    is_proposed = np.isin(sources, list(_SHIFT_MEANS))
+    caution = _UNCLEAR_WEIGHT * _unclearness(texts, _CLEAR_TONES) * is_proposed
     return log_odds + shifts - caution
 
 
@@ -121,11 +126,11 @@ def _likeliest_shift(
     return float(_SHIFTS[np.argmax(evidence - normaliser + prior)])
 
 
-def _unclearness(texts: Sequence[ScoredText]) -> float:
-    """How far the texts' own tones fall short of being heard as in clear speech; at least 0."""
+def _unclearness(texts: Sequence[ScoredText], clear: float) -> float:
+    """How far the texts' own `tone` score a syllable falls short of a `clear` one; at least 0."""
     scores = [scored.tone_score for scored in texts if scored.tone_score is not None]
     syllables = sum(scored.syllables for scored in texts)
-    return max(0.0, _CLEAR_TONES - sum(scores) / syllables) if scores and syllables else 0.0
+    return max(0.0, clear - sum(scores) / syllables) if scores and syllables else 0.0
 
 
 def _decision(
