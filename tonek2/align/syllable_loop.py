@@ -18,23 +18,34 @@ _SYLLABLE_COST = 4.2
 _PAUSE_COST = 1.4
 _SLOW_SYLLABLE = 0.3  # seconds; nine sentences in ten are faster
 _BEAM = 25.0
+_QUICK_BEAM = 10.0  # on dev, it finds the same in 63 sentences of 64
 
 
 def recognise_syllables(signal: Signal, sounds: Sounds) -> list[Syllable]:
-    """A slow syllable has frames enough to pay for being split, so each frame counts for less.
-
-    The tempo comes from a first search that is slow to split.
-    """
+    """The tempo comes from a first search that is slow to split syllables."""
     scores = sounds.frame_scores(signal).tonal
-    syllables, seconds = _best_syllables(scores / 2, sounds)
-    scale = _SLOW_SYLLABLE * len(syllables) / seconds if syllables else 1.0
-    return _best_syllables(scores * float(np.clip(scale, 0.25, 1)), sounds)[0]
+    syllables, seconds = _best_syllables(scores / 2, sounds, _BEAM)
+    scale = _frame_weight(seconds / len(syllables)) if syllables else 1.0
+    return _best_syllables(scores * scale, sounds, _BEAM)[0]
 
 
-def _best_syllables(scores: np.ndarray, sounds: Sounds) -> tuple[list[Syllable], float]:
+def recognise_at_tempo(signal: Signal, sounds: Sounds, seconds_a_syllable: float) -> list[Syllable]:
+    """The same in a quarter of the time, where an aligned text has shown the tempo."""
+    scores = sounds.frame_scores(signal).tonal * _frame_weight(seconds_a_syllable)
+    return _best_syllables(scores, sounds, _QUICK_BEAM)[0]
+
+
+def _frame_weight(seconds_a_syllable: float) -> float:
+    """A slow syllable has frames enough to pay for being split, so each frame counts for less."""
+    return float(np.clip(_SLOW_SYLLABLE / seconds_a_syllable, 0.25, 1))
+
+
+def _best_syllables(
+    scores: np.ndarray, sounds: Sounds, beam: float
+) -> tuple[list[Syllable], float]:
     """(the syllables of the best path through (frames, labels) `scores`, the seconds they take)."""
     graph, syllables = _tonal_loop(sounds)
-    path = best_path(graph, scores, _BEAM)
+    path = best_path(graph, scores, beam)
     if path is None:
         return [], 0.0
     topology = sounds.model.topology

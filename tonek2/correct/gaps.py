@@ -11,7 +11,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from tonek2.align.aligner import TextAligner
-from tonek2.align.syllable_loop import recognise_syllables
+from tonek2.align.syllable_loop import recognise_at_tempo
 from tonek2.correct.candidates import GAP_FILLER, Candidate, OneBest
 from tonek2.correct.context import ContextStream
 from tonek2.correct.matching import GAP, NO_LETTER, SAME_SOUND, Letter, letters_of, line_up
@@ -20,6 +20,8 @@ from tonek2.correct.slots import Slots
 from tonek2.correct.streams import alignment_gain
 from tonek2.models.scorer import Scorer
 from tonek2.text.readings.by_sound import likeness, numbered, sound_index
+from tonek2.text.readings.pinyin import Syllable
+from tonek2.text.word_batch import WordBatch
 from tonek2.text.writing.characters import is_han, simplify, to_traditional
 from tonek2.transcripts.segment import Edit, apply_edits
 
@@ -66,14 +68,14 @@ class Gaps:
     def _edits(self, one_best: OneBest) -> Iterator[Edit]:
         slots = Slots.of(one_best, self.scorer, self.aligner.pronouncer)
         letters = letters_of(one_best.text, slots)
-        signal = one_best.audio.signal(self.aligner.tracker)
-        heard = np.array(list(map(numbered, recognise_syllables(signal, self.aligner.sounds))))
-        if not (len(slots) and len(heard)):
+        heard = self._heard(one_best) if len(slots) else []
+        if not heard:
             return
+        sounds = np.array(list(map(numbered, heard)))
         scores = np.zeros((len(heard), len(letters)))
         for column, letter in zip(scores.T, letters, strict=True):
             if letter.slot is not None:
-                column[:] = SAME_SOUND + likeness(slots.sounds[letter.slot], heard)
+                column[:] = SAME_SOUND + likeness(slots.sounds[letter.slot], sounds)
         pairs = line_up(scores, GAP, whole=True)
         for before, pair, after in zip(pairs, pairs[1:], pairs[2:], strict=False):
             if NO_LETTER in (before.written, before.given, after.written, after.given):
@@ -85,7 +87,13 @@ class Gaps:
                 offset = letters[pair.written].offset
                 yield Edit(offset, offset + 1, one_best.text[offset], "")
             elif pair.written == NO_LETTER:
-                yield from self._fillings(one_best, around, heard[pair.given])
+                yield from self._fillings(one_best, around, sounds[pair.given])
+
+    def _heard(self, one_best: OneBest) -> list[Syllable]:
+        written = WordBatch.of_sequence([word.timed for word in one_best.words])
+        tempo = float(np.mean(written.end - written.start))
+        signal = one_best.audio.signal(self.aligner.tracker)
+        return recognise_at_tempo(signal, self.aligner.sounds, tempo)
 
     def _fillings(
         self, one_best: OneBest, around: Sequence[Letter], sound: np.ndarray
