@@ -16,6 +16,7 @@ import numpy as np
 
 from tonek2.align.aligner import AlignedWord
 from tonek2.features.signal import Audio
+from tonek2.text.word_batch import WordBatch
 from tonek2.transcripts.segment import Edit
 
 # What proposed a candidate, as `Edit.source` names it.
@@ -60,6 +61,11 @@ class OneBest:
         """Where in the text each of the `words` begins, and then where the last one ends."""
         lengths = (len(aligned.word.written) if aligned.word else 0 for aligned in self.words)
         return list(itertools.accumulate(lengths, initial=0))
+
+    @cached_property
+    def spoken(self) -> WordBatch:
+        """The `words`, as the scorers take them."""
+        return WordBatch.of_sequence([aligned.timed for aligned in self.words])
 
     def with_times(self, edit: Edit) -> Edit:
         """The edit, with the seconds at which the characters that it replaces are said."""

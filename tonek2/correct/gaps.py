@@ -21,7 +21,6 @@ from tonek2.correct.streams import alignment_gain
 from tonek2.models.scorer import Scorer
 from tonek2.text.readings.by_sound import likeness, numbered, sound_index
 from tonek2.text.readings.pinyin import Syllable
-from tonek2.text.word_batch import WordBatch
 from tonek2.text.writing.characters import is_han, simplify, to_traditional
 from tonek2.transcripts.segment import Edit, apply_edits
 
@@ -90,8 +89,7 @@ class Gaps:
                 yield from self._fillings(one_best, around, sounds[pair.given])
 
     def _heard(self, one_best: OneBest) -> list[Syllable]:
-        written = WordBatch.of_sequence([word.timed for word in one_best.words])
-        tempo = float(np.mean(written.end - written.start))
+        tempo = float(np.mean(one_best.spoken.end - one_best.spoken.start))
         signal = one_best.audio.signal(self.aligner.tracker)
         return recognise_at_tempo(signal, self.aligner.sounds, tempo)
 

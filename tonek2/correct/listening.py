@@ -13,7 +13,7 @@ from tonek2.correct.candidates import Candidate, OneBest
 from tonek2.models.scorer import Scorer, WordsInContext, score_words
 from tonek2.ragged import Ragged
 from tonek2.text.readings.pronunciation import TimedWord
-from tonek2.text.word_batch import PAUSE, SANDHI_CLASS, WordBatch, word_facts
+from tonek2.text.word_batch import PAUSE, SANDHI_CLASS, word_facts
 
 _NO_WORD = -1  # as an index, it picks the `PAUSE` that `np.append` has put last
 
@@ -43,7 +43,7 @@ def listen(scorers: Sequence[Scorer], one_best: OneBest, candidates: Sequence[Ca
         rows += _in_a_row([before, *changed, after])
 
     asked = _with_tones(words, np.array(rows))
-    spoken = WordBatch.of_sequence(words[:count])
+    spoken = one_best.spoken
     scores = np.hstack([score_words(scorer, one_best.audio, asked, spoken) for scorer in scorers])
     return Heard(_sums(scores, new_rows) - _sums(scores, old_rows), scores[:count].sum(0))
 

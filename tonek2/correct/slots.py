@@ -9,7 +9,6 @@ import numpy as np
 
 from tonek2.align.aligner import AlignedWord
 from tonek2.correct.candidates import LEAST_COST, Candidate, OneBest
-from tonek2.features.signal import Audio
 from tonek2.models.scorer import TONE_STREAMS, Scorer, signal_for
 from tonek2.ragged import Ragged
 from tonek2.text.readings.by_sound import Base, bases, likeness, numbered
@@ -59,7 +58,7 @@ class Slots:
         self._traditional = one_best.traditional
         self.items = _slots(one_best, pronouncer)
         self.sounds = np.array([numbered(slot.syllable) for slot in self.items], int).reshape(-1, 3)
-        self._initials, self._finals, self._tones = self._probed(one_best.audio, scorer)
+        self._initials, self._finals, self._tones = self._probed(one_best, scorer)
 
     @staticmethod
     def of(one_best: OneBest, scorer: Scorer, pronouncer: Pronouncer) -> "Slots":
@@ -152,7 +151,9 @@ class Slots:
                 edits.append(Edit(start, offset + 1, text[start : offset + 1], new))
         return tuple(edits)
 
-    def _probed(self, audio: Audio, scorer: Scorer) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    def _probed(
+        self, one_best: OneBest, scorer: Scorer
+    ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """(slots, initials), (slots, finals) and (slots, tones), each against the slot's own."""
         probes = _probes()
         scores = np.zeros((len(self), len(probes), len(scorer.streams)))
@@ -166,9 +167,8 @@ class Slots:
             words = WordBatch.build(
                 probes, probe, timed, left_tone[slot], np.full_like(slot, PAUSE)
             )
-            signal = signal_for(scorer, audio)
-            spoken = WordBatch.of_sequence([word.timed for word in self.words])
-            scores = scorer.score(signal, words, scorer.statistics(signal, spoken))
+            signal = signal_for(scorer, one_best.audio)
+            scores = scorer.score(signal, words, scorer.statistics(signal, one_best.spoken))
             scores = scores.reshape(len(self), len(probes), -1)
         is_tone = np.isin(scorer.streams, TONE_STREAMS)
         initials, finals, _ = np.split(scores @ ~is_tone, [len(INITIALS), -TONES], axis=1)
