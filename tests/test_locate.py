@@ -13,6 +13,7 @@ from tonek2.align.aligner import TextAligner
 from tonek2.align.anchors import find_anchors
 from tonek2.align.long_recording import MAX_STRETCH_SECONDS, UNSAID, locate
 from tonek2.align.recording import Recording
+from tonek2.errors import InputError
 from tonek2.io.audio import resample
 from tonek2.transcripts.segment import Segment
 
@@ -100,3 +101,20 @@ def test_a_recording_has_the_samples_of_the_whole_file(tmp_path):
     soundfile.write(tmp_path / "a.wav", np.column_stack([samples, -samples]), 44_100, "FLOAT")
     stretch = Recording.of_file(tmp_path / "a.wav").audio(5, 99).samples
     assert stretch == pytest.approx(resample(samples, 44_100)[80_000:], abs=1e-4)
+
+
+@pytest.mark.parametrize("header_tells", [True, False])
+def test_a_recording_past_the_limit_is_refused_undecoded_if_its_header_tells(
+    tmp_path, monkeypatch, header_tells
+):
+    soundfile.write(tmp_path / "a.wav", np.zeros(48_000), 16_000)
+    monkeypatch.setattr("tonek2.align.recording.MAX_RECORDING_SECONDS", 2)
+    if header_tells:
+        monkeypatch.setattr(
+            "tonek2.align.recording.decode_blocks", lambda *_: pytest.fail("it was decoded")
+        )
+    else:  # as a program that writes to a pipe leaves it
+        saved = (tmp_path / "a.wav").read_bytes()
+        (tmp_path / "a.wav").write_bytes(saved[:40] + bytes(4) + saved[44:])
+    with pytest.raises(InputError, match=r"a\.wav: longer than the limit"):
+        Recording.of_file(tmp_path / "a.wav")

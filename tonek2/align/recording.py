@@ -14,7 +14,7 @@ from scipy.ndimage import uniform_filter1d
 from tonek2.corpus.utterance import Utterance
 from tonek2.errors import InputError
 from tonek2.features.signal import Audio
-from tonek2.io.audio import SAMPLE_RATE, mix_down
+from tonek2.io.audio import SAMPLE_RATE, mix_down, stated_seconds
 from tonek2.io.audio_sources import command_of, open_source
 from tonek2.io.ffmpeg import decode_blocks
 from tonek2.io.files import PathLike
@@ -83,9 +83,7 @@ class Recording:
             self._samples.append(
                 samples if rate == SAMPLE_RATE else resampler.resample_chunk(samples)
             )
-            if self.duration > MAX_RECORDING_SECONDS:
-                hours = MAX_RECORDING_SECONDS // 3600
-                raise InputError(f"{name}: longer than the limit of {hours} hours")
+            _check_length(name, self.duration)
         if resampler:
             self._samples.append(resampler.resample_chunk(np.zeros(0, np.float32), last=True))
         own = np.flatnonzero(dominance[:-1] > _OWN_SHARE * dominance.sum()).tolist()
@@ -98,6 +96,7 @@ class Recording:
         """Decode an audio or video file. Tracks count from 1, and channels from 0."""
         kept = slice(None) if channel is None else slice(channel, channel + 1)
         with open_source(str(path)) as stream:
+            _check_length(str(path), stated_seconds(stream) or 0.0)
             blocks = decode_blocks(stream, str(path), track)
             return cls(((channels[kept], rate) for channels, rate in blocks), str(path))
 
@@ -174,3 +173,8 @@ def _joined(blocks: Iterable[tuple[np.ndarray, int]]) -> Iterator[tuple[np.ndarr
             waiting, samples = [], 0
     if waiting:
         yield np.hstack(waiting), rate
+
+
+def _check_length(name: str, seconds: float) -> None:
+    if seconds > MAX_RECORDING_SECONDS:
+        raise InputError(f"{name}: longer than the limit of {MAX_RECORDING_SECONDS // 3600} hours")

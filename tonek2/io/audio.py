@@ -121,6 +121,12 @@ def read_audio(
     return mix_down(channels), rate
 
 
+def stated_seconds(stream: BinaryIO) -> float | None:
+    """The length in a file's header, or None where only decoding can tell."""
+    with _if_sound(stream) as audio:
+        return audio.frames / audio.samplerate if audio else None
+
+
 def to_mono(samples: np.ndarray) -> np.ndarray:
     """One finite float32 row, in [-1, 1] scale, from any array of samples that a user may have.
 
